@@ -1,0 +1,1 @@
+"""Words, trees and coefficients: pure mathematics, with no input or output."""

@@ -1,0 +1,131 @@
+"""Substitution, differentiation and Taylor coefficients of expressions."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import lru_cache, reduce
+from operator import mul
+
+from flint import fmpq
+
+from stochexp_cli.algebra.expr import (
+    ONE,
+    ZERO,
+    Atom,
+    Exponent,
+    Expr,
+    Kind,
+    Monomial,
+    as_scalar,
+    of_atom,
+    product,
+    total,
+)
+from stochexp_cli.algebra.functions import call, slope
+from stochexp_cli.algebra.powers import combined, log, power, reciprocal
+from stochexp_cli.algebra.printing import show
+from stochexp_cli.errors import UndefinedError
+
+
+class Substitution:
+    """Replaces symbols by expressions, all at once."""
+
+    def __init__(self, values: Mapping[str, Expr]) -> None:
+        self.values = values
+        self._monomial = lru_cache(1 << 16)(self._monomial_image)
+        self._factor = lru_cache(1 << 12)(self._factor_image)
+
+    def __call__(self, expr: Expr) -> Expr:
+        if not self.values:
+            return expr
+        return total(self._monomial(m).scaled(scalar) for m, scalar in expr.terms.items())
+
+    def _monomial_image(self, monomial: Monomial) -> Expr:
+        kept = [f for f in monomial if f[0].symbols.isdisjoint(self.values)]
+        if not any(base.kind is Kind.POWER for base, _ in monomial):
+            changed = tuple(f for f in monomial if f not in kept)
+        else:
+            kept, changed = [], monomial
+        images = (self._factor(base, exponent) for base, exponent in combined(changed).items())
+        return reduce(mul, images, product(kept))
+
+    def _factor_image(self, base: Atom, exponent: Expr) -> Expr:
+        if base.kind is Kind.CALL:
+            image = call(base.name, self(base.args[0]))
+        elif base.kind is Kind.GROUP:
+            image = self(base.args[0])
+        else:
+            image = self.values.get(base.key, of_atom(base))
+        return power(image, self(exponent))
+
+
+def derivative(expr: Expr, name: str) -> Expr:
+    return total(
+        product([*monomial, (base, -1)], scalar * as_scalar(exponent)) * _atom_derivative(base, name)
+        for monomial, scalar in expr.terms.items()
+        for base, exponent in monomial
+        if name in base.symbols
+    )
+
+
+@lru_cache(1 << 12)
+def _atom_derivative(base: Atom, name: str) -> Expr:
+    if base.kind is Kind.SYMBOL:
+        return ONE
+    inner = derivative(base.args[0], name)
+    if base.kind is Kind.GROUP:
+        return inner
+    if base.kind is Kind.CALL:
+        return slope(base.name, base.args[0]) * inner
+    # (u^v)' = u^v (v u'/u + v' log u)
+    u, v = base.args
+    outer = derivative(v, name)
+    return of_atom(base) * (v * inner * reciprocal(u) + (outer * log(u) if outer else ZERO))
+
+
+def non_polynomial_factors(expr: Expr, names: Collection[str]) -> Iterator[tuple[Atom, Exponent]]:
+    """The factors that keep `expr` from being a polynomial in `names`."""
+    for monomial in expr.terms:
+        for base, exponent in monomial:
+            plain = base.kind is Kind.SYMBOL and exponent > 0 and exponent.denominator == 1
+            if not plain and not base.symbols.isdisjoint(names):
+                yield base, exponent
+
+
+def check_smooth(expr: Expr, point: Substitution) -> None:
+    """Refuse an expression with a factor that has no Taylor series at `point`."""
+    for base, exponent in dict.fromkeys(non_polynomial_factors(expr, point.values)):
+        for argument in base.args:
+            check_smooth(argument, point)
+        try:
+            point(product([(base, exponent)]))
+            if base.kind is Kind.CALL:
+                point(slope(base.name, base.args[0]))
+            if base.kind is Kind.POWER:
+                reciprocal(point(base.args[0]))
+            if exponent.denominator != 1:
+                reciprocal(point(of_atom(base)))
+        except UndefinedError:
+            names = sorted(base.symbols & point.values.keys())
+            where = ", ".join(f"{name} = {show(point.values[name])}" for name in names)
+            raise UndefinedError(
+                f"the term {show(product([(base, exponent)]))} is not smooth at the initial value "
+                f"{where}. Start from another value, or from a symbol."
+            ) from None
+
+
+def taylor(
+    expr: Expr, names: Sequence[str], point: Substitution, degree: int | None
+) -> Iterator[tuple[tuple[int, ...], Expr]]:
+    """Pairs (k, d^k expr / k! at `point`), through total `degree` or until they vanish."""
+    pending = [((0,) * len(names), 0, expr)]
+    while pending:
+        powers, first, scaled = pending.pop()
+        yield powers, point(scaled)
+        if sum(powers) == degree:
+            continue
+        present = scaled.symbols()
+        # Differentiating in the order of the names reaches each multi-index once.
+        for index in range(first, len(names)):
+            if names[index] in present:
+                higher = (*powers[:index], powers[index] + 1, *powers[index + 1 :])
+                step = derivative(scaled, names[index]).scaled(fmpq(1, higher[index]))
+                pending.append((higher, index, step))

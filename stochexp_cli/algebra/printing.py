@@ -1,0 +1,92 @@
+"""Expressions as text. Output formats override the pieces that differ."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+
+from flint import fmpq
+
+from stochexp_cli.algebra.expr import EULER, ONE, PI, Atom, Expr, Kind, Monomial, number
+from stochexp_cli.algebra.powers import combined
+
+_HALF = number(fmpq(1, 2))
+
+
+def signed_sum(terms: Iterable[str]) -> str:
+    """Join terms that may each begin with a minus sign."""
+    text = "".join(f" - {term[1:]}" if term[0] == "-" else f" + {term}" for term in terms)
+    return "0" if not text else text[3:] if text[1] == "+" else f"-{text[3:]}"
+
+
+class Printer:
+    """Writes what the model parser reads."""
+
+    times = "*"
+    pi = "pi"
+
+    def __init__(self, power_sign: str = "^") -> None:
+        self.power_sign = power_sign
+        self._sides = lru_cache(1 << 16)(self._numerator_and_denominator)
+
+    def __call__(self, expr: Expr) -> str:
+        return signed_sum(self.terms(expr))
+
+    def terms(self, expr: Expr) -> Iterator[str]:
+        for monomial, scalar in expr.terms.items():
+            above, below = self._sides(monomial)
+            text = str(scalar)
+            top, _, bottom = text.lstrip("-").partition("/")
+            if top != "1" or not above:
+                above = (top, *above)
+            if bottom:
+                below = (bottom, *below)
+            body = self.times.join(above)
+            yield ("-" if text[0] == "-" else "") + (self.quotient(body, below) if below else body)
+
+    def factor(self, expr: Expr) -> str:
+        """The expression, bracketed if it is a sum."""
+        return self.bracket(self(expr)) if len(expr.terms) > 1 else self(expr)
+
+    def _numerator_and_denominator(self, monomial: Monomial) -> tuple[tuple[str, ...], ...]:
+        above, below = [], []
+        numbers_first = sorted(combined(monomial).items(), key=lambda item: bool(item[0].symbols))
+        for base, exponent in numbers_first:
+            value = exponent.rational()
+            if base is EULER:
+                above.append(self.call("exp", self(exponent)))
+            elif value is not None and value < 0:
+                below.append(self._raised(base, -exponent))
+            else:
+                above.append(self._raised(base, exponent))
+        return tuple(above), tuple(below)
+
+    def _raised(self, base: Atom, exponent: Expr) -> str:
+        if base.kind is Kind.SYMBOL:
+            text = self.symbol(base.name)
+        elif base.kind is Kind.CALL:
+            text = self.call(base.name, self(base.args[0]))
+        else:
+            text = self.pi if base is PI else self(base.args[0])
+        if exponent == _HALF:
+            return self.call("sqrt", text)
+        if base.kind is Kind.GROUP and not text.isdigit():
+            text = self.bracket(text)
+        return text if exponent == ONE else self.power(text, self(exponent))
+
+    def symbol(self, name: str) -> str:
+        return name
+
+    def bracket(self, text: str) -> str:
+        return f"({text})"
+
+    def call(self, name: str, argument: str) -> str:
+        return f"{name}({argument})"
+
+    def power(self, base: str, exponent: str) -> str:
+        simple = exponent.isdigit() or exponent.isidentifier()
+        return f"{base}{self.power_sign}{exponent if simple else self.bracket(exponent)}"
+
+    def quotient(self, above: str, below: tuple[str, ...]) -> str:
+        return f"{above}/{below[0] if len(below) == 1 else self.bracket(self.times.join(below))}"
+
+
+show = Printer()

@@ -1,0 +1,167 @@
+"""The coefficient ring: FLINT polynomials whose variables are atoms, their roots and inverses.
+
+The variables are tied by relations (sqrt(y)^2 = y, K * K^-1 = 1, cos^2 + sin^2 = 1). Reducing by a
+Gröbner basis of those gives each coefficient one form, so that zero is recognised.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from itertools import combinations
+from math import floor, lcm
+from typing import TypeAlias
+
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz_mpoly_ctx, fmpz_mpoly_vec
+
+from stochexp_cli.algebra.expr import Atom, Exponent, Expr, Kind, atom, product, total
+from stochexp_cli.errors import UndefinedError
+
+Poly: TypeAlias = fmpq_mpoly
+Exponents: TypeAlias = tuple[int, ...]
+# An atom to the power 1, -1 or 1/d.
+Generator: TypeAlias = tuple[Atom, Exponent]
+
+# Members, terms and coefficient bits at which the search for a basis stops. Coefficients stay
+# correct past it, but may miss a cancellation.
+_BASIS_LIMITS = (80, 200, 200)
+# name: (partner, s) with name^2 = 1 + s * partner^2
+_SQUARES = {"cos": ("sin", -1), "cosh": ("sinh", 1)}
+
+
+def _precedence(generator: Generator) -> tuple[bool, int, str, Exponent]:
+    # Each generator outranks those it is made of, so relations rewrite it in their terms.
+    base, exponent = generator
+    return base.kind is Kind.SYMBOL and exponent == 1, -base.depth, base.key, exponent
+
+
+@dataclass(frozen=True)
+class Ring:
+    generators: tuple[Generator, ...]
+
+    @staticmethod
+    def spanning(exprs: Iterable[Expr]) -> Ring:
+        seen: dict[Atom, set[Exponent]] = {}
+        pending = list(exprs)
+        while pending:
+            for monomial in pending.pop().terms:
+                for base, exponent in monomial:
+                    if base.kind is Kind.GROUP and base not in seen:
+                        pending.append(base.args[0])
+                    seen.setdefault(base, set()).add(exponent)
+        generators: list[Generator] = []
+        for base, exponents in seen.items():
+            if base.kind is not Kind.GROUP:
+                generators.append((base, 1))
+            if min(exponents) < 0:
+                generators.append((base, -1))
+            if (root := lcm(*(exponent.denominator for exponent in exponents))) > 1:
+                generators.append((base, Fraction(1, root)))
+        return Ring(tuple(sorted(generators, key=_precedence)))
+
+    @cached_property
+    def context(self) -> fmpq_mpoly_ctx:
+        return fmpq_mpoly_ctx.get(("g", len(self.generators)))
+
+    @cached_property
+    def _variables(self) -> dict[Generator, Poly]:
+        return dict(zip(self.generators, self.context.gens(), strict=True))
+
+    @cached_property
+    def _roots(self) -> dict[Atom, int]:
+        return {base: e.denominator for base, e in self.generators if e.denominator > 1}
+
+    def _value(self, base: Atom) -> Poly:
+        return self._embed(base.args[0]) if base.kind is Kind.GROUP else self._variables[base, 1]
+
+    def _embed(self, expr: Expr) -> Poly:
+        parts = [self.context.constant(0)]
+        for monomial, scalar in expr.terms.items():
+            term = self.context.constant(scalar)
+            for base, exponent in monomial:
+                whole = floor(exponent)
+                if whole:
+                    unit = self._value(base) if whole > 0 else self._variables[base, -1]
+                    term *= unit ** abs(whole)
+                if exponent != whole:
+                    root = self._roots[base]
+                    term *= self._variables[base, Fraction(1, root)] ** int((exponent - whole) * root)
+            parts.append(term)
+        return balanced_sum(parts)
+
+    @cached_property
+    def relations(self) -> tuple[Poly, ...]:
+        relations = []
+        for (base, exponent), variable in self._variables.items():
+            if exponent == -1:
+                relations.append(variable * self._value(base) - 1)
+            elif exponent != 1:
+                relations.append(variable**exponent.denominator - self._value(base))
+            elif base.kind is Kind.CALL and base.name in _SQUARES:
+                name, unit = _SQUARES[base.name]
+                partner = self._variables.get((atom(Kind.CALL, name, *base.args), 1))
+                if partner is not None:
+                    relations.append(variable**2 - 1 - unit * partner**2)
+        basis = self._groebner_basis(relations)
+        if any(member.is_constant() for member in basis):
+            raise UndefinedError("division by zero: a denominator simplifies to 0.")
+        return tuple(basis)
+
+    def _groebner_basis(self, relations: list[Poly]) -> list[Poly]:
+        leads = [{i for i, e in enumerate(member.monomial(0)) if e} for member in relations]
+        if all(left.isdisjoint(right) for left, right in combinations(leads, 2)):
+            return relations
+        integers = fmpz_mpoly_ctx.get(self.context.names())
+        cleared = []
+        for member in relations:
+            scale = lcm(*(int(scalar.q) for scalar in member.coeffs()))
+            cleared.append(integers.from_dict({m: (c * scale).p for m, c in member.terms()}))
+        basis, _ = fmpz_mpoly_vec(cleared, integers).buchberger_naive(limits=_BASIS_LIMITS)  # type: ignore[misc]
+        return [self.context.from_dict(member.to_dict()) for member in basis]  # type: ignore[has-type]
+
+    def reduce(self, poly: Poly) -> Poly:
+        while self.relations:
+            before = poly
+            for relation in self.relations:
+                poly = poly % relation
+            if poly == before:
+                break
+        return poly
+
+    def lower(self, expr: Expr) -> Poly:
+        return self.reduce(self._embed(expr))
+
+    def lift(self, poly: Poly) -> Expr:
+        return self.lift_terms(exponents_of(poly), poly.coeffs())
+
+    def lift_terms(self, monomials: Iterable[Exponents], scalars: Iterable[fmpq]) -> Expr:
+        lifted = self._lifted
+        return total(lifted(m).scaled(scalar) for m, scalar in zip(monomials, scalars, strict=True))
+
+    @cached_property
+    def _lifted(self) -> Callable[[Exponents], Expr]:
+        @lru_cache(1 << 16)
+        def lifted(exponents: Exponents) -> Expr:
+            pairs = zip(self.generators, exponents, strict=True)
+            return product((base, unit * count) for (base, unit), count in pairs if count)
+
+        return lifted
+
+
+def exponents_of(poly: Poly) -> list[Exponents]:
+    return [tuple(map(int, monomial)) for monomial in poly.monoms()]
+
+
+def balanced_sum(parts: list[Poly]) -> Poly:
+    """Add in pairs, since adding to a running total copies it each time."""
+    while len(parts) > 1:
+        odd = parts[-1:] if len(parts) % 2 else []
+        parts = [left + right for left, right in zip(parts[::2], parts[1::2], strict=False)] + odd
+    return parts[0]
+
+
+def simplify(expr: Expr) -> Expr:
+    ring = Ring.spanning([expr])
+    return ring.lift(ring.lower(expr))

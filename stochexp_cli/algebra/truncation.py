@@ -1,0 +1,110 @@
+"""How far an expansion goes, and which of its terms are then those of the true solution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from math import inf
+
+from stochexp_cli.algebra.rules import Slot
+
+
+class Basis(StrEnum):
+    STRATONOVICH = "stratonovich"
+    ITO = "ito"
+
+
+@dataclass(frozen=True)
+class Truncation:
+    iterations: int
+    max_length: int | None = None
+    # Twice the maximum order: a time letter costs 2 and any other letter 1.
+    max_cost: int | None = None
+
+    @property
+    def longest(self) -> int | None:
+        """No kept word is longer than this."""
+        return tightest(self.max_length, self.max_cost)
+
+    @property
+    def levels(self) -> int:
+        """The iterations that can change a kept word."""
+        return min(self.iterations, self.longest or self.iterations)
+
+    @property
+    def length_budget(self) -> float:
+        return inf if self.longest is None else self.longest
+
+    @property
+    def cost_budget(self) -> float:
+        return inf if self.max_cost is None else self.max_cost
+
+    @property
+    def max_order(self) -> float | None:
+        return None if self.max_cost is None else order_of(self.max_cost)
+
+    def stratonovich_source(self, basis: Basis, noisy: bool) -> Truncation:
+        """What is needed in J to fill this truncation in `basis`.
+
+        A time letter of an Itô word can stand for two noise letters, so lengths double.
+        """
+        if basis is Basis.STRATONOVICH or not noisy or self.max_length is None:
+            return self
+        return replace(self, max_length=2 * self.max_length)
+
+    def ito_target(self, noisy: bool) -> Truncation:
+        """The Itô words to which no Stratonovich word outside this truncation contributes."""
+        if not noisy or self.max_length is None:
+            return self
+        return replace(
+            self, max_length=None if self.max_length >= self.cost_budget else self.max_length // 2
+        )
+
+    def describe(self) -> str:
+        parts = [f"{self.iterations} iteration{'s' if self.iterations != 1 else ''}"]
+        if self.max_length is not None:
+            parts.append(f"length at most {self.max_length}")
+        if self.max_cost is not None:
+            parts.append(f"order at most {self.max_order}")
+        return ", ".join(parts)
+
+
+def order_of(cost: int) -> float:
+    return cost / 2 if cost % 2 else cost // 2
+
+
+def tightest(*bounds: int | None) -> int | None:
+    return min((bound for bound in bounds if bound is not None), default=None)
+
+
+def final_cost(slots: Sequence[Slot], shown: int, iterations: int) -> int | None:
+    """Words up to this cost have their final coefficient; None if all words do.
+
+    Iteration R lacks exactly the trees taller than R, so find the cheapest of them.
+    """
+    states = range(len(slots[0].powers)) if slots else range(0)
+
+    def with_children(slot: Slot, cheapest: list[float]) -> float:
+        return slot.cost + sum(cheapest[s] * count for s, count in enumerate(slot.powers) if count)
+
+    cheapest = [inf for _ in states]
+    for _ in states:
+        for slot in slots:
+            cheapest[slot.state] = min(cheapest[slot.state], with_children(slot, cheapest))
+    # (parent, child, cost of the parent's node and its other children)
+    edges = [
+        (slot.state, child, cost - cheapest[child])
+        for slot in slots
+        if (cost := with_children(slot, cheapest)) < inf
+        for child in states
+        if slot.powers[child]
+    ]
+    tall = cheapest
+    for _ in range(iterations):
+        taller = [inf for _ in states]
+        for parent, child, cost in edges:
+            taller[parent] = min(taller[parent], cost + tall[child])
+        tall = taller
+    first_missing = min(tall[:shown], default=inf)
+    return None if first_missing == inf else int(first_missing) - 1

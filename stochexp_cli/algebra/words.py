@@ -1,0 +1,71 @@
+"""Words, the paper's iterative shuffle, the product ▷, and the expectation of a word."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import TypeAlias
+
+Word: TypeAlias = tuple[int, ...]
+TIME = 0
+
+
+def letter_cost(letter: int) -> int:
+    """Twice a letter's order, so that orders add as integers."""
+    return 2 if letter == TIME else 1
+
+
+def word_cost(word: Word) -> int:
+    return len(word) + word.count(TIME)
+
+
+def word_order(word: Word) -> tuple[int, Word]:
+    """The sort key of expansions: by length, then by letters from the last to the first."""
+    return len(word), word[::-1]
+
+
+def _interleavings(left: Word, right: Word) -> Iterator[Word]:
+    # The paper's method: from "aa..bb", turn "ab" into "ba" until none is left. A pattern is a bit
+    # mask of the places of `right`; the word travels with it, so a swap costs no refilling.
+    places = (1 << (len(left) + len(right))) - 1
+    generation = {places >> len(left) << len(left): left + right}
+    while generation:
+        yield from generation.values()
+        following = {}
+        for pattern, word in generation.items():
+            swaps = ~pattern & (pattern >> 1)
+            while swaps:
+                bit = swaps & -swaps
+                swaps ^= bit
+                swapped = pattern ^ (3 * bit)
+                if swapped not in following:
+                    at = bit.bit_length() - 1
+                    following[swapped] = (*word[:at], word[at + 1], word[at], *word[at + 2 :])
+        generation = following
+
+
+def shuffle(left: Word, right: Word) -> Counter[Word]:
+    """J[left] * J[right], as words with multiplicities."""
+    return Counter(_interleavings(left, right))
+
+
+def half_shuffle(left: Word, right: Word) -> Counter[Word]:
+    """J[left] ▷ J[right]: the shuffles that end in the last letter of `right`."""
+    if not right:
+        return Counter()
+    return Counter((*word, right[-1]) for word in _interleavings(left, right[:-1]))
+
+
+def noise_pairs(word: Word) -> list[tuple[int, int]] | None:
+    """Read a word as time letters and adjacent pairs of noise letters; None if it is not one.
+
+    For such a word E J = t^q / q! * prod(rho_ij / 2), where q counts time letters and pairs.
+    Every other word has mean 0.
+    """
+    pairs = []
+    letters = iter(word)
+    for letter in letters:
+        if letter != TIME:
+            partner = next(letters, TIME)
+            if partner == TIME:
+                return None
+            pairs.append((letter, partner))
+    return pairs

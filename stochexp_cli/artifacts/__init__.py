@@ -1,0 +1,1 @@
+"""The msgpack-lines file format, and writing it safely."""

@@ -1,0 +1,1 @@
+"""Words and moments from the vector fields, without trees."""

@@ -1,0 +1,13 @@
+"""The example models that come with the package."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+
+
+def bundled_models() -> dict[str, Path]:
+    # A wheel carries a copy of models/; a checkout has the folder itself.
+    folder = _PACKAGE / "bundled_models"
+    if not folder.is_dir():
+        folder = _PACKAGE.parent / "models"
+    return dict(sorted((path.stem, path) for path in folder.glob("*.yaml")))

@@ -1,0 +1,249 @@
+"""From a model file's sections to a `Model`."""
+
+import re
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+
+from stochexp_cli import limits
+from stochexp_cli.algebra.calculus import Substitution, derivative
+from stochexp_cli.algebra.expr import (
+    ZERO,
+    Expr,
+    Kind,
+    atom,
+    check_bits,
+    height,
+    product,
+    symbol,
+    total,
+)
+from stochexp_cli.algebra.ring import simplify
+from stochexp_cli.algebra.truncation import Basis
+from stochexp_cli.errors import did_you_mean, located
+from stochexp_cli.model import sections
+from stochexp_cli.model.correlation import check_correlation, identity
+from stochexp_cli.model.decoding import read_text
+from stochexp_cli.model.document import Entries, Node, read_document
+from stochexp_cli.model.model import Fields, Matrix, Model, ito_correction
+from stochexp_cli.model.parser import parse
+from stochexp_cli.model.scope import (
+    DIFFERENTIAL,
+    HORIZON,
+    EquationScope,
+    RuleScope,
+    Scope,
+    glued_reading,
+)
+from stochexp_cli.model.tokens import as_name
+
+
+def load_model(path: Path, values: Mapping[str, Expr] | None = None) -> Model:
+    """Read a model file. `values` replace those that the file gives to its parameters."""
+    return parse_model(read_text(path, limits.MODEL_BYTES), str(path), values)
+
+
+def parse_model(text: str, file: str = "model", values: Mapping[str, Expr] | None = None) -> Model:
+    return _Loader(read_document(file, text)).model(values or {})
+
+
+def _natural_order(driver: str) -> tuple[str, int]:
+    return driver[0], int(re.sub(r"\D", "", driver)[:18] or -1)
+
+
+class _Loader:
+    def __init__(self, root: Node) -> None:
+        self._top = top = sections.top_level(root)
+        self._calculus = sections.calculus_of(top.get("calculus"))
+        self._drivers = sections.drivers_of(top.get("drivers"))
+        self._declared = sections.parameters_of(top.get("parameters"))
+        self._increments = "q_rules" in top
+        self._rules = sections.rules_of(top["q_rules"]) if self._increments else {}
+        self._equations = Entries() if self._increments else sections.equations_of(top["equations"])
+        self._places = {s: place for s, (place, _) in (self._rules or self._equations).items()}
+        self._states = tuple(self._places)
+        # The first place at which each name is used.
+        self._uses: dict[str, Node] = {}
+        self._juxtaposed = self._all_circled = False
+        self._check_roles()
+
+    def _check_roles(self) -> None:
+        for name, (key, _) in (self._declared or {}).items():
+            if name in self._states or name in (self._drivers or ()):
+                key.fail(f"'{name}' is a state or a driver. Remove it from 'parameters'.")
+        for name in self._drivers or ():
+            if name in self._states:
+                self._top["drivers"].fail(f"'{name}' is both a state and a driver. Rename one.")
+        if self._increments and self._calculus is Basis.ITO:
+            self._top["calculus"].fail("Q rules are Stratonovich. Write an Itô model as 'equations'.")
+        if self._increments and "initial" in self._top:
+            self._top["initial"].fail("Q rules already contain the initial values. Remove 'initial'.")
+
+    @property
+    def _known(self) -> list[str] | None:
+        if self._declared is None:
+            return None
+        return [*self._declared, *(f"{state}_0" for state in self._states)]
+
+    def _parse(self, node: Node, scope: Scope, linear: bool = False) -> Expr:
+        text = node.scalar("an expression")
+        if node.is_empty:
+            node.fail("an expression is missing here. Write 0 for none.")
+        scope.used.clear()
+        with located(node.place):
+            value = parse(text, scope, linear)
+        self._uses = dict.fromkeys(scope.used, node) | self._uses
+        self._juxtaposed |= scope.juxtaposed
+        return value
+
+    def _constant(self, node: Node) -> Expr:
+        value = self._parse(node, Scope(self._states, self._known))
+        for name in sorted(value.symbols() & {HORIZON, *self._states}):
+            node.fail(f"this value is a constant, so it cannot depend on '{name}'. Use a parameter.")
+        return value
+
+    def _fixed_values(self, overrides: Mapping[str, Expr]) -> dict[str, Expr]:
+        nodes = {name: node for name, (_, node) in (self._declared or {}).items() if not node.is_empty}
+        written = {name: self._constant(node) for name, node in nodes.items()}
+        needs = {name: value.symbols() for name, value in written.items() if name not in overrides}
+        try:
+            order = list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            cycle = error.args[1]
+            nodes[cycle[0]].fail(f"'{cycle[0]}' is defined in terms of itself. Leave its value empty to keep it symbolic.")
+        fixed = dict(overrides)
+        for name in filter(needs.__contains__, order):
+            with located(nodes[name].place):
+                fixed[name] = Substitution(fixed)(written[name])
+                check_bits(height(fixed[name]))
+        return fixed
+
+    def _initial_values(self) -> dict[str, tuple[Node, Expr]]:
+        default = {s: (self._places[s], ZERO if self._increments else symbol(f"{s}_0")) for s in self._states}
+        node = self._top.get("initial")
+        if node is not None and node.text is not None and len(self._states) == 1:
+            return {self._states[0]: (node, self._constant(node))}
+        entries = Entries()
+        for key, value in node.mapping("'state: value' for each state") if node else ():
+            written = key.scalar("a state")
+            state = as_name(written)
+            if state not in self._states:
+                hint = did_you_mean(written, self._states) or f" The states are {', '.join(self._states)}."
+                if written.isdigit() or ":" in written:
+                    hint = " Write 'y: 0.5', with a decimal point and a space after the colon."
+                key.fail(f"'{written}' is not a state.{hint}")
+            entries.add(state, key, value)
+        given = {s: (value, self._constant(value)) for s, (_, value) in entries.items() if not value.is_empty}
+        for state in default.keys() - given.keys():
+            if not self._increments and f"{state}_0" in self._states:
+                self._places[state].fail(f"'{state}_0' is a state, so '{state}' needs a value under 'initial'.")
+        return default | given
+
+    def _read_equations(self) -> tuple[list[Expr], tuple[str, ...]]:
+        scope = EquationScope(
+            self._states, self._known, drivers=self._drivers, ito=self._calculus is Basis.ITO
+        )
+        sides = [self._parse(value, scope, linear=True) for _, value in self._equations.values()]
+        noise = {driver: count for driver, count in scope.written.items() if driver != HORIZON}
+        self._all_circled = all(scope.circled.get(d, 0) >= count for d, count in noise.items())
+        if self._drivers is not None:
+            return sides, self._drivers
+        drivers = sorted(noise, key=_natural_order)
+        if len(set(map(_natural_order, drivers))) < len(drivers) or len(drivers) > limits.DRIVERS:
+            self._top["equations"].fail(
+                f"the drivers {', '.join(drivers[:20])} include two spellings of one, or are too "
+                "many. Spell each one way, or list them under 'drivers'."
+            )
+        return sides, tuple(drivers)
+
+    def _read_rules(self) -> tuple[list[Expr], tuple[str, ...]]:
+        scope = RuleScope(self._states, self._known)
+        if self._drivers is not None:
+            scope.letters_allowed = len(self._drivers)
+        increments = [atom(Kind.SYMBOL, state) for state in self._states]
+        sides = [
+            total(
+                self._parse(value, scope, linear=True) * product(zip(increments, powers, strict=True))
+                for powers, (_, value) in entries.items()
+            )
+            for _, entries in self._rules.values()
+        ]
+        return sides, self._drivers or tuple(map(str, range(1, scope.largest_letter + 1)))
+
+    def _read_correlation(self, drivers: tuple[str, ...]) -> Matrix:
+        node = self._top.get("correlation")
+        if node is None:
+            return identity(len(drivers))
+        rows = [row.items or () for row in node.items or ()]
+        if len(rows) != len(drivers) or any(len(row) != len(drivers) for row in rows) or not rows:
+            node.fail(
+                f"'correlation' must be a {len(drivers)} by {len(drivers)} matrix, one row for each "
+                f"Brownian driver ({', '.join(drivers) or 'none'}). For two: [[1, rho], [rho, 1]]."
+            )
+        return tuple(tuple(self._constant(entry) for entry in row) for row in rows)
+
+    def _check_undeclared_names(self, drivers: tuple[str, ...]) -> None:
+        for name, node in self._uses.items():
+            if name in self._states or name in (self._declared or ()):
+                continue
+            remedy = "or list it under 'parameters' if it is one."
+            if name.removesuffix("_t") in drivers:
+                node.fail(f"'{name}' is a driver. To use its value add a state 'dx: d{name}', {remedy}")
+            if self._juxtaposed and (pieces := glued_reading(name, self._states, self._uses)):
+                node.fail(f"'{name}' may be one name or a product. Write {'*'.join(pieces)}, {remedy}")
+
+    def _to_stratonovich(self, fields: Fields, correlation: Matrix) -> Fields:
+        if self._increments or self._calculus is Basis.STRATONOVICH or self._all_circled:
+            return fields
+        with located(self._top["equations"].place):
+            corrections = [simplify(c) for c in ito_correction(self._states, fields, correlation)]
+        for state, correction in zip(self._states, corrections, strict=True):
+            if correction and self._calculus is None:
+                self._places[state].fail(
+                    "the Itô and Stratonovich readings of this equation differ. "
+                    "Add 'calculus: ito' or 'calculus: stratonovich'."
+                )
+        return tuple((row[0] - c, *row[1:]) for row, c in zip(fields, corrections, strict=True))
+
+    def _text(self, key: str) -> str:
+        return self._top[key].scalar("text") if key in self._top else ""
+
+    def model(self, overrides: Mapping[str, Expr]) -> Model:
+        sides, drivers = self._read_rules() if self._increments else self._read_equations()
+        initial = self._initial_values()
+        correlation = self._read_correlation(drivers)
+        fixed = self._fixed_values(overrides)
+        self._check_undeclared_names(drivers)
+        names = {*self._uses, *(self._declared or ())}.union(*(v.symbols() for _, v in initial.values()))
+        names -= {HORIZON, *self._states}
+
+        substitute = Substitution(fixed)
+        labels = map(str, range(len(drivers) + 1)) if self._increments else (HORIZON, *drivers)
+        differentials = [DIFFERENTIAL + label for label in labels]
+        fields, start = [], []
+        for state, side in zip(self._states, sides, strict=True):
+            with located(self._places[state].place):
+                fields.append(tuple(substitute(derivative(side, d)) for d in differentials))
+            with located(initial[state][0].place):
+                start.append(substitute(initial[state][1]))
+        if "correlation" in self._top:
+            with located(self._top["correlation"].place):
+                correlation = tuple(tuple(map(substitute, row)) for row in correlation)
+                check_correlation(correlation)
+
+        symbolic = (names - fixed.keys()).union(*(value.symbols() for value in fixed.values()))
+        model = Model(
+            name=self._text("name"),
+            description=self._text("description"),
+            states=self._states,
+            drivers=drivers,
+            parameters=tuple(sorted(symbolic)),
+            fixed={name: value for name, value in fixed.items() if name in names},
+            variables=self._states,
+            initial=tuple(start),
+            fields=self._to_stratonovich(tuple(fields), correlation),
+            places=tuple(place.place for place in self._places.values()),
+            correlation=correlation,
+            increments=self._increments,
+        )
+        return model.with_time_if_in(field for row in model.fields for field in row)

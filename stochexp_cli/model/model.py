@@ -1,0 +1,71 @@
+"""A validated model: dY = sum_i f_i(Y) ∘ dX^i, always in Stratonovich form."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+from flint import fmpq
+
+from stochexp_cli.algebra.calculus import Substitution, derivative
+from stochexp_cli.algebra.expr import ONE, ZERO, Expr, total
+from stochexp_cli.model.scope import HORIZON
+
+# fields[state][letter]
+Fields: TypeAlias = tuple[tuple[Expr, ...], ...]
+Matrix: TypeAlias = tuple[tuple[Expr, ...], ...]
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    description: str
+    states: tuple[str, ...]
+    drivers: tuple[str, ...]
+    # The names that are still symbolic, and those the file gave values to.
+    parameters: tuple[str, ...]
+    fixed: Mapping[str, Expr]
+    # The states, then t if anything depends on it. The next three follow this order.
+    variables: tuple[str, ...]
+    initial: tuple[Expr, ...]
+    fields: Fields
+    # Where each equation was written, for messages.
+    places: tuple[str, ...]
+    correlation: Matrix
+    # Q rules do not say where the states start, so theirs are increments from 0.
+    increments: bool
+
+    @property
+    def start(self) -> Substitution:
+        return Substitution(dict(zip(self.variables, self.initial, strict=True)))
+
+    def with_time_if_in(self, exprs: Iterable[Expr]) -> Model:
+        if HORIZON in self.variables or not any(HORIZON in expr.symbols() for expr in exprs):
+            return self
+        return replace(
+            self,
+            variables=(*self.variables, HORIZON),
+            initial=(*self.initial, ZERO),
+            fields=(*self.fields, (ONE, *(ZERO for _ in self.drivers))),
+            places=(*self.places, self.places[0]),
+        )
+
+    def ito_drift(self) -> list[Expr]:
+        corrections = ito_correction(self.variables, self.fields, self.correlation)
+        return [row[0] + extra for row, extra in zip(self.fields, corrections, strict=True)]
+
+
+def ito_correction(variables: Sequence[str], fields: Fields, correlation: Matrix) -> list[Expr]:
+    """Itô drift minus Stratonovich drift: 1/2 sum rho_ij f_(b,i) d_b f_(a,j), for each state a."""
+    return [
+        total(
+            rho * other[i] * slope
+            for j, noise in enumerate(row[1:])
+            for variable, other in zip(variables, fields, strict=True)
+            if (slope := derivative(noise, variable))
+            for i, rho in enumerate(correlation[j], start=1)
+            if rho
+        ).scaled(fmpq(1, 2))
+        for row in fields
+    ]

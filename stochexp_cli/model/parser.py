@@ -1,0 +1,248 @@
+"""The expression grammar. Text is only ever parsed, never evaluated as code.
+
+sum     = term {("+" | "-") term}
+term    = factor {["*" | "/" | "∘"] factor}
+factor  = {"+" | "-"} primary [superscript | "^" factor]
+primary = number | name | j[i] | function "(" sum ")" | "√" primary | "(" sum ")"
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn, TypeVar
+
+from flint import fmpq, fmpz
+
+from stochexp_cli import limits
+from stochexp_cli.algebra.expr import (
+    PI,
+    Expr,
+    check_bits,
+    check_exponent,
+    height,
+    number,
+    of_atom,
+    total,
+)
+from stochexp_cli.algebra.functions import FUNCTIONS, call, sqrt
+from stochexp_cli.algebra.powers import power, reciprocal
+from stochexp_cli.errors import InputError, did_you_mean
+from stochexp_cli.model.scope import Scope
+from stochexp_cli.model.tokens import Token, Type, fail_at, tokenize
+
+_CLOSING = {"(": ")", "[": "]", "{": "}"}
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class _Value:
+    expr: Expr
+    start: int
+    differential: bool = False
+    # Ends in an exponent or a root whose extent no bracket marks.
+    open_ended: bool = False
+
+
+def parse(text: str, scope: Scope, linear: bool = False) -> Expr:
+    """The expression's value. If `linear`, each term must hold exactly one differential."""
+    return _Parser(text, scope).whole(linear)
+
+
+def _number(text: str) -> Expr:
+    if "⁄" in text:
+        return number(fmpq(text.replace("⁄", "/")))
+    digits, _, exponent = text.lower().partition("e")
+    whole, _, fraction = digits.partition(".")
+    check_bits(3 * len(text))
+    shift = int(fmpz(exponent.lstrip("+") or "0"))
+    check_exponent(shift)
+    return number(fmpz(whole + fraction) * fmpq(10) ** (shift - len(fraction)))
+
+
+def _checked(expr: Expr) -> Expr:
+    check_bits(height(expr))
+    for monomial in expr.terms:
+        for _, exponent in monomial:
+            check_exponent(exponent)
+            check_bits(exponent.denominator.bit_length() * 1000)
+    return expr
+
+
+class _Parser:
+    def __init__(self, text: str, scope: Scope) -> None:
+        self._text, self._scope = text, scope
+        self._tokens = tokenize(text)
+        self._index = self._depth = 0
+
+    @property
+    def _next(self) -> Token:
+        return self._tokens[self._index]
+
+    def _take(self) -> Token:
+        self._index += 1
+        return self._tokens[self._index - 1]
+
+    def _sees(self, *signs: str) -> bool:
+        return self._next.type is Type.SIGN and self._next.text in signs
+
+    def _fail(self, position: int, message: str) -> NoReturn:
+        fail_at(self._text, position, message)
+
+    def _at(self, position: int, compute: Callable[..., Result], *arguments: Any) -> Result:
+        try:
+            return compute(*arguments)
+        except InputError as error:
+            self._fail(position, str(error))
+
+    def whole(self, linear: bool) -> Expr:
+        value = self._sum()
+        if self._next.type is not Type.END:
+            self._unexpected()
+        if linear and value.expr and not value.differential:
+            self._no_differential(value)
+        return value.expr
+
+    def _unexpected(self, wanted: str = "an operator") -> NoReturn:
+        token = self._next
+        if token.text == "," and self._text[token.start - 1 : token.stop + 1 : 2].isdigit():
+            self._fail(token.start, "a comma inside a number. Write 0.5, not 0,5; and 1000, not 1,000.")
+        found = "the end" if token.type is Type.END else f"'{self._text[token.start : token.stop]}'"
+        self._fail(token.start, f"expected {wanted}, but found {found}.")
+
+    def _no_differential(self, term: _Value) -> NoReturn:
+        self._fail(term.start, self._scope.missing_differential(term.expr.symbols()))
+
+    def _plain(self, value: _Value) -> Expr:
+        if value.differential:
+            self._fail(
+                value.start,
+                "a differential cannot stand in a power, a denominator or a function. "
+                "Write each term as a coefficient times one differential.",
+            )
+        return value.expr
+
+    def _sum(self) -> _Value:
+        terms = [self._term()]
+        while self._sees("+", "-"):
+            terms.append(self._term())
+        differential = any(term.differential for term in terms)
+        for term in terms:
+            if differential and term.expr and not term.differential:
+                self._no_differential(term)
+        return _Value(total(term.expr for term in terms), terms[0].start, differential)
+
+    def _term(self) -> _Value:
+        value = last = self._factor()
+        operator = "*"
+        while True:
+            token, previous = self._next, operator
+            if self._sees("*", "/", "∘") or self._is_typed_circle():
+                operator = self._take().text.replace("o", "∘")
+            elif token.type in (Type.NAME, Type.LETTER) or self._sees("√", *_CLOSING):
+                operator = ""
+            elif token.type is Type.NUMBER:
+                self._fail(token.start, "a number follows a factor. Put * or ^ between them.")
+            else:
+                return value
+            adjacent = self._tokens[self._index - 1].stop == token.start
+            factor = self._factor()
+            if not operator:
+                self._scope.juxtaposed = True
+                if previous == "/" and not factor.differential:
+                    self._fail(token.start, "it is unclear whether this factor divides or multiplies. For 1/2y write 1/(2*y) or (1/2)*y.")
+                if last.open_ended and adjacent and token.type is Type.NAME and not factor.differential:
+                    self._fail(token.start, "it is unclear where the exponent or root ends. For x^2y write x^(2*y) or x^2*y.")
+            if factor.differential and value.differential:
+                self._fail(factor.start, "two differentials are multiplied. Each term takes exactly one: write a*dt + b*dW.")
+            if operator == "∘":
+                self._at(token.start, self._scope.circle, factor.expr.symbols())
+            right = factor.expr
+            if operator == "/":
+                right = self._at(factor.start, reciprocal, self._plain(factor))
+            result = self._at(token.start, lambda a, b: _checked(a * b), value.expr, right)
+            value, last = _Value(result, value.start, value.differential or factor.differential), factor
+
+    def _is_typed_circle(self) -> bool:
+        """The letter o between a factor and a differential, as in `b y o dW`."""
+        return (
+            self._next.text == "o"
+            and not self._scope.is_declared("o")
+            and self._scope.driver_of(self._tokens[self._index + 1].text) is not None
+        )
+
+    def _descend(self) -> None:
+        self._depth += 1
+        if self._depth > limits.BRACKET_DEPTH:
+            self._fail(self._next.start, f"nested more deeply than the limit of {limits.BRACKET_DEPTH} levels.")
+
+    def _factor(self) -> _Value:
+        self._descend()
+        negative = False
+        while self._sees("+", "-"):
+            negative ^= self._take().text == "-"
+        rooted = self._sees("√")
+        value = self._primary()
+        token = self._next
+        if token.type is Type.SUPERSCRIPT or self._sees("^"):
+            if rooted:
+                self._fail(token.start, "it is unclear whether the power is under the root. Write sqrt(y^2) or sqrt(y)^2.")
+            self._take()
+            bare = token.type is Type.SIGN and not self._sees(*_CLOSING)
+            if token.type is Type.SIGN:
+                exponent = self._plain(self._factor())
+            else:
+                exponent = self._at(token.start, _number, token.text.lstrip("+"))
+            raised = self._at(token.start, lambda b, e: _checked(power(b, e)), self._plain(value), exponent)
+            value = _Value(raised, value.start, open_ended=bare)
+        self._depth -= 1
+        return replace(value, expr=-value.expr) if negative else value
+
+    def _primary(self) -> _Value:
+        token = self._next
+        if token.type is Type.NUMBER:
+            return _Value(self._at(token.start, _number, self._take().text), token.start)
+        if token.type is Type.LETTER:
+            return _Value(self._at(token.start, self._scope.letter, int(self._take().text)), token.start, True)
+        if token.type is Type.NAME:
+            return self._named(self._take())
+        if self._sees("√"):
+            self._take()
+            self._descend()
+            bare = not self._sees(*_CLOSING)
+            root = self._at(token.start, sqrt, self._plain(self._primary()))
+            self._depth -= 1
+            return _Value(root, token.start, open_ended=bare)
+        if not self._sees(*_CLOSING):
+            self._unexpected("a number, a name or a bracket")
+        self._take()
+        inner = self._sum()
+        if not self._sees(_CLOSING[token.text]):
+            self._unexpected(f"'{_CLOSING[token.text]}'")
+        self._take()
+        return _Value(inner.expr, token.start, inner.differential)
+
+    def _named(self, token: Token) -> _Value:
+        name, scope = token.text, self._scope
+        if name in FUNCTIONS:
+            if not self._sees(*_CLOSING):
+                self._fail(token.start, f"{name} is a function. Write {name}(x), or {name}(x)^2 for its square.")
+            return _Value(self._at(token.start, call, name, self._plain(self._primary())), token.start)
+        if name == "pi":
+            return _Value(of_atom(PI), token.start)
+        driver = scope.driver_of(name)
+        if [ahead.text for ahead in self._tokens[self._index : self._index + 3]] == ["(", "t", ")"]:
+            if driver is None and name not in scope.states:
+                self._fail(token.start, f"{name}(t) is not a known function of time. Write out its formula in t, or write {name}*t.")
+            self._index += 3
+        if driver is not None:
+            return _Value(scope.differential(driver), token.start, True)
+        if self._sees(*_CLOSING) and not scope.is_declared(name):
+            self._fail(token.start, self._unknown_function(name))
+        return _Value(self._at(token.start, scope.resolve, name), token.start)
+
+    def _unknown_function(self, name: str) -> str:
+        if name in ("j", "J") and self._sees("["):
+            return "a rule is a sum over single drivers, j[0], j[1], ... Give one letter."
+        return (
+            f"'{name}' is not a known function.{did_you_mean(name, FUNCTIONS)} "
+            f"For a product write {name}*(...), or list {name} under 'parameters'."
+        )

@@ -1,0 +1,69 @@
+"""A model's Q rules: the Taylor coefficients of its fields at the initial value."""
+
+from itertools import combinations
+
+from stochexp_cli import limits
+from stochexp_cli.algebra.calculus import check_smooth, non_polynomial_factors, taylor
+from stochexp_cli.algebra.expr import Expr, product
+from stochexp_cli.algebra.printing import show
+from stochexp_cli.algebra.ring import Ring
+from stochexp_cli.algebra.rules import QTable, Rule
+from stochexp_cli.errors import InputError, TooLargeError, located
+from stochexp_cli.model.model import Model
+
+
+def non_polynomial_term(model: Model) -> str | None:
+    """A sentence on the first term that is not polynomial in the states, if there is one."""
+    for place, row in zip(model.places, model.fields, strict=True):
+        # Noise first: the drift may hold the Itô correction, which the user never wrote.
+        for field in reversed(row):
+            for factor in non_polynomial_factors(field, model.variables):
+                return f"{place}: the term {show(product([factor]))} is not a polynomial"
+    return None
+
+
+def q_table(model: Model, longest: int | None) -> QTable:
+    """The rules that words of at most `longest` letters can use."""
+    if longest is None and (term := non_polynomial_term(model)):
+        raise InputError(
+            f"{term}, so each iterate has infinitely many words and a truncation is needed. "
+            "Give --max-length or --max-order; the terms kept are exact."
+        )
+    start, degree = model.start, None if longest is None else longest - 1
+    coefficients: dict[tuple[int, tuple[int, ...]], dict[int, Expr]] = {}
+    size = 0
+    for state, (place, row) in enumerate(zip(model.places, model.fields, strict=True)):
+        with located(place):
+            for letter, field in reversed(list(enumerate(row))):
+                check_smooth(field, start)
+                for powers, value in taylor(field, model.variables, start, degree):
+                    if value:
+                        coefficients.setdefault((state, powers), {})[letter] = value
+                    size += 1 + len(value.terms)
+                    if size > limits.Q_TERMS or len(coefficients) > limits.Q_OBJECTS:
+                        raise TooLargeError(
+                            "the Q rules of this equation are past the limit of "
+                            f"{limits.Q_OBJECTS:,} rules or {limits.Q_TERMS:,} terms. "
+                            "Lower --max-length or --max-order."
+                        )
+    pairs = {
+        (i + 1, j + 1): model.correlation[i][j] for i, j in combinations(range(len(model.drivers)), 2)
+    }
+    with located(model.places[0]):
+        ring = Ring.spanning([*pairs.values(), *(v for terms in coefficients.values() for v in terms.values())])
+        rules = [
+            Rule(state, powers, tuple((i, poly) for i in sorted(terms) if (poly := ring.lower(terms[i]))))
+            for (state, powers), terms in coefficients.items()
+        ]
+    rules.sort(key=lambda rule: (rule.state, sum(rule.powers), rule.powers[::-1]))
+    return QTable(
+        name=model.name,
+        description=model.description,
+        states=model.states,
+        dimension=len(model.variables),
+        drivers=model.drivers,
+        parameters=model.parameters,
+        ring=ring,
+        correlation=tuple((i, j, poly) for (i, j), rho in pairs.items() if (poly := ring.lower(rho))),
+        rules=tuple(rule for rule in rules if rule.terms),
+    )

@@ -1,0 +1,1 @@
+"""Floating point: values along a path, simulation and plots."""

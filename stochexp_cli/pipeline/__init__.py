@@ -1,0 +1,1 @@
+"""Planning, chaining and resuming stages."""

@@ -1,0 +1,1 @@
+"""The paper's six stages, as functions from records to records."""
