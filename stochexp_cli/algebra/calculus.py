@@ -59,7 +59,8 @@ class Substitution:
 
 def derivative(expr: Expr, name: str) -> Expr:
     return total(
-        product([*monomial, (base, -1)], scalar * as_scalar(exponent)) * _atom_derivative(base, name)
+        product([*monomial, (base, -1)], scalar * as_scalar(exponent))
+        * _atom_derivative(base, name)
         for monomial, scalar in expr.terms.items()
         for base, exponent in monomial
         if name in base.symbols

@@ -62,7 +62,13 @@ def _forests(slot: Slot, counts: list[int]) -> int:
     for count, taken in zip(counts, slot.powers, strict=True):
         # comb(n, k) is symmetric, so the smaller side says whether it is astronomically large.
         huge = min(taken, count - 1) > 400
-        forests *= UNCOUNTABLE if huge else min(comb(count + taken - 1, taken), UNCOUNTABLE) if taken else 1
+        forests *= (
+            UNCOUNTABLE
+            if huge
+            else min(comb(count + taken - 1, taken), UNCOUNTABLE)
+            if taken
+            else 1
+        )
     return forests
 
 

@@ -63,7 +63,9 @@ def _exact_value(name: str, argument: Expr) -> Expr | None:
         for monomial, scalar in argument.terms.items()
     )
     value = getattr(sympy, name)(point)
-    return _from_sympy(value, argument) if value.is_real and not value.atoms(sympy.Function) else None
+    return (
+        _from_sympy(value, argument) if value.is_real and not value.atoms(sympy.Function) else None
+    )
 
 
 def slope(name: str, argument: Expr) -> Expr:

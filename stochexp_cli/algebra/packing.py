@@ -14,6 +14,8 @@ from typing import Generic, TypeAlias, TypeVar
 from flint import fmpq, fmpq_mpoly_ctx
 
 from stochexp_cli.algebra.ring import Exponents, Poly, Ring, exponents_of
+from stochexp_cli.algebra.rules import QTable
+from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.words import Word
 
 # A word, and its coefficient's monomials (in descending order) and scalars.
@@ -42,11 +44,17 @@ def largest_exponents(ring: Ring, monomials: Iterable[Exponents]) -> list[int]:
 
 
 class Packing:
-    """`largest` must bound each generator's exponent in every product that will be formed."""
+    """`largest` must bound each generator's exponent in every Stratonovich coefficient."""
 
-    def __init__(self, ring: Ring, largest: Sequence[int], letters: int, longest: int) -> None:
-        self.ring, self.longest = ring, longest
-        self._letter_bits = (letters - 1).bit_length()
+    def __init__(self, table: QTable, basis: Basis, largest: Sequence[int], longest: int) -> None:
+        self.ring, self.longest = table.ring, longest
+        if basis is Basis.ITO:
+            correlations = (m for *_, rho in table.correlation for m in exponents_of(rho))
+            per_pair = largest_exponents(self.ring, correlations)
+            largest = [
+                e + more * max(1, longest // 2) for e, more in zip(largest, per_pair, strict=True)
+            ]
+        self._letter_bits = (table.letters - 1).bit_length()
         self._widths = [exponent.bit_length() for exponent in largest]
         self._offsets = [sum(self._widths[i + 1 :]) for i in range(len(largest))]
         self._ring_bits = sum(self._widths)

@@ -153,7 +153,9 @@ def reciprocal(expr: Expr) -> Expr:
         if len(factor.terms) == 1:
             result *= whole_power(factor, -count)
         else:
-            result *= product([(atom(Kind.GROUP, "", factor.scaled(1 / unit)), -count)], unit**-count)
+            result *= product(
+                [(atom(Kind.GROUP, "", factor.scaled(1 / unit)), -count)], unit**-count
+            )
     return result
 
 

@@ -87,7 +87,9 @@ class Ring:
                     term *= unit ** abs(whole)
                 if exponent != whole:
                     root = self._roots[base]
-                    term *= self._variables[base, Fraction(1, root)] ** int((exponent - whole) * root)
+                    term *= self._variables[base, Fraction(1, root)] ** int(
+                        (exponent - whole) * root
+                    )
             parts.append(term)
         return balanced_sum(parts)
 

@@ -52,7 +52,9 @@ def _multiset(rank: int, size: int) -> list[int]:
                 low, high = high, 2 * high
             while high - low > 1:
                 middle = (low + high) // 2
-                low, high = (middle, high) if comb(middle + place - 1, place) <= rank else (low, middle)
+                low, high = (
+                    (middle, high) if comb(middle + place - 1, place) <= rank else (low, middle)
+                )
         members.append(low)
         rank -= comb(low + place - 1, place)
     return [*members, rank]

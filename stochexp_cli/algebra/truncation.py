@@ -1,13 +1,10 @@
-"""How far an expansion goes, and which of its terms are then those of the true solution."""
+"""How far an expansion goes, in iterations, length and order."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from math import inf
-
-from stochexp_cli.algebra.rules import Slot
 
 
 class Basis(StrEnum):
@@ -76,35 +73,3 @@ def order_of(cost: int) -> float:
 
 def tightest(*bounds: int | None) -> int | None:
     return min((bound for bound in bounds if bound is not None), default=None)
-
-
-def final_cost(slots: Sequence[Slot], shown: int, iterations: int) -> int | None:
-    """Words up to this cost have their final coefficient; None if all words do.
-
-    Iteration R lacks exactly the trees taller than R, so find the cheapest of them.
-    """
-    states = range(len(slots[0].powers)) if slots else range(0)
-
-    def with_children(slot: Slot, cheapest: list[float]) -> float:
-        return slot.cost + sum(cheapest[s] * count for s, count in enumerate(slot.powers) if count)
-
-    cheapest = [inf for _ in states]
-    for _ in states:
-        for slot in slots:
-            cheapest[slot.state] = min(cheapest[slot.state], with_children(slot, cheapest))
-    # (parent, child, cost of the parent's node and its other children)
-    edges = [
-        (slot.state, child, cost - cheapest[child])
-        for slot in slots
-        if (cost := with_children(slot, cheapest)) < inf
-        for child in states
-        if slot.powers[child]
-    ]
-    tall = cheapest
-    for _ in range(iterations):
-        taller = [inf for _ in states]
-        for parent, child, cost in edges:
-            taller[parent] = min(taller[parent], cost + tall[child])
-        tall = taller
-    first_missing = min(tall[:shown], default=inf)
-    return None if first_missing == inf else int(first_missing) - 1

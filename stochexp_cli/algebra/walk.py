@@ -5,12 +5,14 @@ sum of weight * (another product) * dX^letter. Following those steps down to the
 spells each word backwards. Paths that meet at one product are added there, which shares the work.
 """
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import lru_cache
+from math import inf
 from typing import Any, Protocol, TypeAlias
 
 from stochexp_cli.algebra.packing import Packing, WordTerms
 from stochexp_cli.algebra.ring import Poly
+from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.algebra.words import TIME, Word
 
 Node: TypeAlias = Any
@@ -40,7 +42,7 @@ def merged(steps: Iterator[Step]) -> list[Step]:
     return [(letter, weight, node) for (letter, node), weight in weights.items() if weight]
 
 
-class ItoSystem:
+class _ItoSystem:
     """A system's differential in Itô form: L_j = V_j, and L_0 = V_0 + sum rho_ij/2 V_i V_j.
 
     A node is (inner node, letters left).
@@ -73,7 +75,24 @@ class ItoSystem:
                         yield TIME, weight * second * self._pairings[partner, letter], beyond
 
 
-def _advance(system: System, packing: Packing, batch: Batch, length: int, only: int | None) -> Batch:
+def in_basis(
+    system: System,
+    basis: Basis,
+    truncation: Truncation,
+    pairings: Mapping[tuple[int, int], Poly],
+    weigh: Callable[[Poly], Weight],
+) -> tuple[System, Callable[[Node], Node]]:
+    """The system that spells words in `basis`, and the way from the nodes of `system` into it."""
+    if basis is Basis.STRATONOVICH:
+        return system, lambda node: node
+    weights = {pair: weigh(half_rho) for pair, half_rho in pairings.items()}
+    letters = inf if truncation.max_length is None else truncation.max_length
+    return _ItoSystem(system, weights), lambda node: (node, letters)
+
+
+def _advance(
+    system: System, packing: Packing, batch: Batch, length: int, only: int | None
+) -> Batch:
     following: Batch = {}
     prefixes: dict[int, Poly] = {}
     while batch:

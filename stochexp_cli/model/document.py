@@ -17,7 +17,9 @@ _QUOTED = re.compile(r"[“„‘'\"](.*)[”“’'\"]", re.DOTALL)
 _HINTS = {
     "sequence entries are not allowed": "Remove the space after a leading minus: write -a*y.",
     "mapping values are not allowed": "Check the indentation, and quote text that contains ': '.",
-    "could not find expected ':'": "Write each entry as 'key: value', with a space after the colon.",
+    "could not find expected ':'": (
+        "Write each entry as 'key: value', with a space after the colon."
+    ),
 }
 
 
@@ -61,7 +63,9 @@ class Entries(dict[Any, tuple[Node, Node]]):
     def add(self, meaning: Any, key: Node, value: Node) -> None:
         if meaning in self:
             first = self[meaning][0]
-            key.fail(f"'{key.text}' is given twice, on line {first.line} and line {key.line}. Keep one.")
+            key.fail(
+                f"'{key.text}' is given twice, on line {first.line} and line {key.line}. Keep one."
+            )
         self[meaning] = key, value
 
 
@@ -81,7 +85,10 @@ class _Composer:
         before = self._count
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
-                here.fail(f"'*{event.anchor}' is not an alias defined above. A value cannot begin with '*'.")
+                here.fail(
+                    f"'*{event.anchor}' is not an alias defined above. A value cannot begin with"
+                    " '*'."
+                )
             node, size = self._anchors[str(event.anchor)]
             self._grow(here, size)
             return node
@@ -112,7 +119,9 @@ class _Composer:
     def _grow(self, here: Node, size: int) -> None:
         self._count += size
         if self._count > limits.YAML_NODES:
-            here.fail(f"more than the limit of {limits.YAML_NODES:,} values, counting aliases in full.")
+            here.fail(
+                f"more than the limit of {limits.YAML_NODES:,} values, counting aliases in full."
+            )
 
 
 def read_document(file: str, text: str) -> Node:
@@ -134,7 +143,9 @@ def read_document(file: str, text: str) -> Node:
         line = text.count("\n", 0, error.position) + 1
         Node(file, line).fail(f"a control character (U+{error.character:04X}). Remove it.")
     if not documents:
-        raise InputError(f"{file}: the file is empty. 'stochexp models' lists models to start from.")
+        raise InputError(
+            f"{file}: the file is empty. 'stochexp models' lists models to start from."
+        )
     if len(documents) > 1:
         documents[1].fail("a second YAML document begins here. Keep one model to a file.")
     return documents[0]

@@ -75,9 +75,13 @@ class _Loader:
             if name in self._states:
                 self._top["drivers"].fail(f"'{name}' is both a state and a driver. Rename one.")
         if self._increments and self._calculus is Basis.ITO:
-            self._top["calculus"].fail("Q rules are Stratonovich. Write an Itô model as 'equations'.")
+            self._top["calculus"].fail(
+                "Q rules are Stratonovich. Write an Itô model as 'equations'."
+            )
         if self._increments and "initial" in self._top:
-            self._top["initial"].fail("Q rules already contain the initial values. Remove 'initial'.")
+            self._top["initial"].fail(
+                "Q rules already contain the initial values. Remove 'initial'."
+            )
 
     @property
     def _known(self) -> list[str] | None:
@@ -99,18 +103,25 @@ class _Loader:
     def _constant(self, node: Node) -> Expr:
         value = self._parse(node, Scope(self._states, self._known))
         for name in sorted(value.symbols() & {HORIZON, *self._states}):
-            node.fail(f"this value is a constant, so it cannot depend on '{name}'. Use a parameter.")
+            node.fail(
+                f"this value is a constant, so it cannot depend on '{name}'. Use a parameter."
+            )
         return value
 
     def _fixed_values(self, overrides: Mapping[str, Expr]) -> dict[str, Expr]:
-        nodes = {name: node for name, (_, node) in (self._declared or {}).items() if not node.is_empty}
+        nodes = {
+            name: node for name, (_, node) in (self._declared or {}).items() if not node.is_empty
+        }
         written = {name: self._constant(node) for name, node in nodes.items()}
         needs = {name: value.symbols() for name, value in written.items() if name not in overrides}
         try:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as error:
             cycle = error.args[1]
-            nodes[cycle[0]].fail(f"'{cycle[0]}' is defined in terms of itself. Leave its value empty to keep it symbolic.")
+            nodes[cycle[0]].fail(
+                f"'{cycle[0]}' is defined in terms of itself. Leave its value empty to keep it"
+                " symbolic."
+            )
         fixed = dict(overrides)
         for name in filter(needs.__contains__, order):
             with located(nodes[name].place):
@@ -119,7 +130,10 @@ class _Loader:
         return fixed
 
     def _initial_values(self) -> dict[str, tuple[Node, Expr]]:
-        default = {s: (self._places[s], ZERO if self._increments else symbol(f"{s}_0")) for s in self._states}
+        default = {
+            s: (self._places[s], ZERO if self._increments else symbol(f"{s}_0"))
+            for s in self._states
+        }
         node = self._top.get("initial")
         if node is not None and node.text is not None and len(self._states) == 1:
             return {self._states[0]: (node, self._constant(node))}
@@ -128,15 +142,24 @@ class _Loader:
             written = key.scalar("a state")
             state = as_name(written)
             if state not in self._states:
-                hint = did_you_mean(written, self._states) or f" The states are {', '.join(self._states)}."
+                hint = (
+                    did_you_mean(written, self._states)
+                    or f" The states are {', '.join(self._states)}."
+                )
                 if written.isdigit() or ":" in written:
                     hint = " Write 'y: 0.5', with a decimal point and a space after the colon."
                 key.fail(f"'{written}' is not a state.{hint}")
             entries.add(state, key, value)
-        given = {s: (value, self._constant(value)) for s, (_, value) in entries.items() if not value.is_empty}
+        given = {
+            s: (value, self._constant(value))
+            for s, (_, value) in entries.items()
+            if not value.is_empty
+        }
         for state in default.keys() - given.keys():
             if not self._increments and f"{state}_0" in self._states:
-                self._places[state].fail(f"'{state}_0' is a state, so '{state}' needs a value under 'initial'.")
+                self._places[state].fail(
+                    f"'{state}_0' is a state, so '{state}' needs a value under 'initial'."
+                )
         return default | given
 
     def _read_equations(self) -> tuple[list[Expr], tuple[str, ...]]:
@@ -163,7 +186,8 @@ class _Loader:
         increments = [atom(Kind.SYMBOL, state) for state in self._states]
         sides = [
             total(
-                self._parse(value, scope, linear=True) * product(zip(increments, powers, strict=True))
+                self._parse(value, scope, linear=True)
+                * product(zip(increments, powers, strict=True))
                 for powers, (_, value) in entries.items()
             )
             for _, entries in self._rules.values()
@@ -177,8 +201,8 @@ class _Loader:
         rows = [row.items or () for row in node.items or ()]
         if len(rows) != len(drivers) or any(len(row) != len(drivers) for row in rows) or not rows:
             node.fail(
-                f"'correlation' must be a {len(drivers)} by {len(drivers)} matrix, one row for each "
-                f"Brownian driver ({', '.join(drivers) or 'none'}). For two: [[1, rho], [rho, 1]]."
+                f"'correlation' must be a {len(drivers)} by {len(drivers)} matrix, one row for each"
+                f" Brownian driver ({', '.join(drivers) or 'none'}). For two: [[1, rho], [rho, 1]]."
             )
         return tuple(tuple(self._constant(entry) for entry in row) for row in rows)
 
@@ -188,9 +212,13 @@ class _Loader:
                 continue
             remedy = "or list it under 'parameters' if it is one."
             if name.removesuffix("_t") in drivers:
-                node.fail(f"'{name}' is a driver. To use its value add a state 'dx: d{name}', {remedy}")
+                node.fail(
+                    f"'{name}' is a driver. To use its value add a state 'dx: d{name}', {remedy}"
+                )
             if self._juxtaposed and (pieces := glued_reading(name, self._states, self._uses)):
-                node.fail(f"'{name}' may be one name or a product. Write {'*'.join(pieces)}, {remedy}")
+                node.fail(
+                    f"'{name}' may be one name or a product. Write {'*'.join(pieces)}, {remedy}"
+                )
 
     def _to_stratonovich(self, fields: Fields, correlation: Matrix) -> Fields:
         if self._increments or self._calculus is Basis.STRATONOVICH or self._all_circled:
@@ -214,7 +242,9 @@ class _Loader:
         correlation = self._read_correlation(drivers)
         fixed = self._fixed_values(overrides)
         self._check_undeclared_names(drivers)
-        names = {*self._uses, *(self._declared or ())}.union(*(v.symbols() for _, v in initial.values()))
+        names = {*self._uses, *(self._declared or ())}.union(
+            *(v.symbols() for _, v in initial.values())
+        )
         names -= {HORIZON, *self._states}
 
         substitute = Substitution(fixed)

@@ -104,7 +104,9 @@ class _Parser:
     def _unexpected(self, wanted: str = "an operator") -> NoReturn:
         token = self._next
         if token.text == "," and self._text[token.start - 1 : token.stop + 1 : 2].isdigit():
-            self._fail(token.start, "a comma inside a number. Write 0.5, not 0,5; and 1000, not 1,000.")
+            self._fail(
+                token.start, "a comma inside a number. Write 0.5, not 0,5; and 1000, not 1,000."
+            )
         found = "the end" if token.type is Type.END else f"'{self._text[token.start : token.stop]}'"
         self._fail(token.start, f"expected {wanted}, but found {found}.")
 
@@ -148,18 +150,38 @@ class _Parser:
             if not operator:
                 self._scope.juxtaposed = True
                 if previous == "/" and not factor.differential:
-                    self._fail(token.start, "it is unclear whether this factor divides or multiplies. For 1/2y write 1/(2*y) or (1/2)*y.")
-                if last.open_ended and adjacent and token.type is Type.NAME and not factor.differential:
-                    self._fail(token.start, "it is unclear where the exponent or root ends. For x^2y write x^(2*y) or x^2*y.")
+                    self._fail(
+                        token.start,
+                        "it is unclear whether this factor divides or multiplies. For 1/2y write"
+                        " 1/(2*y) or (1/2)*y.",
+                    )
+                if (
+                    last.open_ended
+                    and adjacent
+                    and token.type is Type.NAME
+                    and not factor.differential
+                ):
+                    self._fail(
+                        token.start,
+                        "it is unclear where the exponent or root ends. For x^2y write x^(2*y) or"
+                        " x^2*y.",
+                    )
             if factor.differential and value.differential:
-                self._fail(factor.start, "two differentials are multiplied. Each term takes exactly one: write a*dt + b*dW.")
+                self._fail(
+                    factor.start,
+                    "two differentials are multiplied. Each term takes exactly one: write a*dt +"
+                    " b*dW.",
+                )
             if operator == "∘":
                 self._at(token.start, self._scope.circle, factor.expr.symbols())
             right = factor.expr
             if operator == "/":
                 right = self._at(factor.start, reciprocal, self._plain(factor))
             result = self._at(token.start, lambda a, b: _checked(a * b), value.expr, right)
-            value, last = _Value(result, value.start, value.differential or factor.differential), factor
+            value, last = (
+                _Value(result, value.start, value.differential or factor.differential),
+                factor,
+            )
 
     def _is_typed_circle(self) -> bool:
         """The letter o between a factor and a differential, as in `b y o dW`."""
@@ -172,7 +194,10 @@ class _Parser:
     def _descend(self) -> None:
         self._depth += 1
         if self._depth > limits.BRACKET_DEPTH:
-            self._fail(self._next.start, f"nested more deeply than the limit of {limits.BRACKET_DEPTH} levels.")
+            self._fail(
+                self._next.start,
+                f"nested more deeply than the limit of {limits.BRACKET_DEPTH} levels.",
+            )
 
     def _factor(self) -> _Value:
         self._descend()
@@ -184,14 +209,20 @@ class _Parser:
         token = self._next
         if token.type is Type.SUPERSCRIPT or self._sees("^"):
             if rooted:
-                self._fail(token.start, "it is unclear whether the power is under the root. Write sqrt(y^2) or sqrt(y)^2.")
+                self._fail(
+                    token.start,
+                    "it is unclear whether the power is under the root. Write sqrt(y^2) or"
+                    " sqrt(y)^2.",
+                )
             self._take()
             bare = token.type is Type.SIGN and not self._sees(*_CLOSING)
             if token.type is Type.SIGN:
                 exponent = self._plain(self._factor())
             else:
                 exponent = self._at(token.start, _number, token.text.lstrip("+"))
-            raised = self._at(token.start, lambda b, e: _checked(power(b, e)), self._plain(value), exponent)
+            raised = self._at(
+                token.start, lambda b, e: _checked(power(b, e)), self._plain(value), exponent
+            )
             value = _Value(raised, value.start, open_ended=bare)
         self._depth -= 1
         return replace(value, expr=-value.expr) if negative else value
@@ -201,7 +232,9 @@ class _Parser:
         if token.type is Type.NUMBER:
             return _Value(self._at(token.start, _number, self._take().text), token.start)
         if token.type is Type.LETTER:
-            return _Value(self._at(token.start, self._scope.letter, int(self._take().text)), token.start, True)
+            return _Value(
+                self._at(token.start, self._scope.letter, int(self._take().text)), token.start, True
+            )
         if token.type is Type.NAME:
             return self._named(self._take())
         if self._sees("√"):
@@ -224,14 +257,23 @@ class _Parser:
         name, scope = token.text, self._scope
         if name in FUNCTIONS:
             if not self._sees(*_CLOSING):
-                self._fail(token.start, f"{name} is a function. Write {name}(x), or {name}(x)^2 for its square.")
-            return _Value(self._at(token.start, call, name, self._plain(self._primary())), token.start)
+                self._fail(
+                    token.start,
+                    f"{name} is a function. Write {name}(x), or {name}(x)^2 for its square.",
+                )
+            return _Value(
+                self._at(token.start, call, name, self._plain(self._primary())), token.start
+            )
         if name == "pi":
             return _Value(of_atom(PI), token.start)
         driver = scope.driver_of(name)
         if [ahead.text for ahead in self._tokens[self._index : self._index + 3]] == ["(", "t", ")"]:
             if driver is None and name not in scope.states:
-                self._fail(token.start, f"{name}(t) is not a known function of time. Write out its formula in t, or write {name}*t.")
+                self._fail(
+                    token.start,
+                    f"{name}(t) is not a known function of time. Write out its formula in t, or"
+                    f" write {name}*t.",
+                )
             self._index += 3
         if driver is not None:
             return _Value(scope.differential(driver), token.start, True)

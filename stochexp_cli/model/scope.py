@@ -29,7 +29,11 @@ class Scope:
     juxtaposed: bool = False
 
     def is_declared(self, name: str) -> bool:
-        return name == HORIZON or name.removesuffix("_t") in self.states or name in (self.declared or ())
+        return (
+            name == HORIZON
+            or name.removesuffix("_t") in self.states
+            or name in (self.declared or ())
+        )
 
     def resolve(self, name: str) -> Expr:
         if name not in (self.declared or ()) and name.removesuffix("_t") in self.states:
@@ -53,7 +57,9 @@ class Scope:
         raise InputError("j[...] belongs in the rules under 'q_rules'. Equations use dt and dW.")
 
     def circle(self, symbols: Collection[str]) -> None:
-        raise InputError("∘ belongs directly before a differential in an equation. Use * to multiply.")
+        raise InputError(
+            "∘ belongs directly before a differential in an equation. Use * to multiply."
+        )
 
     def missing_differential(self, symbols: Collection[str]) -> str:
         return "this term has no differential."
@@ -91,15 +97,22 @@ class EquationScope(Scope):
                 )
             if self.drivers is not None and _BROWNIAN.fullmatch(rest):
                 known = [f"d{driver}" for driver in self.drivers]
-                raise InputError(f"'{rest}' is not under 'drivers'.{did_you_mean(name, known)} Add it there.")
+                raise InputError(
+                    f"'{rest}' is not under 'drivers'.{did_you_mean(name, known)} Add it there."
+                )
         return super().resolve(name)
 
     def circle(self, symbols: Collection[str]) -> None:
-        drivers = [name.removeprefix(DIFFERENTIAL) for name in symbols if name.startswith(DIFFERENTIAL)]
+        drivers = [
+            name.removeprefix(DIFFERENTIAL) for name in symbols if name.startswith(DIFFERENTIAL)
+        ]
         if not drivers:
             super().circle(symbols)
         if self.ito:
-            raise InputError("∘ marks a Stratonovich integral, but the model says 'calculus: ito'. Remove one of the two.")
+            raise InputError(
+                "∘ marks a Stratonovich integral, but the model says 'calculus: ito'. Remove one of"
+                " the two."
+            )
         for driver in drivers:
             self.circled[driver] = self.circled.get(driver, 0) + 1
 
@@ -108,7 +121,9 @@ class EquationScope(Scope):
         for name in sorted(symbols):
             for cut in range(1, min(len(name), _LONGEST_GLUED_NAME)):
                 if self.driver_of(name[cut:]):
-                    return f"{message} '{name}' is read as one name: write {name[:cut]}*{name[cut:]}."
+                    return (
+                        f"{message} '{name}' is read as one name: write {name[:cut]}*{name[cut:]}."
+                    )
             if name[0] == "d" and name[1:2].isupper():
                 return f"{message} If '{name}' is one, list {name[1:]} under 'drivers'."
         return message
@@ -129,7 +144,9 @@ class RuleScope(Scope):
 
     def letter(self, letter: int) -> Expr:
         if letter > self.letters_allowed:
-            raise InputError(f"there is no driver {letter}: the last letter allowed is {self.letters_allowed}.")
+            raise InputError(
+                f"there is no driver {letter}: the last letter allowed is {self.letters_allowed}."
+            )
         self.largest_letter = max(self.largest_letter, letter)
         return self.differential(str(letter))
 

@@ -22,7 +22,9 @@ KEYS = (
     "name",
     "description",
 )
-_RULE_KEY = re.compile(r"[Qq]\s*[_^]?\s*[\[({]{0,2}\s*([0-9]{1,9}(?:\s*,\s*[0-9]{1,9})*)\s*[\])}]{0,2}")
+_RULE_KEY = re.compile(
+    r"[Qq]\s*[_^]?\s*[\[({]{0,2}\s*([0-9]{1,9}(?:\s*,\s*[0-9]{1,9})*)\s*[\])}]{0,2}"
+)
 _DEFAULT_STATE = "y"
 
 
@@ -51,7 +53,11 @@ def new_name(node: Node, role: str, text: str | None = None) -> str:
     written = node.scalar(f"the name of a {role}") if text is None else text
     name = as_name(written)
     if name is None:
-        hint = "Write 0.5, not 0,5." if written.isdigit() else "Use a letter, then letters, digits or _."
+        hint = (
+            "Write 0.5, not 0,5."
+            if written.isdigit()
+            else "Use a letter, then letters, digits or _."
+        )
         if re.search("[:=]", written):
             hint = "Give a value as 'name: value', with a space after the colon."
         node.fail(f"'{written}' cannot name a {role}. {hint}")
@@ -64,7 +70,9 @@ def _listed(node: Node) -> tuple[Node, ...]:
     """A list's items; `a, b` without its brackets is a list too."""
     if node.items is not None:
         return node.items
-    return tuple(replace(node, text=part.strip()) for part in node.scalar("a list of names").split(","))
+    return tuple(
+        replace(node, text=part.strip()) for part in node.scalar("a list of names").split(",")
+    )
 
 
 def calculus_of(node: Node | None) -> Basis | None:
@@ -112,9 +120,14 @@ def _equation_pairs(node: Node) -> list[tuple[Node, Node]]:
         line = replace(node, line=node.line + offset)
         sides = re.split("[=:]", text)
         if len(sides) == 2:
-            pairs.append((replace(line, text=sides[0].strip()), replace(line, text=sides[1].strip())))
+            pairs.append(
+                (replace(line, text=sides[0].strip()), replace(line, text=sides[1].strip()))
+            )
         elif text.strip():
-            line.fail("write each equation on its own line as 'dy: a*dt + b*dW', with a space after the colon.")
+            line.fail(
+                "write each equation on its own line as 'dy: a*dt + b*dW', with a space after the"
+                " colon."
+            )
     return pairs
 
 
@@ -123,7 +136,10 @@ def equations_of(node: Node) -> Entries:
     for key, value in _equation_pairs(node):
         written = key.scalar("a differential such as dy")
         if len(written) < 2 or written[0] not in "dD" or "/" in written:
-            key.fail(f"'{written}' is not a state's differential. Write the equation as 'dy: a*dt + b*dW'.")
+            key.fail(
+                f"'{written}' is not a state's differential. Write the equation as 'dy: a*dt +"
+                " b*dW'."
+            )
         state = re.sub(r"(_t|_\{t\}|ₜ|\(t\))$", "", written[1:].strip())
         entries.add(new_name(key, "state", state), key, value)
     if not entries:
@@ -151,7 +167,10 @@ def rules_of(node: Node) -> dict[str, tuple[Node, Entries]]:
             powers = tuple(map(int, match[1].split(","))) if match else ()
             if len(powers) != len(states):
                 example = ",".join("0" * len(states))
-                key.fail(f"'{key.text}' is not a Q of this model. Give one index for each state, as in Q[{example}].")
+                key.fail(
+                    f"'{key.text}' is not a Q of this model. Give one index for each state, as in"
+                    f" Q[{example}]."
+                )
             if sum(powers) > limits.EXPONENT:
                 key.fail(f"the degree is larger than the limit of {limits.EXPONENT:,}.")
             entries.add(powers, key, value)

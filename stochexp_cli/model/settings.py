@@ -23,14 +23,25 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Expr]:
     for name, value in values.items():
         for other in sorted(value.symbols() & {HORIZON, *values}):
             why = "the horizon" if other == HORIZON else "also being set"
-            raise InputError(f"--set {name}: the value uses '{other}', which is {why}. Write it without.")
+            raise InputError(
+                f"--set {name}: the value uses '{other}', which is {why}. Write it without."
+            )
     return values
 
 
-def check_names(values: Mapping[str, Expr], known: Collection[str], states: Collection[str]) -> None:
+def check_names(
+    values: Mapping[str, Expr], known: Collection[str], states: Collection[str]
+) -> None:
     for name, value in values.items():
         if name not in known:
-            names = f"The names that can be set are {', '.join(known)}." if known else "It has none."
-            raise InputError(f"--set {name}: the result has no symbol '{name}'.{did_you_mean(name, known)} {names}")
+            names = (
+                f"The names that can be set are {', '.join(known)}." if known else "It has none."
+            )
+            raise InputError(
+                f"--set {name}: the result has no symbol '{name}'.{did_you_mean(name, known)}"
+                f" {names}"
+            )
         for state in sorted(value.symbols().intersection(states)):
-            raise InputError(f"--set {name}: '{state}' is a state. A value may hold only numbers and parameters.")
+            raise InputError(
+                f"--set {name}: '{state}' is a state. A value may hold only numbers and parameters."
+            )

@@ -46,16 +46,23 @@ def q_table(model: Model, longest: int | None) -> QTable:
                             f"{limits.Q_OBJECTS:,} rules or {limits.Q_TERMS:,} terms. "
                             "Lower --max-length or --max-order."
                         )
-    pairs = {
-        (i + 1, j + 1): model.correlation[i][j] for i, j in combinations(range(len(model.drivers)), 2)
-    }
+    values = [value for terms in coefficients.values() for value in terms.values()]
     with located(model.places[0]):
-        ring = Ring.spanning([*pairs.values(), *(v for terms in coefficients.values() for v in terms.values())])
+        ring = Ring.spanning([*values, *(rho for row in model.correlation for rho in row)])
         rules = [
-            Rule(state, powers, tuple((i, poly) for i in sorted(terms) if (poly := ring.lower(terms[i]))))
+            Rule(
+                state,
+                powers,
+                tuple((i, poly) for i in sorted(terms) if (poly := ring.lower(terms[i]))),
+            )
             for (state, powers), terms in coefficients.items()
         ]
     rules.sort(key=lambda rule: (rule.state, sum(rule.powers), rule.powers[::-1]))
+    return table_in(model, ring, tuple(rule for rule in rules if rule.terms))
+
+
+def table_in(model: Model, ring: Ring, rules: tuple[Rule, ...]) -> QTable:
+    pairs = combinations(range(len(model.drivers)), 2)
     return QTable(
         name=model.name,
         description=model.description,
@@ -64,6 +71,8 @@ def q_table(model: Model, longest: int | None) -> QTable:
         drivers=model.drivers,
         parameters=model.parameters,
         ring=ring,
-        correlation=tuple((i, j, poly) for (i, j), rho in pairs.items() if (poly := ring.lower(rho))),
-        rules=tuple(rule for rule in rules if rule.terms),
+        correlation=tuple(
+            (i + 1, j + 1, rho) for i, j in pairs if (rho := ring.lower(model.correlation[i][j]))
+        ),
+        rules=rules,
     )

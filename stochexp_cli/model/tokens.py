@@ -97,9 +97,13 @@ def tokenize(text: str) -> list[Token]:
         else:
             value = match[1] if kind is Type.LETTER else _plain(match[0])
         if value is None:
-            fail_at(text, position, f"unexpected {match[0]!r}. {_HINTS.get(match[0], 'Remove it.')}")
+            fail_at(
+                text, position, f"unexpected {match[0]!r}. {_HINTS.get(match[0], 'Remove it.')}"
+            )
         if len(tokens) == limits.EXPRESSION_TOKENS:
-            fail_at(text, position, f"longer than the limit of {limits.EXPRESSION_TOKENS:,} tokens.")
+            fail_at(
+                text, position, f"longer than the limit of {limits.EXPRESSION_TOKENS:,} tokens."
+            )
         tokens.append(Token(kind, value, position, match.end()))
         position = match.end()
     return [*tokens, Token(Type.END, "", len(text), len(text))]

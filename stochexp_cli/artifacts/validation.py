@@ -1,0 +1,62 @@
+"""The record-by-record check behind `verify`, for files that other programs may have written."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from stochexp_cli.algebra.words import word_order
+from stochexp_cli.artifacts.artifact import Artifact, checking
+from stochexp_cli.artifacts.container import Record
+from stochexp_cli.artifacts.header import Header, Kind
+from stochexp_cli.artifacts.values import read_scalar, require
+
+
+def term_key(record: Record) -> tuple[Any, ...]:
+    """The order of an expansion's records, (state, word, ...), or a series', (index, power, ...)."""
+    return record[:2] if isinstance(record[1], int) else (record[0], *word_order(record[1]))
+
+
+def _check_tree(tree: Sequence[Any], labels: int) -> None:
+    require(tree[0] in range(labels), "tree")
+    for child in tree[1:]:
+        _check_tree(child, labels)
+
+
+def _check_record(header: Header, record: Record) -> None:
+    if header.kind is Kind.Q_EXPANSION:
+        _, state, objects = record
+        require(all(header.space.slots[index].state == state for index in objects), "iterate")
+        return
+    if header.kind in (Kind.Q_MONOMIALS, Kind.X_POLYNOMIALS):
+        multiplicity, tree = record
+        require(read_scalar(multiplicity) > 0, "multiplicity")
+        is_q = header.kind is Kind.Q_MONOMIALS
+        _check_tree(tree, header.space.dimension if is_q else len(header.table.rules))
+        return
+    index, basis_element, monomials, scalars = record
+    table, width = header.table, len(header.table.ring.generators)
+    require(
+        index in range(len(header.series.quantities if header.summary else table.states)), "state"
+    )
+    require(scalars and all(map(read_scalar, scalars)), "coefficient")
+    require(len(monomials) == len(scalars), "coefficient")
+    require(all(len(m) == width and min(m, default=0) >= 0 for m in monomials), "monomial")
+    if header.kind is Kind.X_MONOMIALS:
+        _check_tree(basis_element, table.letters)
+    elif header.kind is Kind.EXPANSION:
+        require(min(basis_element) >= 0 and max(basis_element) < table.letters, "word")
+    else:
+        require(basis_element >= 0, "power")
+
+
+def validate(artifact: Artifact) -> None:
+    header = artifact.header
+    ordered = header.kind in (Kind.EXPANSION, Kind.EXPECTATION, Kind.MOMENTS)
+    previous: tuple[Any, ...] = ()
+    with checking(artifact.name), artifact.records.reader() as reader:
+        for _ in range(artifact.records.count):
+            record = reader.unpack()
+            _check_record(header, record)
+            if ordered:
+                require(previous < (key := term_key(record)), "order of records")
+                previous = key
+        require(isinstance(reader.unpack(), dict), "record count")

@@ -1,0 +1,69 @@
+"""Scalars, coefficients and expressions as plain msgpack values, and back."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from flint import fmpq
+
+from stochexp_cli.algebra.expr import (
+    Atom,
+    Exponent,
+    Expr,
+    Kind,
+    as_exponent,
+    as_scalar,
+    atom,
+    product,
+    total,
+)
+from stochexp_cli.algebra.functions import ATOMIC
+from stochexp_cli.algebra.ring import Exponents, Poly, Ring, exponents_of
+
+_RATIONAL = re.compile(r"-?[0-9]+(/[1-9][0-9]*)?")
+_ARGUMENT_COUNTS = {Kind.SYMBOL: 0, Kind.CONSTANT: 0, Kind.GROUP: 1, Kind.CALL: 1, Kind.POWER: 2}
+_NAMES = {Kind.CONSTANT: ("pi", "e"), Kind.GROUP: ("",), Kind.CALL: ATOMIC, Kind.POWER: ("",)}
+
+
+def require(condition: object, what: str) -> None:
+    if not condition:
+        raise ValueError(f"bad {what}")
+
+
+def read_scalar(value: int | str) -> fmpq:
+    require(type(value) is int or _RATIONAL.fullmatch(str(value)), "number")
+    return fmpq(value)
+
+
+def read_name(value: Any) -> str:
+    # Names go into generated code, so a file gets no more trust than a model.
+    require(isinstance(value, str) and value.isidentifier() and value[0] != "_", "name")
+    return str(value)
+
+
+def poly_fields(poly: Poly) -> tuple[list[Exponents], list[fmpq]]:
+    return exponents_of(poly), poly.coeffs()
+
+
+def read_poly(ring: Ring, monomials: Sequence[Exponents], scalars: Sequence[int | str]) -> Poly:
+    return ring.context.from_dict(dict(zip(monomials, map(read_scalar, scalars), strict=True)))
+
+
+def factor_value(base: Atom, exponent: Exponent) -> list[Any]:
+    return [base.kind.value, base.name, [expr_value(arg) for arg in base.args], as_scalar(exponent)]
+
+
+def read_factor(value: Sequence[Any]) -> tuple[Atom, Exponent]:
+    written, name, args, exponent = value
+    kind = Kind(written)
+    require(read_name(name) if kind is Kind.SYMBOL else name in _NAMES[kind], "function")
+    require(len(args) == _ARGUMENT_COUNTS[kind], "function")
+    return atom(kind, name, *map(read_expr, args)), as_exponent(read_scalar(exponent))
+
+
+def expr_value(expr: Expr) -> list[Any]:
+    return [[c, [factor_value(*factor) for factor in m]] for m, c in expr.sorted().terms.items()]
+
+
+def read_expr(value: Sequence[Any]) -> Expr:
+    return total(product(map(read_factor, factors), read_scalar(c)) for c, factors in value)

@@ -1,0 +1,150 @@
+"""A locked, hidden folder beside an output, where it is built before it appears whole."""
+
+from __future__ import annotations
+
+import errno
+import fcntl
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import TracebackType
+from typing import BinaryIO
+
+from stochexp_cli.errors import InputError, StochexpError
+
+_SUFFIX = ".stochexp-work"
+CHUNK_SUFFIX = ".chunk"
+PARTIAL_SUFFIX = ".partial"
+
+
+class LockedError(StochexpError):
+    """Another run holds the output."""
+
+
+class Workspace:
+    """While entered, no other process can build `target`.
+
+    Finished chunks outlive a failure, for the next run to use. All else is removed.
+    """
+
+    def __init__(self, target: Path, folder: Path | None = None) -> None:
+        self._durable = folder is None
+        self.name = str(target)
+        self.target = target.resolve()
+        self._folder = folder or self.target.with_name(f".{self.target.name}{_SUFFIX}")
+        self._lock = -1
+
+    @staticmethod
+    def temporary() -> Workspace:
+        """For a result that is only printed or piped."""
+        root = Path(tempfile.gettempdir())
+        for folder in root.glob(f"*{_SUFFIX}"):
+            _clear_if_abandoned(folder)
+        folder = Path(tempfile.mkdtemp(_SUFFIX, f"stochexp-{os.getpid()}-", root))
+        return Workspace(folder / "result", folder)
+
+    @property
+    def has_leftovers(self) -> bool:
+        return self._folder.exists()
+
+    def __enter__(self) -> Workspace:
+        if self.target.is_dir():
+            raise InputError(
+                f"{self.name}: a folder, where a file is to be written. Give a file name."
+            )
+        try:
+            while not self._acquire():
+                pass
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            raise InputError(f"{self.name}: cannot be written: {error.strerror}.") from None
+        return self
+
+    def _acquire(self) -> bool:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        path = self._folder / "lock"
+        try:
+            lock = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        except FileNotFoundError:
+            return False
+        try:
+            # A record lock dies with its process, is not inherited by workers, and works on NFS.
+            fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            holder = os.read(lock, 300).decode(errors="replace") or "a process that is starting"
+            os.close(lock)
+            raise LockedError(
+                f"{self.name} is locked by another run: {holder}. Wait for it, or choose another"
+                " output."
+            ) from None
+        # The last holder may have removed the file between our open and our lock.
+        if not path.exists() or not os.path.samestat(os.fstat(lock), path.stat()):
+            os.close(lock)
+            return False
+        self._lock = lock
+        os.ftruncate(lock, 0)
+        holder = f"process {os.getpid()} on {os.uname().nodename}, since {time.strftime('%F %T')}"
+        os.write(lock, holder.encode())
+        return True
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        if error is not None and self._durable and any(self._folder.glob(f"*/*{CHUNK_SUFFIX}")):
+            for partial in self._folder.rglob(f"*{PARTIAL_SUFFIX}"):
+                partial.unlink(missing_ok=True)
+        else:
+            self._clear(keep=None)
+            (self._folder / "lock").unlink(missing_ok=True)
+            with suppress(OSError):  # the next run may already have moved in
+                self._folder.rmdir()
+        os.close(self._lock)
+
+    def _clear(self, keep: str | None) -> None:
+        for entry in self._folder.glob("*"):
+            if entry.name not in ("lock", keep):
+                shutil.rmtree(entry, ignore_errors=True) if entry.is_dir() else entry.unlink()
+
+    @contextmanager
+    def scratch(self, fingerprint: str) -> Iterator[Path]:
+        """The folder for one job's chunks. Any other job's are dropped, and these once used."""
+        self._clear(keep=fingerprint)
+        folder = (self._folder / fingerprint).absolute()
+        folder.mkdir(exist_ok=True)
+        yield folder
+        shutil.rmtree(folder, ignore_errors=True)
+
+    @contextmanager
+    def publishing(self) -> Iterator[BinaryIO]:
+        """A file that becomes the target, in one step, if it is written to the end."""
+        partial = self._folder / f"output{PARTIAL_SUFFIX}"
+        with partial.open("wb") as file:
+            yield file
+            if self._durable:
+                file.flush()
+                os.fsync(file.fileno())
+        partial.replace(self.target)
+
+
+def _clear_if_abandoned(folder: Path) -> None:
+    # Our own locks would look free to us, and an empty lock file is one being taken.
+    others = folder.name.startswith("stochexp-") and not folder.name.startswith(
+        f"stochexp-{os.getpid()}-"
+    )
+    with suppress(OSError, StochexpError):
+        if (
+            others
+            and not folder.is_symlink()
+            and folder.stat().st_uid == os.getuid()
+            and (folder / "lock").stat().st_size
+        ):
+            with Workspace(folder / "result", folder):
+                pass

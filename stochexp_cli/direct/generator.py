@@ -1,0 +1,117 @@
+"""Means from the generator: E phi(Y_t) = sum_k t^k / k! (A^k phi)(Y_0).
+
+A = V_0 + 1/2 sum rho_ij V_i V_j, where V_i are the Stratonovich fields as derivations.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+from stochexp_cli.algebra.calculus import derivative
+from stochexp_cli.algebra.expr import ZERO, Expr, product, total
+from stochexp_cli.algebra.printing import show
+from stochexp_cli.algebra.ring import Poly, Ring, balanced_sum
+from stochexp_cli.errors import TooLargeError, UndefinedError
+from stochexp_cli.model.model import Model
+
+
+class Generator:
+    def __init__(self, model: Model, observables: Sequence[Expr], most_terms: float) -> None:
+        self._most_terms = most_terms
+        correlations = [rho for row in model.correlation for rho in row]
+        self._ring, actions = _closed_ring(model, [*observables, *correlations])
+        lower = self._ring.lower
+        # For each letter, what its field does to each of the ring's variables.
+        self._fields = [
+            [
+                (variable, image)
+                for variable, row in enumerate(actions)
+                if (image := lower(row[letter]))
+            ]
+            for letter in range(len(model.drivers) + 1)
+        ]
+        self._correlation = [[lower(rho) for rho in row] for row in model.correlation]
+        start, values = model.start, []
+        self._singular: dict[int, str] = {}
+        for variable, generator in enumerate(self._ring.generators):
+            try:
+                values.append(start(product([generator])))
+            except UndefinedError:
+                # Harmless unless it is used: the moments of CIR from 0 are polynomial.
+                self._singular[variable] = show(product([generator]))
+                values.append(ZERO)
+        self.ring = Ring.spanning([*values, *correlations])
+        self._values = [self.ring.lower(value) for value in values]
+
+    def _apply(self, terms: Sequence[tuple[Poly, int]]) -> Poly:
+        """The sum of V_letter(poly) over the (poly, letter) pairs."""
+        parts = [self._ring.context.constant(0)]
+        size = 0
+        for poly, letter in terms:
+            for variable, image in self._fields[letter]:
+                slope = poly.derivative(variable)
+                # Checked before multiplying, so that the refusal itself takes little memory.
+                self._check(len(slope) * len(image) / 20)
+                parts.append(slope * image)
+                size += len(parts[-1])
+                if size > self._most_terms:
+                    parts = [balanced_sum(parts)]
+                    size = self._check(len(parts[0]))
+        return self._ring.reduce(balanced_sum(parts))
+
+    def _check(self, terms: float) -> int:
+        if terms > self._most_terms:
+            raise TooLargeError(
+                f"the calculation has grown past the limit of {self._most_terms:,} terms."
+            )
+        return int(terms)
+
+    def _step(self, poly: Poly) -> Poly:
+        halves = [self._apply([(poly, letter)]) / 2 for letter in range(1, len(self._fields))]
+        mixed = [
+            balanced_sum([half * rho for half, rho in zip(halves, row, strict=True) if rho])
+            for row in self._correlation
+        ]
+        return self._apply([(part, letter) for letter, part in enumerate([poly, *mixed])])
+
+    def _at_start(self, poly: Poly) -> Poly:
+        for variable, term in self._singular.items():
+            if poly.degrees()[variable] > 0:
+                raise UndefinedError(f"the term {term} is not defined at the initial value.")
+        if not self._values:
+            return poly
+        return self.ring.reduce(poly.compose(*self._values, ctx=self.ring.context))
+
+    def mean(self, observable: Expr, order: int | None) -> Iterator[Poly]:
+        """The coefficients of t^0, t^1, ... through `order`, or until the rest are all zero."""
+        poly, written = self._ring.lower(observable), 0
+        for power in count():
+            if not poly:
+                return
+            coefficient = self._at_start(poly)
+            written = self._check(written + len(coefficient))
+            yield coefficient
+            if power == order:
+                return
+            poly = self._step(poly) / (power + 1)
+
+
+def _closed_ring(model: Model, exprs: list[Expr]) -> tuple[Ring, list[list[Expr]]]:
+    """A ring that the fields map into itself, and the image of each generator under each field."""
+    ring = Ring.spanning(exprs)
+    while True:
+        actions = []
+        for generator in ring.generators:
+            slopes = [derivative(product([generator]), variable) for variable in model.variables]
+            actions.append(
+                [
+                    total(
+                        slope * row[letter] for slope, row in zip(slopes, model.fields, strict=True)
+                    )
+                    for letter in range(len(model.drivers) + 1)
+                ]
+            )
+        members = [product([generator]) for generator in ring.generators]
+        larger = Ring.spanning([*members, *(image for row in actions for image in row)])
+        if larger == ring:
+            return ring, actions
+        ring = larger

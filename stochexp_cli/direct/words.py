@@ -1,0 +1,66 @@
+"""The direct method: the coefficient of w1...wk is (V_w1 ... V_wk z_R) at z = 0."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+from stochexp_cli.algebra.counting import longest_word
+from stochexp_cli.algebra.packing import Packing, largest_exponents
+from stochexp_cli.algebra.ring import exponents_of
+from stochexp_cli.algebra.walk import Node, System, expand
+from stochexp_cli.algebra.words import Word
+from stochexp_cli.artifacts.container import Record
+from stochexp_cli.artifacts.header import Header
+from stochexp_cli.direct.iterates import iterate_system
+from stochexp_cli.direct.support import Support
+
+_WORDS_PER_SHARD = 8192
+_MOST_SHARDS = 4096
+
+
+@dataclass(frozen=True)
+class Shard:
+    """A state's words with one ending and, if `stop` is given, at most that many letters."""
+
+    state: int
+    ending: Word = ()
+    stop: int | None = None
+
+
+def shards(header: Header, expected_words: int) -> Iterator[Shard]:
+    support = Support(header.table, header.truncation, header.basis)
+    wanted = min(_MOST_SHARDS, expected_words // _WORDS_PER_SHARD) // len(support.starts)
+    for state, start in enumerate(support.starts):
+        endings: dict[Word, frozenset[Node]] = {(): frozenset([start])}
+        length = 0
+        while 0 < len(endings) * 1.5 < wanted:
+            endings = {
+                (letter, *ending): following
+                for ending, nodes in endings.items()
+                for letter, following in support.step(nodes).items()
+            }
+            length += 1
+        # Endings in noise letters tend to have most words, so they start first.
+        yield from (Shard(state, ending) for ending in reversed(endings))
+        if length:
+            yield Shard(state, stop=length - 1)
+
+
+@lru_cache(1)
+def _prepared(header: Header) -> tuple[Packing, System, list[Node]]:
+    table = header.table
+    source = header.truncation.stratonovich_source(header.basis, bool(table.drivers))
+    longest = longest_word(table, source)
+    monomials = (m for rule in table.rules for _, poly in rule.terms for m in exponents_of(poly))
+    largest = [e * max(longest, 1) for e in largest_exponents(table.ring, monomials)]
+    packing = Packing(table, header.basis, largest, longest)
+    return packing, *iterate_system(table, header.truncation, header.basis, packing.pack_poly)
+
+
+def words(header: Header, shard: Shard) -> Iterator[list[Record]]:
+    packing, system, starts = _prepared(header)
+    stop = packing.longest if shard.stop is None else min(shard.stop, packing.longest)
+    if len(shard.ending) <= stop:
+        start = {starts[shard.state]: packing.pack_poly(header.table.ring.context.constant(1))}
+        for block in expand(system, packing, start, shard.ending, stop):
+            yield [(shard.state, *term) for term in block]

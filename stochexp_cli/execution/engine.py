@@ -1,0 +1,99 @@
+"""Building one artifact: run its pieces as chunks, merge them if they overlap, publish it."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from stochexp_cli.artifacts.artifact import Artifact
+from stochexp_cli.artifacts.container import Record, pack_records, write_container
+from stochexp_cli.artifacts.header import WRITER, Header
+from stochexp_cli.artifacts.workspace import CHUNK_SUFFIX, PARTIAL_SUFFIX, Workspace
+from stochexp_cli.execution.chunks import Block, is_finished, read_blocks
+from stochexp_cli.execution.executors import Executor
+from stochexp_cli.execution.merge import key_ranges, overlap, sum_range
+from stochexp_cli.execution.progress import Reporter
+from stochexp_cli.execution.tasks import MERGED_KINDS, Kernel, Task, grouped
+
+
+@dataclass(frozen=True)
+class Work:
+    """A stage cut into pieces. The cut never depends on the number of workers."""
+
+    title: str
+    kernel: Kernel
+    # (piece, its share of `total`)
+    pieces: Iterable[tuple[Any, int]]
+    total: int
+    # With the header, this determines every piece, so chunks made under it can be used again.
+    source: bytes = b""
+
+
+@dataclass(frozen=True)
+class Engine:
+    executor: Executor
+    reporter: Reporter
+
+    def store(self, header: Header, records: Iterable[Record], workspace: Workspace) -> Artifact:
+        """Publish records that were computed in this process."""
+        body = ((len(group), pack_records(group)) for group in grouped(records))
+        return self._publish(WRITER[header.kind], header, body, workspace)
+
+    def build(self, header: Header, work: Work, workspace: Workspace) -> Artifact:
+        job = hashlib.sha256(f"{header.fingerprint} {work.title}".encode() + work.source)
+        with workspace.scratch(job.hexdigest()[:32]) as folder:
+            try:
+                blocks = self._blocks(header, work, folder)
+            except BaseException:
+                self.executor.close()  # before the folder is tidied, so that nothing writes to it
+                raise
+            body = ((block.count, block.packed()) for block in blocks)
+            return self._publish(work.title, header, body, workspace)
+
+    def _blocks(self, header: Header, work: Work, folder: Path) -> list[Block]:
+        header_file = folder / "header"
+        with (partial := folder / f"header{PARTIAL_SUFFIX}").open("wb") as file:
+            write_container(file, header_file, header.value, ())
+        partial.replace(header_file)
+        blocks = self._run(work, header_file)
+        if header.kind in MERGED_KINDS:
+            blocks.sort(key=attrgetter("first"))
+            if overlap(blocks):
+                ranges = [(keys, 1) for keys in key_ranges(blocks)]
+                blocks = self._run(Work("merge", sum_range, ranges, len(ranges)), header_file)
+        return blocks
+
+    def _run(self, work: Work, header_file: Path) -> list[Block]:
+        shares: dict[Path, int] = {}
+        computed = 0
+        with self.reporter.bar(work.title, work.total) as advance:
+
+            def unfinished() -> Iterator[Task]:
+                for number, (piece, share) in enumerate(work.pieces):
+                    chunk = header_file.with_name(f"{work.title}-{number}{CHUNK_SUFFIX}")
+                    shares[chunk] = share
+                    if is_finished(chunk):
+                        advance(share)
+                    else:
+                        yield Task(work.kernel, header_file, piece, chunk)
+
+            for task in self.executor.run(unfinished()):
+                advance(shares[task.chunk])
+                computed += 1
+        if computed < len(shares):
+            self.reporter.say(
+                f"{work.title}: resumed, with {len(shares) - computed} of {len(shares)} chunks"
+                " already done"
+            )
+        return [block for chunk in shares for block in read_blocks(chunk)]
+
+    def _publish(
+        self, title: str, header: Header, body: Iterable[tuple[int, bytes]], workspace: Workspace
+    ) -> Artifact:
+        with workspace.publishing() as file:
+            records = write_container(file, workspace.target, header.value, body)
+        artifact = Artifact(workspace.name, header, records)
+        self.reporter.say(f"{title}: {artifact.contents}")
+        return artifact

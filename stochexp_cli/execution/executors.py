@@ -1,0 +1,88 @@
+"""Running tasks here or in a process pool, with a bounded number in flight."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from itertools import chain, islice
+from typing import Protocol
+
+from stochexp_cli.errors import StochexpError
+from stochexp_cli.execution.tasks import Task, execute
+
+
+class Executor(Protocol):
+    def run(self, tasks: Iterable[Task]) -> Iterator[Task]:
+        """Yield each task when its chunk is written."""
+
+    def close(self) -> None:
+        """Stop whatever is still running."""
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _start_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+    def leave_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+class LocalExecutor:
+    """Starts its pool only when a stage has work for more than one process."""
+
+    def __init__(self, jobs: int) -> None:
+        self._jobs = jobs
+        self._pool: ProcessPoolExecutor | None = None
+        self._workers = 0
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[Task]:
+        remaining = iter(tasks)
+        first = list(islice(remaining, self._jobs))
+        if len(first) < 2:
+            for task in chain(first, remaining):
+                execute(task)
+                yield task
+            return
+        try:
+            yield from self._in_pool(chain(first, remaining), len(first))
+        except BrokenProcessPool:
+            raise StochexpError(
+                "a worker process died, perhaps for lack of memory. Finished chunks are kept: "
+                "run the same command again, with fewer --jobs if it recurs."
+            ) from None
+
+    def _in_pool(self, tasks: Iterator[Task], workers: int) -> Iterator[Task]:
+        if self._pool is None or self._workers < workers:
+            self.close()
+            context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+            self._pool = ProcessPoolExecutor(workers, context, _start_worker, (os.getpid(),))
+            self._workers = workers
+        running: dict[Future[None], Task] = {}
+        while True:
+            for task in islice(tasks, 3 * workers - len(running)):
+                running[self._pool.submit(execute, task)] = task
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                future.result()
+                yield running.pop(future)
+
+    def close(self) -> None:
+        if self._pool is not None:
+            for worker in multiprocessing.active_children():
+                worker.kill()
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None

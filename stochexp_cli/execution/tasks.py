@@ -1,0 +1,56 @@
+"""One unit of work, the same in this process, in a pool and on a cluster."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from stochexp_cli import __version__
+from stochexp_cli.artifacts.artifact import read_artifact
+from stochexp_cli.artifacts.container import Record
+from stochexp_cli.artifacts.header import Header, Kind
+from stochexp_cli.errors import StochexpError
+from stochexp_cli.execution.chunks import BLOCK_RECORDS, write_chunk
+
+# From the output's header and a piece of the input, to groups of output records.
+Kernel: TypeAlias = Callable[[Header, Any], Iterable[Sequence[Record]]]
+# The kinds whose chunks overlap, so that their records are merged by key.
+MERGED_KINDS = (Kind.EXPANSION, Kind.EXPECTATION)
+
+
+@dataclass(frozen=True)
+class Task:
+    kernel: Kernel
+    # Headers can be large, so workers read them from a file, once each.
+    header_file: Path
+    piece: Any
+    chunk: Path
+
+
+@lru_cache(2)
+def _header(path: Path) -> Header:
+    if not path.exists():
+        raise StochexpError(
+            f"a worker cannot see {path.parent}. The output must be in a folder that every "
+            "worker shares, under the same path."
+        )
+    header = read_artifact(path).header
+    if header.producer != __version__:
+        raise StochexpError(
+            f"a worker has stochexp {__version__}, but this is {header.producer}. Install one"
+            " version everywhere."
+        )
+    return header
+
+
+def execute(task: Task) -> None:
+    header = _header(task.header_file)
+    write_chunk(task.chunk, task.kernel(header, task.piece), header.kind in MERGED_KINDS)
+
+
+def grouped(records: Iterable[Record]) -> Iterator[list[Record]]:
+    remaining = iter(records)
+    while group := list(islice(remaining, BLOCK_RECORDS)):
+        yield group

@@ -1,0 +1,62 @@
+"""The whole chain, in one folder, picking up whatever an earlier run finished."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from stochexp_cli.artifacts.artifact import Artifact
+from stochexp_cli.artifacts.container import is_ours
+from stochexp_cli.artifacts.header import Kind
+from stochexp_cli.artifacts.workspace import Workspace
+from stochexp_cli.errors import InputError, located
+from stochexp_cli.pipeline.planning import Plan
+from stochexp_cli.pipeline.steps import Steps
+from stochexp_cli.stages import picard_q, substitute
+
+_KINDS = [kind for kind in Kind if kind is not Kind.MOMENTS]
+
+
+def _path(folder: Path, kind: Kind) -> Path:
+    return folder / f"{kind}.msgpack"
+
+
+@contextmanager
+def run(
+    plan: Plan, steps: Steps, folder: Path, staged: bool, q_monomials: Artifact | None
+) -> Iterator[Artifact]:
+    """Yields the expectation, while no other run can replace it."""
+    if q_monomials is not None:
+        with located(q_monomials.name):
+            substitute.header_from(q_monomials.header, plan.table, plan.source)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: a file, where a folder is needed. Choose another -o.")
+    first = (
+        Kind.EXPANSION if not staged else Kind.X_POLYNOMIALS if q_monomials else Kind.Q_EXPANSION
+    )
+    written = _KINDS[_KINDS.index(first) :]
+    for path in (_path(folder, kind) for kind in written):
+        if path.exists() and not is_ours(path):
+            raise InputError(
+                f"{path}: stochexp did not write this, and will not replace it. Move it, or choose"
+                " another -o."
+            )
+    with ExitStack() as locks:
+        # Entering a workspace that this run will not use clears what a killed run left in it.
+        output = {
+            kind: locks.enter_context(Workspace(_path(folder, kind)))
+            for kind in reversed(_KINDS)
+            if kind in written or Workspace(_path(folder, kind)).has_leftovers
+        }
+        if staged:
+            if q_monomials is None:
+                header = picard_q.header_for_model(plan.table, plan.source)
+                iterates = steps.picard_q(header, output[Kind.Q_EXPANSION])
+                q_monomials = steps.split_q(iterates, output[Kind.Q_MONOMIALS])
+            polynomials = steps.substitute(
+                q_monomials, plan.table, plan.source, output[Kind.X_POLYNOMIALS]
+            )
+            monomials = steps.split_x(polynomials, None, output[Kind.X_MONOMIALS])
+            expansion = steps.instantiate(monomials, plan.header, output[Kind.EXPANSION])
+        else:
+            expansion = steps.direct(plan, output[Kind.EXPANSION])
+        yield steps.expect(expansion, output[Kind.EXPECTATION])

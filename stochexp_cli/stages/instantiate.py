@@ -1,0 +1,47 @@
+"""Stage 5. Give ▷ its meaning: records (state, word, monomials, scalars).
+
+A tree is the sum of the words that list its nodes with every child before its parent.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from stochexp_cli.algebra.forests import Forests
+from stochexp_cli.algebra.packing import Packing, largest_exponents
+from stochexp_cli.algebra.truncation import Basis
+from stochexp_cli.algebra.walk import Batch, expand, in_basis
+from stochexp_cli.artifacts.container import Record
+from stochexp_cli.artifacts.header import Header, Kind
+from stochexp_cli.artifacts.values import read_scalar
+from stochexp_cli.errors import InputError
+
+
+def header_from(source: Header, basis: Basis) -> Header:
+    truncation = source.truncation
+    if basis is Basis.ITO:
+        truncation = truncation.ito_target(bool(source.table.drivers))
+    if truncation.max_length == 0:
+        raise InputError(
+            "an Itô word needs Stratonovich words twice as long. Start from --max-length 2 or more."
+        )
+    return Header(Kind.EXPANSION, truncation, source.table, basis)
+
+
+def words(header: Header, monomials: Iterable[Record]) -> Iterator[list[Record]]:
+    """The sum of these X-monomials, in sorted groups."""
+    table, forests = header.table, Forests()
+    terms = [(state, (forests.number(tree),), *rest) for state, tree, *rest in monomials]
+    longest = max((forests.fewest_letters(term[1]) for term in terms), default=0)
+    largest = largest_exponents(table.ring, set(chain.from_iterable(term[2] for term in terms)))
+    packing = Packing(table, header.basis, largest, longest)
+    system, enter = in_basis(
+        forests, header.basis, header.truncation, table.pairings(), packing.pack_poly
+    )
+    batches: dict[int, Batch] = {}
+    for state, forest, exponents, scalars in terms:
+        batch, node = batches.setdefault(state, {}), enter(forest)
+        coefficient = packing.pack(exponents, map(read_scalar, scalars))
+        batch[node] = batch[node] + coefficient if node in batch else coefficient
+    for state, batch in batches.items():
+        for block in expand(system, packing, {node: poly for node, poly in batch.items() if poly}):
+            yield [(state, *term) for term in block]

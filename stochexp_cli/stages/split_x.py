@@ -1,0 +1,124 @@
+"""Stage 4. Choose a letter at each node: records (state, tree of letters, monomials, scalars)."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from itertools import groupby
+from math import comb, inf, prod
+from typing import TypeAlias
+
+from flint import fmpq
+
+from stochexp_cli.algebra.ring import Exponents
+from stochexp_cli.algebra.rules import QTable
+from stochexp_cli.algebra.trees import Tree
+from stochexp_cli.algebra.truncation import tightest
+from stochexp_cli.algebra.words import letter_cost
+from stochexp_cli.artifacts.container import Record
+from stochexp_cli.artifacts.header import Header, Kind
+from stochexp_cli.artifacts.values import poly_fields, read_scalar
+
+# Trees of letters (one, or a node's children), their cost above the least possible, their
+# multiplicity, and the numbers of the rule terms whose product is their coefficient.
+_Choice: TypeAlias = tuple[Tree, int, int, tuple[int, ...]]
+_NO_CHILDREN: _Choice = ((), 0, 1, ())
+_MOST_CHOICES_KEPT = 256
+
+
+def header_from(source: Header, max_cost: int | None = None) -> Header:
+    truncation = replace(source.truncation, max_cost=tightest(source.truncation.max_cost, max_cost))
+    return Header(Kind.X_MONOMIALS, truncation, source.table)
+
+
+class _Lettering:
+    def __init__(self, table: QTable) -> None:
+        self._table = table
+        self._terms = [poly for rule in table.rules for _, poly in rule.terms]
+        numbers = iter(range(len(self._terms)))
+        self._letters = [
+            [
+                (letter, letter_cost(letter) - rule.slot.cost, (next(numbers),))
+                for letter, _ in rule.terms
+            ]
+            for rule in table.rules
+        ]
+        self.least_cost = lru_cache(1 << 14)(self._least_cost)
+        self.coefficient = lru_cache(1 << 12)(self._coefficient)
+        self._count = lru_cache(1 << 14)(self._choice_count)
+        self._kept = lru_cache(1 << 10)(self._listed)
+
+    def _least_cost(self, tree: Tree) -> int:
+        return int(self._table.rules[tree[0]].slot.cost + sum(map(self.least_cost, tree[1:])))
+
+    def _choice_count(self, tree: Tree) -> int:
+        return len(self._letters[tree[0]]) * prod(map(self._count, tree[1:]))
+
+    def _coefficient(self, terms: tuple[int, ...]) -> tuple[list[Exponents], list[fmpq]]:
+        ring = self._table.ring
+        powers = (self._terms[term] ** len(list(run)) for term, run in groupby(terms))
+        return poly_fields(ring.reduce(prod(powers, start=ring.context.constant(1))))
+
+    def _listed(self, tree: Tree, spare: float) -> list[_Choice]:
+        return list(self.choices(tree, spare))
+
+    def choices(self, tree: Tree, spare: float) -> Iterator[_Choice]:
+        """The ways to letter a tree of rules that cost at most `spare` above the least."""
+        groups = [(child, len(list(run))) for child, run in groupby(tree[1:])]
+        for children, extra, weight, terms in self._forests(groups, spare):
+            ordered = sorted(children)
+            for letter, own, term in self._letters[tree[0]]:
+                if extra + own <= spare:
+                    yield ((letter, *ordered),), extra + own, weight, terms + term
+
+    def _forests(self, groups: Sequence[tuple[Tree, int]], spare: float) -> Iterable[_Choice]:
+        if not groups:
+            return (_NO_CHILDREN,)
+        child, copies = groups[0]
+        small = self._count(child) <= _MOST_CHOICES_KEPT
+        first = self._kept(child, spare) if small else self.choices(child, spare)
+        if copies > 1:
+            first = _multisets(list(first), 0, copies, spare)
+        if len(groups) == 1:
+            return first
+        return (
+            (trees + others, extra + more, weight * factor, terms + rest)
+            for trees, extra, weight, terms in first
+            for others, more, factor, rest in self._forests(groups[1:], spare - extra)
+        )
+
+
+def _multisets(choices: list[_Choice], first: int, copies: int, spare: float) -> Iterator[_Choice]:
+    """Letterings of equal subtrees, in which order does not matter: the multinomial theorem."""
+    for index in range(first, len(choices)):
+        trees, extra, weight, terms = choices[index]
+        for taken in range(1, copies + 1):
+            if extra * taken > spare:
+                break
+            ways = comb(copies, taken) * weight**taken
+            later: Iterable[_Choice] = (_NO_CHILDREN,)
+            if taken < copies:
+                later = _multisets(choices, index + 1, copies - taken, spare - extra * taken)
+            for others, more, factor, rest in later:
+                yield (
+                    trees * taken + others,
+                    extra * taken + more,
+                    ways * factor,
+                    terms * taken + rest,
+                )
+
+
+@lru_cache(1)
+def _lettering(header: Header) -> _Lettering:
+    return _Lettering(header.table)
+
+
+def monomials(header: Header, polynomials: Iterable[Record]) -> Iterator[Record]:
+    lettering, budget = _lettering(header), header.truncation.cost_budget
+    for written, tree in polynomials:
+        spare = inf if budget == inf else budget - lettering.least_cost(tree)
+        state, multiplicity = header.table.rules[tree[0]].state, int(read_scalar(written))
+        for (lettered,), _, weight, terms in lettering.choices(tree, spare) if spare >= 0 else ():
+            exponents, scalars = lettering.coefficient(tuple(sorted(terms)))
+            factor = multiplicity * weight
+            if scalars:
+                yield state, lettered, exponents, [scalar * factor for scalar in scalars]
