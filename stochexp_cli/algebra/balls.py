@@ -13,13 +13,13 @@ _PRECISIONS = (128, 1024, 8192)
 def _atom_ball(base: Atom) -> arb:
     if base.kind is Kind.CONSTANT:
         return arb.pi() if base is PI else arb(1).exp()
-    inner = _ball(base.args[0])
+    inner = to_ball(base.args[0])
     if base.kind is Kind.POWER:
-        return inner ** _ball(base.args[1])
+        return inner ** to_ball(base.args[1])
     return inner if base.kind is Kind.GROUP else arb(getattr(inner, base.name)())
 
 
-def _ball(expr: Expr) -> arb:
+def to_ball(expr: Expr) -> arb:
     value = arb(0)
     for monomial, scalar in expr.terms.items():
         term = arb(scalar)
@@ -32,7 +32,7 @@ def _ball(expr: Expr) -> arb:
 def _narrowing(expr: Expr) -> Iterator[arb]:
     for bits in _PRECISIONS:
         with ctx.workprec(bits):
-            ball = _ball(expr)
+            ball = to_ball(expr)
         yield ball
 
 

@@ -196,7 +196,7 @@ def height(expr: Expr) -> int:
 
 
 def check_exponent(exponent: Exponent) -> None:
-    if abs(exponent) > limits.EXPONENT:
+    if not -limits.EXPONENT <= exponent <= limits.EXPONENT:
         raise TooLargeError(f"an exponent is larger than the limit of {limits.EXPONENT:,}.")
 
 

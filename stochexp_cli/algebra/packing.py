@@ -116,7 +116,8 @@ class Packing:
             words = [self._reduced(word, ring_keys[at], scalars[at]) for word, at in spans]
             return [terms for terms in reversed(words) if terms[1]]
         monomials = list(map(self._exponents.__getitem__, ring_keys))
-        return [(word, monomials[at], scalars[at]) for word, at in spans][::-1]
+        words = [(word, monomials[at], scalars[at]) for word, at in spans]
+        return words[::-1]
 
     def _reduced(self, word: Word, keys: list[int], scalars: list[fmpq]) -> WordTerms:
         sums: dict[Exponents, fmpq] = {}

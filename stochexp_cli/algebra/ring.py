@@ -120,8 +120,8 @@ class Ring:
         for member in relations:
             scale = lcm(*(int(scalar.q) for scalar in member.coeffs()))
             cleared.append(integers.from_dict({m: (c * scale).p for m, c in member.terms()}))
-        basis, _ = fmpz_mpoly_vec(cleared, integers).buchberger_naive(limits=_BASIS_LIMITS)  # type: ignore[misc]
-        return [self.context.from_dict(member.to_dict()) for member in basis]  # type: ignore[has-type]
+        basis, _ = fmpz_mpoly_vec(cleared, integers).buchberger_naive(limits=_BASIS_LIMITS)
+        return [self.context.from_dict(member.to_dict()) for member in basis]  # type: ignore[attr-defined]
 
     def reduce(self, poly: Poly) -> Poly:
         while self.relations:

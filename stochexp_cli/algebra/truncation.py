@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from math import inf
 
+from stochexp_cli.errors import InputError
+
 
 class Basis(StrEnum):
     STRATONOVICH = "stratonovich"
@@ -50,10 +52,15 @@ class Truncation:
             return self
         return replace(self, max_length=2 * self.max_length)
 
-    def ito_target(self, noisy: bool) -> Truncation:
-        """The Itô words to which no Stratonovich word outside this truncation contributes."""
-        if not noisy or self.max_length is None:
+    def in_basis(self, basis: Basis, noisy: bool) -> Truncation:
+        """The words in `basis` that need no Stratonovich word outside this truncation."""
+        if basis is Basis.STRATONOVICH or not noisy or self.max_length is None:
             return self
+        if self.max_length == 1 < self.cost_budget:
+            raise InputError(
+                "an Itô word needs Stratonovich words twice as long. Start from --max-length 2 or"
+                " more."
+            )
         return replace(
             self, max_length=None if self.max_length >= self.cost_budget else self.max_length // 2
         )

@@ -11,7 +11,7 @@ from stochexp_cli.artifacts.values import read_scalar, require
 
 
 def term_key(record: Record) -> tuple[Any, ...]:
-    """The order of an expansion's records, (state, word, ...), or a series', (index, power, ...)."""
+    """The order of records (state, word, ...) in an expansion, or (index, power, ...)."""
     return record[:2] if isinstance(record[1], int) else (record[0], *word_order(record[1]))
 
 

@@ -38,7 +38,7 @@ class Moments:
 class MomentJob:
     model: Model
     quantities: tuple[Quantity, ...]
-    limited: bool = True
+    most_terms: float = limits.MOMENT_TERMS
     # Called once for each power of t computed.
     advance: Callable[[int], object] = lambda _: None
 
@@ -63,7 +63,7 @@ class MomentJob:
         for term in filter(None, terms):
             raise InputError(f"{term}, so an iterate's moment is an infinite series. Use --order.")
         table, truncation = q_table(model, None), Truncation(iterations)
-        if self.limited and longest_word(table, truncation) > limits.WORD_LENGTH:
+        if self.most_terms < inf and longest_word(table, truncation) > limits.WORD_LENGTH:
             raise TooLargeError(
                 f"iterate {iterations} has words of more than {limits.WORD_LENGTH} letters, which "
                 f"is past the limit. {_ADVICE}"
@@ -83,7 +83,7 @@ class MomentJob:
         order = None if truncation else series.exact_through
         needs = [list(map(last, _observables(quantity))) for quantity in self.quantities]
         observables = list(dict.fromkeys(observable for group in needs for observable in group))
-        generator = Generator(system, observables, limits.MOMENT_TERMS if self.limited else inf)
+        generator = Generator(system, observables, self.most_terms)
         means: dict[Expr, list[Poly]] = {observable: [] for observable in observables}
         try:
             for observable, mean in means.items():

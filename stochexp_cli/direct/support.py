@@ -57,7 +57,7 @@ class Support:
         beam: dict[frozenset[Node], tuple[float, int, Word]] = {
             frozenset([start]): (1.0, state, ()) for state, start in enumerate(self.starts)
         }
-        words, samples = 0.0, []
+        words, samples = 0.0, list[tuple[int, Word, float]]()
         while beam and words <= enough:
             following: dict[frozenset[Node], tuple[float, int, Word]] = {}
             for nodes, (weight, state, ending) in beam.items():

@@ -44,7 +44,7 @@ class Block:
     def records(self) -> Iterator[Record]:
         reader = unpacker()
         reader.feed(self.packed())
-        return iter(reader)
+        yield from reader
 
 
 def write_chunk(path: Path, groups: Iterable[Sequence[Record]], keyed: bool) -> None:

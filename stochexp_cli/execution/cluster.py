@@ -84,7 +84,7 @@ class ClusterExecutor:
                 return
             with suppress(TimeoutError):
                 self._dask.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
-            # A finished task's result is its chunk, so nothing is fetched from a worker that may die.
+            # A task's result is its chunk, so nothing is fetched from a worker that may die.
             for future in [future for future in running if future.done()]:
                 if future.status != "finished":
                     future.result()

@@ -24,7 +24,7 @@ class Quantity:
 
 def _arguments(text: str) -> list[str] | None:
     """The comma-separated parts of `a, b)`, if the bracket closes only at the very end."""
-    parts, start, depth = [], 0, 1
+    parts, start, depth = list[str](), 0, 1
     for position, character in enumerate(text):
         depth += (character in "([{") - (character in ")]}")
         if depth == 0:

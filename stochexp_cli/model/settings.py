@@ -45,3 +45,11 @@ def check_names(
             raise InputError(
                 f"--set {name}: '{state}' is a state. A value may hold only numbers and parameters."
             )
+
+
+def require_values(exprs: Iterable[Expr], variables: Collection[str] = ()) -> None:
+    """Refuse to go on numerically while the expressions hold any symbol but `variables`."""
+    missing = sorted(set[str]().union(*(expr.symbols() for expr in exprs)).difference(variables))
+    if missing:
+        settings = " ".join(f"--set {name}=..." for name in missing)
+        raise InputError(f"a number is needed for {', '.join(missing)}. Add {settings}")

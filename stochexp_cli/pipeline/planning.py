@@ -34,6 +34,12 @@ class Size:
     max_length: int | None = None
     max_cost: int | None = None
 
+    @staticmethod
+    def covered_by(stored: Truncation, basis: Basis, noisy: bool) -> "Size":
+        """The largest job that trees stored with this truncation serve."""
+        kept = stored.in_basis(basis, noisy)
+        return Size(kept.iterations, kept.max_length, kept.max_cost)
+
     def truncation(self, basis: Basis = Basis.STRATONOVICH, noisy: bool = True) -> Truncation:
         bounds = Truncation(1, self.max_length, self.max_cost).stratonovich_source(basis, noisy)
         iterations = self.iterations or bounds.longest

@@ -13,7 +13,7 @@ from stochexp_cli.pipeline.planning import Plan
 from stochexp_cli.pipeline.steps import Steps
 from stochexp_cli.stages import picard_q, substitute
 
-_KINDS = [kind for kind in Kind if kind is not Kind.MOMENTS]
+_KINDS: list[Kind] = [kind for kind in Kind if kind is not Kind.MOMENTS]
 
 
 def _path(folder: Path, kind: Kind) -> Path:
@@ -21,8 +21,8 @@ def _path(folder: Path, kind: Kind) -> Path:
 
 
 @contextmanager
-def run(
-    plan: Plan, steps: Steps, folder: Path, staged: bool, q_monomials: Artifact | None
+def run_in(
+    folder: Path, plan: Plan, steps: Steps, staged: bool, q_monomials: Artifact | None
 ) -> Iterator[Artifact]:
     """Yields the expectation, while no other run can replace it."""
     if q_monomials is not None:

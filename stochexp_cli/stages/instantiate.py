@@ -13,24 +13,17 @@ from stochexp_cli.algebra.walk import Batch, expand, in_basis
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.values import read_scalar
-from stochexp_cli.errors import InputError
 
 
 def header_from(source: Header, basis: Basis) -> Header:
-    truncation = source.truncation
-    if basis is Basis.ITO:
-        truncation = truncation.ito_target(bool(source.table.drivers))
-    if truncation.max_length == 0:
-        raise InputError(
-            "an Itô word needs Stratonovich words twice as long. Start from --max-length 2 or more."
-        )
+    truncation = source.truncation.in_basis(basis, bool(source.table.drivers))
     return Header(Kind.EXPANSION, truncation, source.table, basis)
 
 
 def words(header: Header, monomials: Iterable[Record]) -> Iterator[list[Record]]:
     """The sum of these X-monomials, in sorted groups."""
     table, forests = header.table, Forests()
-    terms = [(state, (forests.number(tree),), *rest) for state, tree, *rest in monomials]
+    terms = [(state, (forests.number(tree),), e, s) for state, tree, e, s in monomials]
     longest = max((forests.fewest_letters(term[1]) for term in terms), default=0)
     largest = largest_exponents(table.ring, set(chain.from_iterable(term[2] for term in terms)))
     packing = Packing(table, header.basis, largest, longest)

@@ -69,7 +69,8 @@ def polynomials(header: Header, monomials: Iterable[Record]) -> Iterator[Record]
         rule = rules.get((tree[0], child_powers(tree, table.dimension)))
         if rule is None:
             return None
-        nodes, size, cost, height = [rule[0]], 1, rule[1], 0
+        nodes: list[int | Tree] = [rule[0]]
+        size, cost, height = 1, rule[1], 0
         for child in map(subtree, tree[1:]):
             if child is None:
                 return None

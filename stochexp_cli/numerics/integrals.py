@@ -1,0 +1,54 @@
+"""The iterated integrals of chosen words along a piecewise linear path."""
+
+from collections.abc import Iterable
+from math import factorial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochexp_cli.algebra.words import Word
+
+# The steps taken at once: enough to hide numpy's overhead, few enough to stay in cache.
+_BLOCK_VALUES = 60_000
+
+
+def iterated_integrals(words: Iterable[Word], steps: NDArray[np.float64]) -> dict[Word, float]:
+    """J of each word and of its endings, for `steps[letter]` the increments of each driver.
+
+    Reading both the words and the path backwards leaves J unchanged, and lets words share their
+    endings, as neighbours in an expansion do. Over one linear step, by Chen's identity,
+        J[w] grows by the sum over k < |w| of J[w[:k]] * prod(step[w[k:]]) / (|w| - k)!.
+    """
+    nodes: set[Word] = set()
+    for word in words:
+        node = word[::-1]
+        while node and node not in nodes:
+            nodes.add(node)
+            node = node[:-1]
+    preorder = sorted(nodes)
+    depth = max(map(len, preorder), default=1)
+    parents = {node[:-1] for node in preorder}
+    visits = [(len(node), node[-1], node in parents) for node in preorder]
+    weights = [np.array([1 / factorial(d + 1 - k) for k in range(d + 1)]) for d in range(depth)]
+    values = [0.0] * len(visits)
+    blocks = -(-steps.shape[1] * depth // _BLOCK_VALUES)
+    for block in np.array_split(steps[:, ::-1], min(blocks, steps.shape[1]), axis=1):
+        letters, width = list(np.ascontiguousarray(block)), block.shape[1]
+        # For the node in hand at each depth: the summands above without their factorials, and
+        # their weighted sum, which times a letter's step is the growth of that child.
+        summands = [np.ones((d + 1, width)) for d in range(depth)]
+        rates = list(np.ones((depth, width)))
+        growth = np.empty(width + 1)
+        for index, (d, letter, is_parent) in enumerate(visits):
+            step = letters[letter]
+            if not is_parent:
+                values[index] += rates[d - 1].dot(step)
+                continue
+            growth[0] = values[index]
+            np.multiply(rates[d - 1], step, out=growth[1:])
+            own = summands[d]
+            np.add.accumulate(growth[:-1], out=own[d])
+            values[index] = own[d, -1] + growth[-1]
+            np.multiply(summands[d - 1], step, out=own[:d])
+            weights[d].dot(own, out=rates[d])
+    return {node[::-1]: float(value) for node, value in zip(preorder, values, strict=True)}

@@ -1,0 +1,46 @@
+"""The picture of a comparison: one panel for each state."""
+
+from typing import Any, BinaryIO
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from stochexp_cli.numerics.comparison import Comparison
+from stochexp_cli.numerics.simulation import CONFIDENCE
+from stochexp_cli.render.views import one_line
+
+
+def _panel(axes: Any, comparison: Comparison, index: int) -> None:
+    estimate = comparison.estimate
+    times, mean, margin = estimate.times, estimate.means[:, index], estimate.margins[:, index]
+    band = f"Monte Carlo, {CONFIDENCE:.0%} band"
+    axes.fill_between(times, mean - margin, mean + margin, color="0.78", linewidth=0, label=band)
+    axes.plot(times, mean, color="0.15", linewidth=0.9, linestyle=":")
+    word = "iteration" if comparison.of_iterates else "order"
+    for curve in comparison.curves:
+        values = np.clip(curve.means[:, index], -1e100, 1e100)
+        (line,) = axes.plot(times, values, linewidth=1.4, label=f"{word} {curve.depth}")
+        if (leaves := curve.leaves[index]) is not None:
+            axes.plot(leaves, np.interp(leaves, times, values), "o", color=line.get_color())
+    axes.plot([], [], "o", color="0.4", label="leaves the band")
+    if (lost := comparison.first_time(estimate.blown_up)) is not None:
+        axes.axvline(lost, color="0.3", linestyle="--", linewidth=1, label="first blow-up")
+    # Diverging iterates and paths about to blow up must not flatten the picture.
+    calm = (estimate.blown_up == 0) & (margin <= 20 * np.nanmedian(margin))
+    low, high = (mean - margin)[calm].min(), (mean + margin)[calm].max()
+    room = 0.35 * (high - low) or 1.0
+    axes.set(xlim=(0, times[-1]), ylim=(low - room, high + room))
+    axes.set_ylabel(comparison.title(comparison.model.states[index]))
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def draw(comparison: Comparison, file: BinaryIO, image_format: str) -> None:
+    model = comparison.model
+    figure = Figure(figsize=(8, 1.4 + 2.8 * len(model.states)), layout="constrained")
+    panels = figure.subplots(len(model.states), sharex=True, squeeze=False)[:, 0]
+    for index, axes in enumerate(panels):
+        _panel(axes, comparison, index)
+    panels[-1].set_xlabel("t")
+    panels[0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    figure.suptitle(one_line(model.name or model.description)[:80], parse_math=False)
+    figure.savefig(file, format=image_format, dpi=110)

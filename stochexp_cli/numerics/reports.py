@@ -1,0 +1,105 @@
+"""Evaluations and comparisons as text, JSON or CSV."""
+
+from collections.abc import Iterator
+from math import isfinite
+
+from stochexp_cli.numerics.comparison import Comparison
+from stochexp_cli.numerics.evaluation import Evaluation
+from stochexp_cli.numerics.simulation import CONFIDENCE
+from stochexp_cli.render.csv import table
+from stochexp_cli.render.json import dumps
+
+
+def evaluation_lines(evaluation: Evaluation, format_name: str) -> Iterator[str]:
+    values = evaluation.increments
+    if format_name == "json":
+        span = {"from": evaluation.start, "to": evaluation.stop, "steps": evaluation.steps}
+        yield dumps({"kind": "evaluation", "values": values, **span})
+    elif format_name == "csv":
+        yield from table(("state", "increment"), values.items(), values)
+    else:
+        yield (
+            f"# The increment from t = {evaluation.start:.15g} to t = {evaluation.stop:.15g}, "
+            f"along {evaluation.steps:,} linear steps."
+        )
+        if evaluation.depends_on_time and evaluation.start:
+            yield "# The t in the model's coefficients counts from the first sample."
+        yield from (f"{state}: {value!r}" for state, value in values.items())
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if isfinite(value) else None
+
+
+def _comparison_json(comparison: Comparison) -> str:
+    estimate, states = comparison.estimate, comparison.model.states
+
+    def by_state(values: Iterator[float | None] | list[float | None]) -> dict[str, float | None]:
+        return dict(zip(states, values, strict=True))
+
+    curves = [
+        {
+            "iterations" if comparison.of_iterates else "order": curve.depth,
+            "exact_through": curve.exact_through,
+            "means": by_state(map(_finite, curve.means[-1])),
+            "leaves_band": by_state(curve.leaves),
+        }
+        for curve in comparison.curves
+    ]
+    simulation = {
+        "paths": comparison.sampling.paths,
+        "seed": comparison.sampling.seed,
+        "steps": estimate.steps,
+        "means": by_state(map(_finite, estimate.means[-1])),
+        "margins": by_state(map(_finite, estimate.margins[-1])),
+        "blown_up": int(estimate.blown_up[-1]),
+        "first_blow_up": comparison.first_time(estimate.blown_up),
+        "bias_above_noise_from": comparison.first_time(~estimate.settled),
+    }
+    about = {"until": float(estimate.times[-1]), "increments": comparison.model.increments}
+    return dumps({"kind": "comparison", **about, "monte_carlo": simulation, "curves": curves})
+
+
+def _comparison_notes(comparison: Comparison) -> Iterator[str]:
+    estimate, sampling = comparison.estimate, comparison.sampling
+    yield (
+        f"Monte Carlo: {sampling.paths:,} paths, seed {sampling.seed}, {estimate.steps:,} steps. "
+        f"The band holds all times at once with {CONFIDENCE:.0%} confidence."
+    )
+    if not comparison.of_iterates:
+        yield "The fields are not polynomial, so Taylor polynomials stand in for the iterations."
+    if (lost := comparison.first_time(estimate.blown_up)) is not None:
+        yield (
+            f"Warning: {estimate.blown_up[-1]:,} paths blew up, the first by t = {lost:g}. From "
+            "there the band is of the other paths, and the true mean may not exist."
+        )
+    if (biased := comparison.first_time(~estimate.settled)) is None:
+        yield "The step bias is below half the standard error throughout."
+    else:
+        yield (
+            f"Warning: the step bias is first above half the standard error at t = {biased:g}. "
+            "The band is widened by it; a larger --max-steps may narrow it."
+        )
+
+
+def comparison_lines(comparison: Comparison, format_name: str) -> Iterator[str]:
+    if format_name == "json":
+        yield _comparison_json(comparison)
+        return
+    yield from (f"# {note}" for note in _comparison_notes(comparison))
+    estimate, word = comparison.estimate, "iteration" if comparison.of_iterates else "order"
+    row = "{:<14}{:<15}{:<26}{}".format
+    for index, state in enumerate(comparison.model.states):
+        yield f"\n{comparison.title(state)}"
+        yield row("", "exact through", f"at t = {estimate.times[-1]:g}", "leaves the band at")
+        for curve in comparison.curves:
+            leaves = curve.leaves[index]
+            yield row(
+                f"{word} {curve.depth}",
+                f"t^{curve.exact_through}",
+                f"{curve.means[-1, index]:.6g}",
+                "stays inside" if leaves is None else f"t = {leaves:g}",
+            )
+        mean, margin = estimate.means[-1, index], estimate.margins[-1, index]
+        band = f"{mean:.6g} ± {margin:.2g}" if isfinite(mean) else "no path left"
+        yield row("Monte Carlo", "", band, "").rstrip()

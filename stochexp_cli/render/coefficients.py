@@ -1,0 +1,53 @@
+"""Stored coefficients as expressions, with the values from `--set` put in."""
+
+from collections.abc import Mapping, Sequence
+
+from stochexp_cli.algebra.calculus import Substitution
+from stochexp_cli.algebra.expr import Expr, product
+from stochexp_cli.algebra.printing import show
+from stochexp_cli.algebra.ring import Exponents, Poly
+from stochexp_cli.algebra.rules import QTable
+from stochexp_cli.artifacts.values import read_scalar
+from stochexp_cli.errors import UndefinedError, located
+from stochexp_cli.model.correlation import check_correlation, identity
+
+
+class Coefficients:
+    def __init__(self, table: QTable, values: Mapping[str, Expr]) -> None:
+        self._ring, self._substitute = table.ring, Substitution(values)
+        brought = (value.symbols() for value in values.values())
+        self.parameters = tuple(sorted((set(table.parameters) - values.keys()).union(*brought)))
+        if values and table.correlation:
+            matrix = [list(row) for row in identity(len(table.drivers))]
+            for i, j, rho in table.correlation:
+                matrix[i - 1][j - 1] = matrix[j - 1][i - 1] = self.of_poly(rho)
+            with located("--set"):
+                check_correlation(tuple(map(tuple, matrix)))
+
+    def __call__(self, monomials: Sequence[Exponents], scalars: Sequence[int | str]) -> Expr:
+        return self._with_values(self._ring.lift_terms(monomials, map(read_scalar, scalars)))
+
+    def of_poly(self, poly: Poly) -> Expr:
+        return self._with_values(self._ring.lift(poly))
+
+    @property
+    def may_be_undefined(self) -> bool:
+        try:
+            for generator in self._ring.generators:
+                self._with_values(product([generator]))
+        except UndefinedError:
+            return True
+        return False
+
+    def _with_values(self, expr: Expr) -> Expr:
+        try:
+            return self._substitute(expr)
+        except UndefinedError:
+            # Go over the terms again, to name the one at fault.
+            for monomial in expr.terms:
+                term, values = product(monomial), self._substitute.values
+                names = sorted(term.symbols() & values.keys())
+                given = ", ".join(f"{name}={show(values[name])}" for name in names)
+                with located(f"--set {given}: the coefficient {show(term)} is undefined"):
+                    self._substitute(term)
+            raise

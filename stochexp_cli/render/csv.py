@@ -1,0 +1,69 @@
+"""CSV, one row a term, written so that a spreadsheet takes words and coefficients as text."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from stochexp_cli.algebra.expr import ZERO, Expr
+from stochexp_cli.algebra.printing import Printer
+from stochexp_cli.render.views import ExpansionView, SeriesView, letters_of
+
+_python = Printer("**")
+
+
+class _Echo:
+    def write(self, line: str) -> str:
+        return line
+
+
+def table(
+    columns: Iterable[str], rows: Iterable[Iterable[object]], names: Iterable[str]
+) -> Iterator[str]:
+    """`names` are the users' names that the rows may hold."""
+    writer = csv.writer(_Echo(), lineterminator="")
+    # Excel reads a file without this mark in the local code page.
+    mark = "" if all(map(str.isascii, names)) else "\ufeff"
+    yield mark + writer.writerow(columns)
+    yield from map(writer.writerow, rows)
+
+
+def _as_text(coefficient: Expr) -> str:
+    # Bare, -a*b is a formula and 1/2 a date. In one pair of brackets, 2 is an accountant's -2.
+    text = f"({_python(coefficient)})"
+    return text if coefficient.rational() is None else f"({text})"
+
+
+def _yes_or_no(holds: bool) -> str:
+    return "yes" if holds else "no"
+
+
+def expansion(view: ExpansionView) -> Iterator[str]:
+    rows = (
+        (
+            term.state,
+            f"{view.integral}[{letters_of(term.word)}]",
+            _as_text(term.coefficient),
+            _yes_or_no(view.is_final(term.word)),
+        )
+        for term in view.terms()
+    )
+    return table(
+        ("state", "word", "coefficient", "final"), rows, (*view.table.states, *view.parameters)
+    )
+
+
+def series(view: SeriesView) -> Iterator[str]:
+    titles = [view.title(value.quantity) for value in view.results]
+    rows = (
+        (
+            title,
+            exponent,
+            _as_text(coefficient),
+            _yes_or_no(view.is_exact(exponent) if view.horizon is None else view.series.complete),
+        )
+        for title, value in zip(titles, view.results, strict=True)
+        for exponent, coefficient in (view.powers(value) or {0: ZERO}).items()
+    )
+    return table(
+        ("quantity", "power", "coefficient", "exact"), rows, chain(titles, view.parameters)
+    )

@@ -1,0 +1,30 @@
+"""Choosing the view and the format for an artifact."""
+
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+
+from stochexp_cli.algebra.expr import Expr
+from stochexp_cli.artifacts.artifact import Artifact
+from stochexp_cli.artifacts.header import READER, Kind
+from stochexp_cli.errors import InputError
+from stochexp_cli.render.trees import TreeView
+from stochexp_cli.render.views import ExpansionView, SeriesView
+
+# Each is a module of this package, with functions `expansion` and `series`, and perhaps `trees`.
+FORMATS = ("text", "json", "latex", "mathematica", "csv", "python", "c")
+
+
+def render(artifact: Artifact, format_name: str, values: Mapping[str, Expr]) -> Iterator[str]:
+    """The output's lines."""
+    module, kind = import_module(f"{__package__}.{format_name}"), artifact.header.kind
+    if kind is Kind.EXPANSION:
+        yield from module.expansion(ExpansionView(artifact, values))
+    elif artifact.header.summary is not None:
+        yield from module.series(SeriesView(artifact, values))
+    elif hasattr(module, "trees"):
+        yield from module.trees(TreeView(artifact, values))
+    else:
+        raise InputError(
+            f"{artifact.name}: ▷ is still a placeholder in {kind}, so the formats are text and "
+            f"json. For {format_name}, go on with 'stochexp {READER[kind]}' to the expansion."
+        )

@@ -1,0 +1,65 @@
+"""JSON, with expressions in Python syntax. Terms are written as they are read."""
+
+import json
+from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
+from typing import Any
+
+from stochexp_cli.algebra.printing import Printer
+from stochexp_cli.artifacts.header import Header, QSpace
+from stochexp_cli.render.trees import TreeView
+from stochexp_cli.render.views import ExpansionView, ModelView, SeriesView, Term
+
+_python = Printer("**")
+dumps = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
+
+
+def _size(header: Header) -> dict[str, Any]:
+    keys = ("kind", "iterations", "max_length", "max_order")
+    return {key: header.value[key] for key in keys}
+
+
+def _model(view: ModelView) -> dict[str, Any]:
+    return {
+        "states": view.table.states,
+        "drivers": view.table.drivers,
+        "parameters": view.parameters,
+        "set": {name: _python(value) for name, value in view.values.items()},
+    }
+
+
+def _with_terms(fields: dict[str, Any], terms: Iterable[dict[str, Any]]) -> Iterator[str]:
+    yield f'{dumps(fields)[:-1]}, "terms": ['
+    for line, following in pairwise(chain(map(dumps, terms), [None])):
+        yield f" {line}," if following else f" {line}"
+    yield "]}"
+
+
+def expansion(view: ExpansionView) -> Iterator[str]:
+    def fields(term: Term) -> dict[str, Any]:
+        plain = {"state": term.state, "word": term.word, "coefficient": _python(term.coefficient)}
+        return plain | {"final": view.is_final(term.word)} if view.is_ito else plain
+
+    basis = {"basis": view.header.basis, "final_through_order": view.final_order}
+    return _with_terms(_size(view.header) | basis | _model(view), map(fields, view.terms()))
+
+
+def series(view: SeriesView) -> Iterator[str]:
+    result = {
+        "values": {value.quantity.label: _python(view.summed(value)) for value in view.results},
+        "exact_through": view.series.exact_through,
+        "complete": view.series.complete,
+        "increments": view.series.increments,
+    }
+    yield dumps(_size(view.header) | result | _model(view))
+
+
+def trees(view: TreeView) -> Iterator[str]:
+    fields = _size(view.header)
+    if isinstance(space := view.header.subject, QSpace):
+        fields |= {"degree": space.degree, "dimension": space.dimension}
+    terms = (
+        {"state": term.state, "coefficient": _python(term.coefficient), "monomial": term.monomial}
+        for term in view.terms()
+    )
+    return _with_terms(fields, terms)

@@ -1,0 +1,74 @@
+"""The Wolfram Language: `Get` returns a list of rules, one for each state or quantity."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from stochexp_cli.algebra.printing import Printer
+from stochexp_cli.render.names import distinct, in_ascii, renaming_note
+from stochexp_cli.render.views import ExpansionView, SeriesView, letters_of, one_line
+
+
+def _respell(name: str) -> str:
+    # Every built-in name begins with a capital, and _ makes a pattern.
+    plain = in_ascii(name).replace("_", "")
+    safe = plain[0].islower() or re.fullmatch("[ABFGHJLMP-Z]|[A-Z][0-9]+", plain)
+    return plain if safe else f"p{plain}"
+
+
+class _Printer(Printer):
+    pi = "Pi"
+
+    def __init__(self, parameters: Iterable[str]) -> None:
+        super().__init__()
+        self.names = distinct(parameters, _respell, ("t", "j", "ito"), "x")
+
+    def symbol(self, name: str) -> str:
+        return self.names[name]
+
+    def call(self, name: str, argument: str) -> str:
+        head = f"Arc{name[1:].capitalize()}" if name[0] == "a" else name.capitalize()
+        return f"{head}[{argument}]"
+
+
+def _escaped(text: str) -> str:
+    """Printable ASCII with no quote, so that it reads the same in any encoding."""
+    plain = one_line(text).replace("\\", "/").replace('"', "'")
+    return "".join(c if c.isascii() else in_ascii(c) for c in plain)
+
+
+def _rules(notes: Iterable[str], sums: Iterable[tuple[str, Iterable[str]]]) -> Iterator[str]:
+    for note in notes:
+        yield f"(* {_escaped(note).replace('(*', '( *').replace('*)', '* )')} *)"
+    opening = "{"
+    for label, terms in sums:
+        yield f'{opening}"{_escaped(label)}" ->'
+        lines = (f"  {term}" if term[0] == "-" else f"  +{term}" for term in terms)
+        yield next(lines, "  0").replace("  +", "  ", 1)
+        yield from lines
+        opening = ", "
+    yield "}"
+
+
+def expansion(view: ExpansionView) -> Iterator[str]:
+    printer, head = _Printer(view.parameters), "ito" if view.is_ito else "j"
+    sums = (
+        (
+            state,
+            (f"{printer.factor(t.coefficient)}*{head}[{{{letters_of(t.word)}}}]" for t in terms),
+        )
+        for state, terms in view.by_state()
+    )
+    return _rules(chain(view.notes(), renaming_note(printer.names)), sums)
+
+
+def series(view: SeriesView) -> Iterator[str]:
+    printer = _Printer(view.parameters)
+    sums = (
+        (
+            value.quantity.label,
+            [printer.factor(c) + f"*t^{k}" * bool(k) for k, c in view.powers(value).items()],
+        )
+        for value in view.results
+    )
+    return _rules(chain(view.notes(), [view.exactness], renaming_note(printer.names)), sums)

@@ -1,0 +1,64 @@
+"""A Python module with one function, vectorised by numpy."""
+
+import keyword
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+
+from stochexp_cli.render.names import distinct, renaming_note
+from stochexp_cli.render.program import Language, Program, series_inputs
+from stochexp_cli.render.views import ExpansionView, SeriesView
+
+
+def _function(name: str) -> str:
+    return "np." + ("power" if name == "pow" else f"arc{name[1:]}" if name[0] == "a" else name)
+
+
+# No user's name begins with an underscore.
+_PYTHON = Language("_v{}", "_r{}", _function)
+
+
+def _names(inputs: Sequence[str]) -> dict[str, str]:
+    reserved = (*keyword.kwlist, "np", "integrals")
+    # Python itself folds identifiers this way, so two names could become one.
+    chosen = distinct(inputs, lambda name: unicodedata.normalize("NFKC", name), reserved, "_")
+    return {name: chosen[name] for name in inputs}
+
+
+def _opening(notes: Iterable[str], names: dict[str, str]) -> Iterator[str]:
+    # Code comes first, so that no description can pass for an encoding declaration.
+    yield '"""Written by stochexp."""\n'
+    yield from (f"# {note}" for note in (*notes, *renaming_note(names)))
+    yield "\nimport numpy as np\n"
+
+
+def _body(program: Program, arguments: Sequence[str], labels: Sequence[str]) -> Iterator[str]:
+    yield from (f"    {name} = np.asarray({name}, dtype=np.float64)" for name in arguments)
+    shapes = ", ".join(f"{name}.shape" for name in arguments)
+    for index in range(len(labels)):
+        yield f"    _r{index} = np.zeros(np.broadcast_shapes({shapes}))[()]"
+    yield from (f"    {statement}" for statement in program.statements)
+    yield f"    return {{{', '.join(f'{label!r}: _r{i}' for i, label in enumerate(labels))}}}"
+
+
+def expansion(view: ExpansionView) -> Iterator[str]:
+    names = _names(view.parameters)
+    program = Program(_PYTHON, names)
+    words = program.add_expansion(view, lambda word, _: f"integrals[{word}]")
+    yield from _opening(view.notes(), names)
+    yield "WORDS = ["
+    yield from (f"    {word}," for word in words)
+    yield f"]\n\n\ndef expansion({', '.join([*names.values(), 'integrals'])}):"
+    yield (
+        '    """Each state\'s increment. `integrals` maps each of WORDS to a number or an array."""'
+    )
+    yield from _body(program, list(names.values()), view.table.states)
+
+
+def series(view: SeriesView) -> Iterator[str]:
+    names = _names(series_inputs(view))
+    program = Program(_PYTHON, names)
+    program.add_series(view)
+    yield from _opening([*view.notes(), view.exactness], names)
+    yield f"\ndef {view.header.kind}({', '.join(names.values())}):"
+    yield '    """Each value by its name. Arguments are numbers, or arrays that broadcast."""'
+    yield from _body(program, list(names.values()), [v.quantity.label for v in view.results])
