@@ -24,6 +24,8 @@ Batch: TypeAlias = dict[Node, Poly]
 DONE: Hashable = ()
 # A batch with more terms is cut in two. This bounds memory and keeps the work in cache.
 _BATCH_TERMS = 400_000
+# Each half visits every node again, so cutting pays only where terms far outweigh their nodes.
+_TERMS_PER_NODE = 32
 
 
 class System(Protocol):
@@ -131,9 +133,8 @@ def expand(
                 yield block
             if length == stop:
                 break
-            if sum(map(len, batch.values())) > _BATCH_TERMS and (
-                middle := packing.middle(batch.values(), length)
-            ):
+            crowded = sum(map(len, batch.values())) > _BATCH_TERMS + _TERMS_PER_NODE * len(batch)
+            if crowded and (middle := packing.middle(batch.values(), length)):
                 lower = {node: poly % middle for node, poly in batch.items()}
                 upper = {node: poly - lower[node] for node, poly in batch.items()}
                 pending.append((length, {node: poly for node, poly in upper.items() if poly}))

@@ -25,7 +25,8 @@ class Artifact:
 
     @property
     def contents(self) -> str:
-        return f"{self.records.count:,} {RECORDS[self.header.kind]}"
+        count = self.records.count
+        return f"{count:,} {RECORDS[self.header.kind].format('' if count == 1 else 's')}"
 
     def require(self, kind: Kind) -> None:
         held = self.header.kind

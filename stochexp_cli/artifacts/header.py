@@ -39,21 +39,16 @@ class Kind(StrEnum):
 
 
 # The command that writes each kind, the one that reads it next, and what its records are.
-WRITER = dict(
-    zip(
-        Kind,
-        ("picard-q", "split-q", "substitute", "split-x", "instantiate", "expect", "moments"),
-        strict=True,
-    )
-)
-READER = dict(zip(Kind, [*list(WRITER.values())[1:6], "show", "show"], strict=True))
-RECORDS = dict(
-    zip(
-        Kind,
-        ("iterates", "Q-monomials", "X-polynomials", "X-monomials", "words", *["powers of t"] * 2),
-        strict=True,
-    )
-)
+_ROLES = {
+    Kind.Q_EXPANSION: ("picard-q", "split-q", "iterate{}"),
+    Kind.Q_MONOMIALS: ("split-q", "substitute", "Q-monomial{}"),
+    Kind.X_POLYNOMIALS: ("substitute", "split-x", "X-polynomial{}"),
+    Kind.X_MONOMIALS: ("split-x", "instantiate", "X-monomial{}"),
+    Kind.EXPANSION: ("instantiate", "expect", "word{}"),
+    Kind.EXPECTATION: ("expect", "show", "power{} of t"),
+    Kind.MOMENTS: ("moments", "show", "power{} of t"),
+}
+WRITER, READER, RECORDS = ({kind: row[i] for kind, row in _ROLES.items()} for i in range(3))
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,11 @@ def q_table(model: Model, longest: int | None) -> QTable:
                     if value:
                         coefficients.setdefault((state, powers), {})[letter] = value
                     size += 1 + len(value.terms)
+                    if sum(powers) >= limits.WORD_LENGTH and longest is None:
+                        raise TooLargeError(
+                            f"the degree is past the limit of {limits.WORD_LENGTH - 1} for an "
+                            "expansion that is not truncated. Give --max-length or --max-order."
+                        )
                     if size > limits.Q_TERMS or len(coefficients) > limits.Q_OBJECTS:
                         raise TooLargeError(
                             "the Q rules of this equation are past the limit of "

@@ -13,9 +13,9 @@ from stochexp_cli.render.views import one_line
 def _panel(axes: Any, comparison: Comparison, index: int) -> None:
     estimate = comparison.estimate
     times, mean, margin = estimate.times, estimate.means[:, index], estimate.margins[:, index]
-    band = f"Monte Carlo, {CONFIDENCE:.0%} band"
+    axes.plot(times, mean, color="0.1", linewidth=1.3, linestyle=":", label="Monte Carlo", zorder=3)
+    band = f"its {CONFIDENCE:.0%} band"
     axes.fill_between(times, mean - margin, mean + margin, color="0.78", linewidth=0, label=band)
-    axes.plot(times, mean, color="0.15", linewidth=0.9, linestyle=":")
     word = "iteration" if comparison.of_iterates else "order"
     for curve in comparison.curves:
         values = np.clip(curve.means[:, index], -1e100, 1e100)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from stochexp_cli.algebra.counting import UNCOUNTABLE
 from stochexp_cli.errors import TooLargeError
-from stochexp_cli.pipeline.planning import Plan, amount
+from stochexp_cli.pipeline.planning import Plan, amount, roughly
 from stochexp_cli.render.json import dumps
 
 
@@ -47,7 +47,7 @@ def forecast_lines(plan: Plan, staged: bool, format_name: str) -> Iterator[str]:
         return
     words = amount(plan.word_bound)
     if plan.word_bound < UNCOUNTABLE:
-        words = f"at most {words}" + ("" if estimate is None else f"; about {amount(estimate)}")
+        words = f"at most {words}" + ("" if estimate is None else f"; about {roughly(estimate)}")
     row = "{:<14}{}".format
     yield row("Job", f"{plan.truncation.describe()}; {plan.basis} basis")
     yield row("Q-monomials", amount(plan.q_monomials))

@@ -6,7 +6,13 @@ from itertools import accumulate
 from math import inf
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.counting import UNCOUNTABLE, count_trees, labelled_slots, word_bound
+from stochexp_cli.algebra.counting import (
+    UNCOUNTABLE,
+    count_trees,
+    labelled_slots,
+    longest_word,
+    word_bound,
+)
 from stochexp_cli.algebra.exactness import final_cost
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis, Truncation
@@ -56,6 +62,10 @@ def amount(count: float) -> str:
     if count >= UNCOUNTABLE:
         return "more than 1e100"
     return f"{count:,.0f}" if count < 10**12 else f"{count:.1e}".replace("+", "")
+
+
+def roughly(count: float) -> str:
+    return amount(float(f"{min(count, 2 * UNCOUNTABLE):.2g}"))
 
 
 def check_monomials(count: int, name: str, advice: str) -> None:
@@ -126,10 +136,17 @@ class Plan:
         if self.expected_words > limits.WORDS:
             size = "about" if self.estimate.finished else "up to"
             raise TooLargeError(
-                f"this job has {size} {amount(self.expected_words)} words, and the limit is "
+                f"this job has {size} {roughly(self.expected_words)} words, and the limit is "
                 f"{limits.WORDS:,}. {TRUNCATE} 'moments --iterations' gives the mean without any "
                 f"words. {_LIFT}"
             )
+        if self.truncation.longest is None:
+            longest = longest_word(self.table, self.truncation)
+            if longest > limits.WORD_LENGTH:
+                raise TooLargeError(
+                    f"this job has words of {amount(longest)} letters, and the limit is "
+                    f"{limits.WORD_LENGTH}. {TRUNCATE} {_LIFT}"
+                )
 
     def check(self, staged: bool) -> None:
         if staged:

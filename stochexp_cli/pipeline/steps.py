@@ -19,7 +19,6 @@ from stochexp_cli.stages import expect, instantiate, picard_q, split_q, split_x,
 
 # Pieces take a good part of a second: long enough to pay for a task, short enough to share out.
 _TREES_PER_PIECE = 20_000
-_INSTANTIATED_PER_PIECE = 12_000
 _PIECE_BYTES = 4 << 20
 _Groups = Iterator[Sequence[Record]]
 
@@ -110,7 +109,7 @@ class Steps:
     def instantiate(self, source: Artifact, header: Header, output: Workspace) -> Artifact:
         if self.limited:
             Plan(header.table, header.truncation, header.basis).check_words()
-        return self._map(header, instantiate.words, source, _INSTANTIATED_PER_PIECE, output)
+        return self._map(header, instantiate.words, source, _TREES_PER_PIECE, output)
 
     def direct(self, plan: Plan, output: Workspace) -> Artifact:
         if existing := self._existing(plan.header, output):

@@ -75,10 +75,9 @@ class TreeView:
             yield f"Degree {self.header.space.degree}, dimension {self.header.space.dimension}"
         else:
             yield from self._model.model_notes()
-        yield (
-            f"The increment Y_t - Y_0 as {self.artifact.contents}: "
-            f"{self.header.truncation.describe()}."
-        )
+        is_compact = self.header.kind is Kind.Q_EXPANSION
+        form = "a recursion" if is_compact else self.artifact.contents
+        yield f"The increment Y_t - Y_0 as {form}: {self.header.truncation.describe()}."
 
     def terms(self) -> Iterator[TreeTerm]:
         with checking(self.artifact.name):
