@@ -26,13 +26,11 @@ class ClusterExecutor:
             raise InputError(
                 "--scheduler needs Dask. Install stochexp with its extra 'dask'."
             ) from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        logging.disable(logging.ERROR)  # Dask logs a traceback for each failure that we report
         self._dask: Any = distributed
         self._address, self._reporter = address, reporter
         try:
-            self._client = self._dask.Client(
-                address, timeout=_CONNECT_SECONDS, set_as_default=False
-            )
+            self._client = self._dask.Client(address, timeout=_CONNECT_SECONDS)
         except (OSError, TimeoutError):
             raise StochexpError(
                 f"cannot reach a Dask scheduler at {address} within {_CONNECT_SECONDS} s. "

@@ -6,14 +6,16 @@ factor  = {"+" | "-"} primary [superscript | "^" factor]
 primary = number | name | j[i] | function "(" sum ")" | "√" primary | "(" sum ")"
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, NoReturn, TypeVar
 
 from flint import fmpq, fmpz
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.expr import (
+    ONE,
     PI,
     Expr,
     check_bits,
@@ -24,8 +26,8 @@ from stochexp_cli.algebra.expr import (
     total,
 )
 from stochexp_cli.algebra.functions import FUNCTIONS, call, sqrt
-from stochexp_cli.algebra.powers import power, reciprocal
-from stochexp_cli.errors import InputError, did_you_mean
+from stochexp_cli.algebra.powers import power
+from stochexp_cli.errors import InputError, TooLargeError, did_you_mean
 from stochexp_cli.model.scope import Scope
 from stochexp_cli.model.tokens import Token, Type, fail_at, tokenize
 
@@ -40,6 +42,15 @@ class _Value:
     differential: bool = False
     # Ends in an exponent or a root whose extent no bracket marks.
     open_ended: bool = False
+    # (base, exponent) pairs, if it was written as a product or a power. A denominator is inverted
+    # pair by pair, so that 1/(1+m)^(3/2) stays a power of 1+m.
+    factors: Sequence[tuple[Expr, Expr]] = ()
+
+    def factors_raised(self, exponent: Expr) -> list[tuple[Expr, Expr]]:
+        whole = exponent.rational()
+        if self.factors and whole is not None and whole.q == 1:
+            return [(base, own * exponent) for base, own in self.factors]
+        return [(self.expr, exponent)]
 
 
 def parse(text: str, scope: Scope, linear: bool = False) -> Expr:
@@ -71,7 +82,7 @@ class _Parser:
     def __init__(self, text: str, scope: Scope) -> None:
         self._text, self._scope = text, scope
         self._tokens = tokenize(text)
-        self._index = self._depth = 0
+        self._index = self._depth = self._terms_made = 0
 
     @property
     def _next(self) -> Token:
@@ -92,6 +103,27 @@ class _Parser:
             return compute(*arguments)
         except InputError as error:
             self._fail(position, str(error))
+
+    def _count(self, terms: int) -> None:
+        self._terms_made += terms
+        if self._terms_made > limits.EXPRESSION_TERMS:
+            raise TooLargeError(
+                f"multiplying out makes more than the limit of {limits.EXPRESSION_TERMS:,} terms. "
+                "Use one parameter in place of a bracket."
+            )
+
+    def _times(self, left: Expr, right: Expr) -> Expr:
+        self._count(len(left.terms) * len(right.terms))
+        return _checked(left * right)
+
+    def _raised(self, base: Expr, exponent: Expr) -> Expr:
+        result = _checked(power(base, exponent))
+        self._count(len(result.terms))
+        return result
+
+    def _inverse(self, value: _Value) -> Expr:
+        powers = (self._raised(*pair) for pair in value.factors_raised(-ONE))
+        return reduce(self._times, powers)
 
     def whole(self, linear: bool) -> Expr:
         value = self._sum()
@@ -126,6 +158,8 @@ class _Parser:
         terms = [self._term()]
         while self._sees("+", "-"):
             terms.append(self._term())
+        if len(terms) == 1:
+            return terms[0]
         differential = any(term.differential for term in terms)
         for term in terms:
             if differential and term.expr and not term.differential:
@@ -134,7 +168,7 @@ class _Parser:
 
     def _term(self) -> _Value:
         value = last = self._factor()
-        operator = "*"
+        operator, factors = "*", value.factors_raised(ONE)
         while True:
             token, previous = self._next, operator
             if self._sees("*", "/", "∘") or self._is_typed_circle():
@@ -176,12 +210,12 @@ class _Parser:
                 self._at(token.start, self._scope.circle, factor.expr.symbols())
             right = factor.expr
             if operator == "/":
-                right = self._at(factor.start, reciprocal, self._plain(factor))
-            result = self._at(token.start, lambda a, b: _checked(a * b), value.expr, right)
-            value, last = (
-                _Value(result, value.start, value.differential or factor.differential),
-                factor,
-            )
+                self._plain(factor)
+                right = self._at(factor.start, self._inverse, factor)
+            result = self._at(token.start, self._times, value.expr, right)
+            factors += factor.factors_raised(-ONE if operator == "/" else ONE)
+            differential, last = value.differential or factor.differential, factor
+            value = _Value(result, value.start, differential, factors=factors)
 
     def _is_typed_circle(self) -> bool:
         """The letter o between a factor and a differential, as in `b y o dW`."""
@@ -220,12 +254,13 @@ class _Parser:
                 exponent = self._plain(self._factor())
             else:
                 exponent = self._at(token.start, _number, token.text.lstrip("+"))
-            raised = self._at(
-                token.start, lambda b, e: _checked(power(b, e)), self._plain(value), exponent
-            )
-            value = _Value(raised, value.start, open_ended=bare)
+            raised = self._at(token.start, self._raised, self._plain(value), exponent)
+            value = _Value(raised, value.start, False, bare, value.factors_raised(exponent))
         self._depth -= 1
-        return replace(value, expr=-value.expr) if negative else value
+        if negative:
+            factors = [(-ONE, ONE), *value.factors_raised(ONE)]
+            return replace(value, expr=-value.expr, factors=factors)
+        return value
 
     def _primary(self) -> _Value:
         token = self._next
@@ -251,7 +286,7 @@ class _Parser:
         if not self._sees(_CLOSING[token.text]):
             self._unexpected(f"'{_CLOSING[token.text]}'")
         self._take()
-        return _Value(inner.expr, token.start, inner.differential)
+        return replace(inner, start=token.start, open_ended=False)
 
     def _named(self, token: Token) -> _Value:
         name, scope = token.text, self._scope

@@ -71,7 +71,8 @@ class _Table:
         candidates = []
         for rank, delimiter in enumerate(_DELIMITERS):
             for row, line in enumerate(self._lines[:_ROWS_BEFORE_HEADER], start=1):
-                for _, headers in _rows([line], delimiter):
+                # numpy writes "# " before a header, which between spaces would pass for a column.
+                for _, headers in _rows([line.removeprefix("# ")], delimiter):
                     found = [_matches(headers, names, ("t", *self._drivers)) for names in wanted]
                     numeric = all(_NUMBER.fullmatch(header) for header in headers)
                     score = 0 if numeric else sum(map(bool, found))

@@ -3,10 +3,9 @@
 from pathlib import Path
 
 import pytest
-import sympy
 
 from tests.support.commands import EXPANSION, bundled, contents, equation, expand, ok, refused
-from tests.support.expressions import in_sympy, same
+from tests.support.expressions import at_a_point, in_sympy, same
 from tests.support.systems import System
 
 RHO = [["1", "rho"], ["rho", "1"]]
@@ -43,11 +42,6 @@ def system_of(start, fields, calculus, correlation):
     return System(states, initial, rows[0], calculus, rows[1])
 
 
-def at_a_point(expr):
-    point = {s: sympy.Rational(3 + sum(s.name.encode()) % 29, 37) for s in expr.free_symbols}
-    return expr.xreplace(point).evalf(40)
-
-
 @pytest.mark.parametrize("basis", ["stratonovich", "ito"])
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_coefficients_are_those_of_the_operators(name, basis):
@@ -82,8 +76,11 @@ def test_j111_in_ito_integrals():
     rules = equation("y*dW", initial=1)
     assert expand(rules, "-r", 3, "--basis", "ito") == {
         ("y", (1,)): "1",
-        ("y", (1, 1)): "1", ("y", (0,)): "1/2",
-        ("y", (1, 1, 1)): "1", ("y", (0, 1)): "1/2", ("y", (1, 0)): "1/2",
+        ("y", (1, 1)): "1",
+        ("y", (0,)): "1/2",
+        ("y", (1, 1, 1)): "1",
+        ("y", (0, 1)): "1/2",
+        ("y", (1, 0)): "1/2",
     }
 
 

@@ -29,5 +29,11 @@ def same(left, right):
     return sympy.expand(left - right) == 0 or sympy.simplify(left - right) == 0
 
 
+def at_a_point(expr):
+    """Forty digits of the value where each symbol is a fraction between 0 and 1."""
+    point = {s: sympy.Rational(3 + sum(s.name.encode()) % 29, 37) for s in expr.free_symbols}
+    return expr.xreplace(point).evalf(40)
+
+
 def count_monomials(polynomial):
     return len(re.split(" [-+] ", polynomial))

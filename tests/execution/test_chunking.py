@@ -1,0 +1,42 @@
+"""How work is cut, cached and merged never shows in the result."""
+
+import pytest
+
+from tests.support.commands import bundled, contents, ok
+
+TINY = {
+    "algebra.packing._MEMO_ENTRIES": 4,
+    "algebra.walk._BATCH_TERMS": 20,
+    "algebra.walk._TERMS_PER_NODE": 0,
+    "direct.words._WORDS_PER_SHARD": 5,
+    "execution.chunks.BLOCK_RECORDS": 7,
+    "execution.merge._RANGE_BYTES": 500,
+    "pipeline.steps._TREES_PER_PIECE": 17,
+    "stages.split_x._MOST_CHOICES_KEPT": 1,
+}
+
+
+@pytest.mark.parametrize("method", ["staged", "direct"])
+@pytest.mark.parametrize(
+    "job",
+    [
+        "paper -r 4",
+        "paper_symbolic -r 4 --max-length 7",
+        "sir -r 3 --max-length 4",
+        "heston --max-order 3 --basis ito",
+        "lorenz -r 3",
+    ],
+)
+def test_tiny_pieces_give_the_same_bytes(monkeypatch, job, method):
+    model, *size = job.split()
+    command = ("run", bundled(model), *size, "--method", method, "--jobs", 1)
+    ok(*command, "-o", "whole")
+    for name, value in TINY.items():
+        monkeypatch.setattr(f"stochexp_cli.{name}", value)
+    ok(*command, "-o", "pieces")
+    assert contents("pieces") == contents("whole")
+
+
+def test_a_small_job_starts_no_pool(monkeypatch):
+    monkeypatch.setattr("stochexp_cli.execution.executors.ProcessPoolExecutor", None)
+    assert "t^11" in ok("run", bundled("paper"), "-r", 4, "-o", "out", "--jobs", 8)

@@ -1,0 +1,73 @@
+"""A real Dask scheduler and two workers, on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from distributed import Client
+
+from tests.support.commands import bundled, contents, process
+from tests.support.processes import JOBS, PATIENCE, started, wait_for_file, wait_until
+
+LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+def scheduler_address():
+    with suppress(OSError, ValueError):
+        return json.loads(Path("scheduler.json").read_text())["address"]
+
+
+@contextmanager
+def cluster():
+    with ExitStack() as stack:
+
+        def dask(*arguments):
+            silent = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+            environment = {**os.environ, "DASK_TEMPORARY_DIRECTORY": os.getcwd()}
+            command = (sys.executable, "-m", "dask")
+            return stack.enter_context(
+                started(*arguments, *LOOPBACK, command=command, env=environment, **silent)
+            )
+
+        scheduler = dask("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+        address = wait_until(scheduler_address)
+        workers = [dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        with Client(address) as client:
+            client.wait_for_workers(2, timeout=PATIENCE)
+        yield address, scheduler, workers
+
+
+def test_a_cluster_gives_the_same_bytes_and_outlives_a_worker(undisturbed):
+    with cluster() as (address, scheduler, workers):
+        result = process(*JOBS["staged"], "-o", "staged", "--scheduler", address, timeout=PATIENCE)
+        assert result.returncode == 0, result.stderr
+        assert contents("staged") == undisturbed("staged")
+
+        with started(*JOBS["direct"], "-o", "out", "--scheduler", address) as job:
+            wait_for_file(job, ".*/*/direct-2.chunk")
+            workers[0].kill()
+            _, errors = job.communicate(timeout=PATIENCE)
+        assert job.returncode == 0, errors
+        assert contents("out") == undisturbed("direct")
+
+        with started(*JOBS["direct"], "-o", "lost", "--scheduler", address) as job:
+            wait_for_file(job, ".*/*/direct-2.chunk", "lost")
+            scheduler.kill()
+            _, errors = job.communicate(timeout=PATIENCE)
+        assert job.returncode == 1
+        assert errors.startswith("Error: lost the Dask scheduler")
+
+
+def test_an_unreachable_scheduler_is_a_clear_error():
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        job = ("run", bundled("paper"), "-r", 2, "-o", "out", "--scheduler", address)
+        result = process(*job, timeout=PATIENCE)
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    assert f"cannot reach a Dask scheduler at {address}" in result.stderr
+    assert os.listdir() == []

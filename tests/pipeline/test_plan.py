@@ -1,0 +1,77 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from stochexp_cli import limits
+from tests.support.commands import as_json, bundled, equation, ok, refused
+
+SYMBOLIC = bundled("paper_symbolic")
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        "paper_symbolic -r 4",
+        "paper -r 5 --max-length 11",
+        "double_well -r 3",
+        "lorenz -r 4",
+        "sir -r 3 --max-order 3",
+        "van_der_pol -r 5 --max-length 6 --max-order 5",
+        "heston --max-order 3 --basis ito",
+        "pendulum --max-length 6",
+    ],
+)
+def test_the_plan_agrees_with_the_run(job):
+    model, *size = job.split()
+    plan = as_json("plan", bundled(model), *size)
+    ok("run", bundled(model), *size, "-o", "out")
+    for kind, key in (("q-monomials", "q_monomials"), ("x-monomials", "x_monomials")):
+        assert f" {plan[key]:,} " in ok("verify", f"out/{kind}.msgpack")
+    words = int(ok("verify", "out/expansion.msgpack").split()[3].replace(",", ""))
+    assert words <= plan["word_bound"]
+    on_disk = sum(path.stat().st_size for path in Path("out").iterdir())
+    assert on_disk / 4 - 20_000 < plan["disk_bytes"] < on_disk * 4
+
+
+def test_counts_are_not_listed():
+    assert as_json("plan", SYMBOLIC, "-r", 6)["q_monomials"] == 2_598_060  # OEIS A006894, less one
+    assert "more than 1e100" in ok("plan", SYMBOLIC, "-r", 50)
+
+
+@pytest.mark.parametrize("method", ["staged", "direct"])
+def test_a_job_too_large_is_refused_with_its_size_and_what_would_work(method):
+    message = refused("run", SYMBOLIC, "-r", 6, "--method", method, "-o", "out")
+    assert all(
+        part in message for part in ("this job has", "--max-length", "moments", "--no-limit")
+    )
+    assert os.listdir() == []
+
+
+def test_words_of_thousands_of_letters_are_refused():
+    job = ("run", equation("y^2*dt"), "-r", 12, "--method", "direct", "-o", "out")
+    assert "4,095 letters" in refused(*job)
+
+
+def test_sparse_and_deep_jobs_are_within_the_limit():
+    assert as_json("plan", bundled("lorenz"), "-r", 5)["refusal"] is None
+    for method in ("staged", "direct"):
+        deep = as_json("plan", SYMBOLIC, "-r", 5, "--max-length", 20, "--method", method)
+        assert deep["refusal"] is None
+
+
+@pytest.mark.parametrize(
+    ("stage", "source", "limit"),
+    [
+        ("split-q", "q-expansion", "MONOMIALS"),
+        ("split-x", "x-polynomials", "MONOMIALS"),
+        ("instantiate", "x-monomials", "WORDS"),
+    ],
+)
+def test_stages_refuse_too_and_the_flag_lifts_the_limit(monkeypatch, stage, source, limit):
+    ok("run", bundled("paper"), "-r", 3, "-o", "out")
+    monkeypatch.setattr(limits, limit, 5)
+    job = (stage, f"out/{source}.msgpack", "-o", "next")
+    assert "--no-limit" in refused(*job)
+    ok(*job, "--no-limit")
+    assert ": ok: " in ok("verify", "next")
