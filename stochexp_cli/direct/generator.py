@@ -13,6 +13,9 @@ from stochexp_cli.algebra.ring import Poly, Ring, balanced_sum
 from stochexp_cli.errors import TooLargeError, UndefinedError
 from stochexp_cli.model.model import Model
 
+# Parts overlap heavily, so adding them up early saves memory.
+_UNSUMMED_TERMS = 100_000
+
 
 class Generator:
     def __init__(self, model: Model, observables: Sequence[Expr], most_terms: float) -> None:
@@ -53,10 +56,12 @@ class Generator:
                 self._check(len(slope) * len(image) / 20)
                 parts.append(slope * image)
                 size += len(parts[-1])
-                if size > self._most_terms:
+                if size > _UNSUMMED_TERMS + 2 * len(parts[0]):
                     parts = [balanced_sum(parts)]
                     size = self._check(len(parts[0]))
-        return self._ring.reduce(balanced_sum(parts))
+        result = balanced_sum(parts)
+        self._check(len(result))
+        return self._ring.reduce(result)
 
     def _check(self, terms: float) -> int:
         if terms > self._most_terms:

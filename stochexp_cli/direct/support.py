@@ -3,6 +3,7 @@
 import random
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeAlias
 
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis, Truncation
@@ -10,10 +11,12 @@ from stochexp_cli.algebra.walk import DONE, Node
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.direct.iterates import iterate_system
 
-_BEAM = 48
+_BEAM = 96
 # Bounds the effort of an estimate to a second or so, in units of one node looked at.
 _EFFORT = 3_000_000
-_EFFORT_PER_NEW_STEP = 12
+_EFFORT_PER_NEW_STEP = 30
+# For each set of nodes: how many endings reach it, and the state and ending of one of them.
+_Beam: TypeAlias = dict[frozenset[Node], tuple[float, int, Word]]
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,18 @@ class WordEstimate:
     finished: bool
     # (state, word, how many words it stands for)
     samples: list[tuple[int, Word, float]]
+
+
+def _thinned(beam: _Beam, chance: random.Random) -> _Beam:
+    """A sample with the same expected weights. Endings with more nodes lead to far more words."""
+    importance = {nodes: entry[0] * len(nodes) for nodes, entry in beam.items()}
+    share = sum(importance.values()) / _BEAM
+    position, kept = chance.random() * share, {}
+    for nodes, (weight, state, word) in beam.items():
+        hits, position = divmod(position + importance[nodes], share)
+        if hits:
+            kept[nodes] = weight * hits * share / importance[nodes], state, word
+    return kept
 
 
 class Support:
@@ -54,12 +69,12 @@ class Support:
         count is exact; after that a seeded, weighted sample of them stands for the rest.
         """
         chance = random.Random(0)
-        beam: dict[frozenset[Node], tuple[float, int, Word]] = {
+        beam: _Beam = {
             frozenset([start]): (1.0, state, ()) for state, start in enumerate(self.starts)
         }
         words, samples = 0.0, list[tuple[int, Word, float]]()
         while beam and words <= enough:
-            following: dict[frozenset[Node], tuple[float, int, Word]] = {}
+            following: _Beam = {}
             for nodes, (weight, state, ending) in beam.items():
                 if self._effort > _EFFORT:
                     return WordEstimate(round(words), False, samples)
@@ -74,10 +89,5 @@ class Support:
                     following[targets] = (total, *earlier[1:]) if keep else (total, state, word)
             beam = following
             if len(beam) > _BEAM:
-                share = sum(entry[0] for entry in beam.values()) / _BEAM
-                position, beam = chance.random() * share, {}
-                for nodes, (weight, state, word) in following.items():
-                    hits, position = divmod(position + weight, share)
-                    if hits:
-                        beam[nodes] = hits * share, state, word
+                beam = _thinned(beam, chance)
         return WordEstimate(round(words), not beam, samples)

@@ -27,7 +27,7 @@ from stochexp_cli.model.table import q_table
 _LIFT = "--no-limit lifts the limit."
 # Below this the bound serves as the estimate, which takes a moment to make.
 _WORDS_WORTH_ESTIMATING = 4_000_000
-_SAMPLED_WORDS = 5
+_SAMPLED_WORDS = 12
 _LONGEST_SAMPLE_EXPANDED = 32
 _BYTES_PER_NODE = 2
 

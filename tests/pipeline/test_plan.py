@@ -30,6 +30,7 @@ def test_the_plan_agrees_with_the_run(job):
         assert f" {plan[key]:,} " in ok("verify", f"out/{kind}.msgpack")
     words = int(ok("verify", "out/expansion.msgpack").split()[3].replace(",", ""))
     assert words <= plan["word_bound"]
+    assert words * 0.9 <= plan["word_estimate"] <= words * 2
     on_disk = sum(path.stat().st_size for path in Path("out").iterdir())
     assert on_disk / 4 - 20_000 < plan["disk_bytes"] < on_disk * 4
 
@@ -54,10 +55,12 @@ def test_words_of_thousands_of_letters_are_refused():
 
 
 def test_sparse_and_deep_jobs_are_within_the_limit():
-    assert as_json("plan", bundled("lorenz"), "-r", 5)["refusal"] is None
+    lorenz = as_json("plan", bundled("lorenz"), "-r", 5)
+    assert (lorenz["refusal"], lorenz["word_bound"] > limits.WORDS) == (None, True)
     for method in ("staged", "direct"):
         deep = as_json("plan", SYMBOLIC, "-r", 5, "--max-length", 20, "--method", method)
         assert deep["refusal"] is None
+        assert deep["word_estimate"] == pytest.approx(889_622, rel=0.1)
 
 
 @pytest.mark.parametrize(

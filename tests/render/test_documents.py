@@ -22,7 +22,8 @@ def rules(*command):
     assert text.isascii()
     renamed = dict(re.findall(r"(\w+) is written (\w+)", text))
     code = re.sub(r'"[^"\n]*" ->', "label ->", text).replace("\n", " ")
-    code = code.replace("lambda", "ell")  # valid there, but sympy's parser makes it Python
+    # These names are plain there, but sympy's parser takes them for Python's.
+    code = re.sub(r"\b(lambda|pow)\b", r"my\1", code)
     return [rule.args[1] for rule in parse_mathematica(code)], renamed
 
 
@@ -44,7 +45,7 @@ def test_mathematica_keeps_awkward_names_apart(awkward):
     renamed["σ"] = renamed.pop("sigma")  # comments are in ASCII too
     back = {sympy.Symbol(new): sympy.Symbol(old) for old, new in renamed.items()}
     for value, text in zip(parsed, mean["values"].values(), strict=True):
-        expected = in_sympy(text.replace("lambda", "ell"))
+        expected = in_sympy(re.sub(r"\b(lambda|pow)\b", r"my\1", text))
         assert abs(at_a_point(value.xreplace(back) - expected)) < 1e-30
 
 

@@ -1,0 +1,32 @@
+import shutil
+import tempfile
+from pathlib import Path
+
+import click
+
+from benchmarks import evaluation, expansions, moments, shuffles
+
+_SECTIONS = {
+    "peers": expansions.against_peers,
+    "depth": expansions.with_depth,
+    "cores": expansions.across_cores,
+    "moments": moments.against_roughpy,
+    "evaluate": evaluation.against_signature,
+    "shuffle": shuffles.iterative_against_recursive,
+}
+
+
+@click.command()
+@click.argument("sections", nargs=-1, type=click.Choice(list(_SECTIONS)))
+@click.option("--repeats", type=click.IntRange(min=1), default=3, show_default=True)
+def main(sections: tuple[str, ...], repeats: int) -> None:
+    """Print the tables of docs/benchmarks.md, or only those named."""
+    sections = sections or tuple(_SECTIONS)
+    if "peers" in sections and not shutil.which("form"):
+        raise click.UsageError("FORM is not installed. On Debian it is the package 'form'.")
+    for section in sections:
+        with tempfile.TemporaryDirectory() as scratch:
+            _SECTIONS[section](Path(scratch), repeats)
+
+
+main()
