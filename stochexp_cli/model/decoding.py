@@ -18,6 +18,12 @@ _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\u00ad\x1a]")
 _SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 _LINE_ENDS = re.compile("\r*\n|[\r\x0c\x85\u2028\u2029]")
 _PROSE = re.compile(rb"#.*|^\s*(name|description)\s*:.*", re.IGNORECASE | re.MULTILINE)
+# UTF-8 is here for a file with a stray byte in a comment.
+_CODE_PAGES = ("cp1252", "utf-8", "cp1253", "cp932", "gbk", "cp949", "cp950")
+_FORMULA = re.compile("[\0-\x7fΑ-ω！-～\xa0\u3000·×÷−–—√∘°¹²³¼½¾µ“”‘’]*")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+# Left around text that was copied from a Markdown page.
+_FENCES = re.compile(r"^ *```\w* *$", re.MULTILINE)
 # Letters in both the Western and the Greek code page; 0xD7 and 0xF7 are signs in the first.
 _HIGH_LETTER = rb"[\xc0-\xd6\xd8-\xf6\xf8-\xff]"
 
@@ -36,8 +42,8 @@ def read_text(path: Path, max_bytes: int | None = None) -> str:
         text = "\0"
     if "\0" in text:
         raise InputError(f"{path}: not a text file. Save it as plain text in UTF-8.")
-    text = _SPACES.sub(" ", _INVISIBLE.sub("", text))
-    return unicodedata.normalize("NFC", _LINE_ENDS.sub("\n", text))
+    text = _SPACES.sub(" ", _INVISIBLE.sub("", text)).translate(_FULL_WIDTH)
+    return unicodedata.normalize("NFC", _FENCES.sub("", _LINE_ENDS.sub("\n", text)))
 
 
 def _decode(raw: bytes) -> str:
@@ -54,8 +60,15 @@ def _decode(raw: bytes) -> str:
 
 
 def _code_page(raw: bytes) -> str:
-    # The choice only affects how names are spelled. Accented letters occur inside Latin words;
-    # a letter that stands alone in a formula is Greek.
+    """The encoding in which the formulas hold only signs and Greek letters.
+
+    A wrong choice could change how a name is spelled, but never a number.
+    """
     formulas = _PROSE.sub(b"", raw)
-    inside_word = re.search(rb"[a-z]%b|%b[a-z]" % (_HIGH_LETTER, _HIGH_LETTER), formulas)
-    return "cp1253" if re.search(_HIGH_LETTER, formulas) and not inside_word else "cp1252"
+    # An accented letter inside a Latin word would pass for a Greek one.
+    accented = re.search(rb"[a-z]%b|%b[a-z]" % (_HIGH_LETTER, _HIGH_LETTER), formulas)
+    for page in _CODE_PAGES:
+        makes_sense = _FORMULA.fullmatch(formulas.decode(page, errors="replace"))
+        if makes_sense and not (page == "cp1253" and accented):
+            return page
+    return _CODE_PAGES[0]

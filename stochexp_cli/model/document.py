@@ -125,6 +125,7 @@ class _Composer:
 
 
 def read_document(file: str, text: str) -> Node:
+    has_tabs = "\n\t" in text
     # YAML forbids tabs where people put them, and no value of ours depends on one.
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text).replace("\t", " ")
     try:
@@ -138,6 +139,8 @@ def read_document(file: str, text: str) -> Node:
             (hint for cause, hint in _HINTS.items() if cause in problem),
             "Check the indentation and brackets, and quote a value that begins with a bracket.",
         )
+        if has_tabs and "block" in problem:
+            hint = "Lines are indented with both tabs and spaces. Use spaces throughout."
         Node(file, mark.line + 1 if mark else 1).fail(f"not valid YAML: {problem}. {hint}")
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1

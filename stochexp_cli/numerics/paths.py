@@ -15,6 +15,8 @@ from stochexp_cli.model.decoding import read_text
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _ROWS_BEFORE_HEADER = 100
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+# Not a spreadsheet's #DIV/0! or ####, which stand where a number is missing.
+_COMMENT = re.compile(r"#+\s|#($|[-+.0-9]|[A-Z]?[a-z])")
 _GAPS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 
 
@@ -120,7 +122,7 @@ class _Table:
         samples: list[list[float]] = []
         for offset, cells in _rows(self._lines[top:], delimiter):
             row = top + offset
-            if cells[0].startswith("#") and cells[0].casefold() not in _GAPS:
+            if _COMMENT.match(cells[0]):
                 continue
             if any(cells[len(headers) :]):
                 raise self._fail(

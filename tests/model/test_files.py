@@ -22,6 +22,8 @@ SAVED = {
     "tabs": CLEAN.replace("  dy: ", "\tdy:\t").encode(),
     "no-break spaces": CLEAN.replace(" ", "\u00a0").encode(),
     "letter case": CLEAN.replace("calculus: ito", "CALCULUS: Itô").replace("equ", "Equ").encode(),
+    "fenced": f"```yaml\n{CLEAN}```".encode(),
+    "full width": CLEAN.replace(": ito", "： ｉｔｏ").encode(),
     "smart quotes": CLEAN.replace("ito", "“ito”").encode(),
     "juxtaposed": CLEAN.replace("a·(1 - y)*dt + b*y²*dW", "a(1−y) dt + b y^2 dW_t").encode(),
     "with time": CLEAN.replace("dy:", "dy_t:").replace("y²", "y_t^2").encode(),
@@ -36,8 +38,9 @@ def test_each_form_gives_the_result_of_the_clean_file(name):
     assert terms == expand(write(CLEAN), "-r", 2)
 
 
-def test_greek_names_in_the_greek_code_page():
-    model = write("equations:\n  dy: σ*dW + μ*dt".encode("cp1253"))
+@pytest.mark.parametrize("page", ["cp1253", "cp932", "gbk", "cp949", "cp950", "utf-8"])
+def test_greek_names_in_each_code_page_that_has_them(page):
+    model = write("equations:\n  dy: σ*dW + μ*dt".encode(page) + b"  # a stray \xe9")
     assert expand(model, "-r", 1) == {("y", (0,)): "μ", ("y", (1,)): "σ"}
 
 

@@ -48,6 +48,7 @@ def message_for(model):
         ("q_rules:\n  Q[0]: j[0,1]", 2, "single drivers"),
         ("q_rules:\n  Q[1]: y*j[0]", 2, "is a state"),
         ("equations:\n  dy: - y*dt", 2, "leading minus"),
+        ("equations:\n\tdx: dt\n  dy: dt", 3, "tabs and spaces"),
         ("name: !!python/object/apply:os.mkdir [made]", 1, "tags"),
         (TWO_DRIVERS + "correlation: [[4,1],[1,1]]", 3, "must be 1"),
         (TWO_DRIVERS + "correlation: [[1,0.5],[0.4,1]]", 3, "symmetric"),
