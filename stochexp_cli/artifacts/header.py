@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from stochexp_cli import __version__, limits
-from stochexp_cli.algebra.expr import product
+from stochexp_cli.algebra.expr import Expr, product
 from stochexp_cli.algebra.printing import show
 from stochexp_cli.algebra.ring import Ring
 from stochexp_cli.algebra.rules import QTable, Rule, Slot
@@ -74,6 +74,8 @@ class Series:
     exact_through: int
     # Whether the series is the whole true moment.
     complete: bool
+    # Values from --set that were put in before the series was computed.
+    given: tuple[tuple[str, Expr], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +166,7 @@ def _series_value(series: Series) -> dict[str, Any]:
         "increments": series.increments,
         "exact_through": series.exact_through,
         "complete": series.complete,
+        "set": [(name, expr_value(value)) for name, value in series.given],
     }
 
 
@@ -215,5 +218,9 @@ def _read_series(value: dict[str, Any]) -> Series:
     )
     require(all(quantity.operator in ("E", "var", "cov") for quantity in quantities), "quantity")
     return Series(
-        quantities, bool(value["increments"]), int(value["exact_through"]), bool(value["complete"])
+        quantities,
+        bool(value["increments"]),
+        int(value["exact_through"]),
+        bool(value["complete"]),
+        tuple((read_name(name), read_expr(given)) for name, given in value["set"]),
     )

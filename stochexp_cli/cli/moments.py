@@ -85,9 +85,10 @@ def moments(
     loaded = _load_with(model, values, (HORIZON,))
     quantities = tuple(parse_quantity(label, loaded) for label in dict.fromkeys(labels))
     most_terms = inf if options.remembered("no_limit") else limits.MOMENT_TERMS
+    given = tuple(sorted((name, value) for name, value in values.items() if name != HORIZON))
     with open_output(output, model) as workspace:
         with options.reporter().bar("moments", None) as advance:
-            job = MomentJob(loaded, quantities, most_terms, advance)
+            job = MomentJob(loaded, quantities, most_terms, advance, given)
             result = job.of_iterate(iterations) if iterations else job.of_solution(order or 0)
         stored = open_steps().engine.store(result.header, result.records, workspace)
         horizon = {name: value for name, value in values.items() if name == HORIZON}

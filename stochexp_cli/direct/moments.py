@@ -41,6 +41,8 @@ class MomentJob:
     most_terms: float = limits.MOMENT_TERMS
     # Called once for each power of t computed.
     advance: Callable[[int], object] = lambda _: None
+    # The values that the model was loaded with, for the record.
+    given: tuple[tuple[str, Expr], ...] = ()
 
     def of_solution(self, order: int) -> Moments:
         model = self._timed_model()
@@ -102,6 +104,7 @@ class MomentJob:
             reduced = enumerate(map(generator.ring.reduce, values))
             records += [(index, power, *poly_fields(value)) for power, value in reduced if value]
         table = table_in(self.model, generator.ring, ())
+        series = replace(series, given=self.given)
         return Moments(Header(Kind.MOMENTS, truncation, table, summary=series), records)
 
 

@@ -31,10 +31,14 @@ class _Printer(Printer):
         return f"{head}[{argument}]"
 
 
+def _code_point(code: int) -> str:
+    return f"\\:{code:04x}" if code < 1 << 16 else f"\\|{code:06x}"
+
+
 def _escaped(text: str) -> str:
     """Printable ASCII with no quote, so that it reads the same in any encoding."""
     plain = one_line(text).replace("\\", "/").replace('"', "'")
-    return "".join(c if c.isascii() else in_ascii(c) for c in plain)
+    return "".join(c if c.isascii() else _code_point(ord(c)) for c in plain)
 
 
 def _rules(notes: Iterable[str], sums: Iterable[tuple[str, Iterable[str]]]) -> Iterator[str]:

@@ -37,7 +37,8 @@ class ModelView:
     def __init__(self, artifact: Artifact, values: Mapping[str, Expr]) -> None:
         self.artifact, self.header, self.table = artifact, artifact.header, artifact.header.table
         check_names(values, (*self.table.parameters, *self.settable), self.table.states)
-        self.values = values
+        summary = self.header.summary
+        self.values = {**dict(summary.given if summary else ()), **values}
         self.coefficients = Coefficients(self.table, values)
         self.parameters = self.coefficients.parameters
 

@@ -50,6 +50,12 @@ def test_cir_from_zero_has_moments_though_it_has_no_expansion():
     assert same(mean, series("theta*(1 - exp(-k*t))", 4))
 
 
+def test_a_stored_moment_says_which_values_went_into_it():
+    ok("moments", bundled("gbm"), "--of=y", "--order=1", *settings(mu="1/2", t=9), "-o", "stored")
+    result = as_json("show", "stored", *settings(y0=4))
+    assert (result["set"], result["values"]) == ({"mu": "1/2", "y0": "4"}, {"y": "4 + 2*t"})
+
+
 def test_heston_to_order_twelve_against_ajdmom():
     order = 12
     ring, mu, x0, v0, theta, sigma, rho, k, t = sympy.ring("mu,x0,v0,theta,sigma,rho,k,t", sympy.QQ)

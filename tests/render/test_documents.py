@@ -10,7 +10,16 @@ import pytest
 import sympy
 from sympy.parsing.mathematica import parse_mathematica
 
-from tests.support.commands import EXPANSION, EXPECTATION, as_json, bundled, ok, terms_of, write
+from tests.support.commands import (
+    EXPANSION,
+    EXPECTATION,
+    as_json,
+    bundled,
+    expand,
+    ok,
+    terms_of,
+    write,
+)
 from tests.support.expressions import at_a_point, in_sympy, same
 
 SERIES = ("moments", bundled("cir"), "--of", "var(y)", "--order", 2)
@@ -42,7 +51,7 @@ def test_mathematica_keeps_awkward_names_apart(awkward):
     parsed, renamed = rules("show", EXPECTATION)
     mean = as_json("show", EXPECTATION)
     assert {"I", "N", "j", "x_1"} < renamed.keys()
-    renamed["σ"] = renamed.pop("sigma")  # comments are in ASCII too
+    renamed["σ"] = renamed.pop("03c3")  # its code point
     back = {sympy.Symbol(new): sympy.Symbol(old) for old, new in renamed.items()}
     for value, text in zip(parsed, mean["values"].values(), strict=True):
         expected = in_sympy(re.sub(r"\b(lambda|pow)\b", r"my\1", text))
@@ -95,6 +104,15 @@ def test_csv_cells_are_never_numbers_dates_or_formulas():
     ]
     (row,) = rows("moments", "model.yaml", "--of=-y", "--order", 1)
     assert row == {"quantity": "E[-y]", "power": "1", "coefficient": "((-1/2))", "exact": "yes"}
+
+
+def test_csv_calls_final_only_what_more_iterations_leave_alone():
+    true = expand(bundled("paper_symbolic"), "--max-length", 4)
+    ok("run", bundled("paper_symbolic"), "-r", 2, "-o", "out")
+    for row, (key, coefficient) in zip(
+        rows("show", EXPANSION), terms_of(EXPANSION).items(), strict=True
+    ):
+        assert row["final"] == ("yes" if coefficient == true[key] else "no")
 
 
 def test_the_zero_expansion_is_valid_in_each_format(zero):
