@@ -22,6 +22,7 @@ from stochexp_cli.algebra.expr import (
 from stochexp_cli.algebra.functions import call, slope
 from stochexp_cli.algebra.powers import combined, log, power, reciprocal
 from stochexp_cli.algebra.printing import show
+from stochexp_cli.algebra.rules import Condition
 from stochexp_cli.errors import UndefinedError
 
 
@@ -91,26 +92,33 @@ def non_polynomial_factors(expr: Expr, names: Collection[str]) -> Iterator[tuple
                 yield base, exponent
 
 
-def check_smooth(expr: Expr, point: Substitution) -> None:
-    """Refuse an expression with a factor that has no Taylor series at `point`."""
-    for base, exponent in dict.fromkeys(non_polynomial_factors(expr, point.values)):
+def conditions_at(expr: Expr, point: Substitution, smooth: bool = True) -> list[Condition]:
+    """Refuse an expression that has no Taylor series (or, if not `smooth`, no value) at `point`.
+
+    Where symbols leave that open, returns the values that must exist once they are known.
+    """
+    conditions: list[Condition] = []
+    for base, exponent in dict.fromkeys(non_polynomial_factors(expr, expr.symbols())):
         for argument in base.args:
-            check_smooth(argument, point)
+            conditions += conditions_at(argument, point, smooth)
+        term, names = product([(base, exponent)]), sorted(base.symbols & point.values.keys())
         try:
-            point(product([(base, exponent)]))
-            if base.kind is Kind.CALL:
-                point(slope(base.name, base.args[0]))
-            if base.kind is Kind.POWER:
-                reciprocal(point(base.args[0]))
-            if exponent.denominator != 1:
-                reciprocal(point(of_atom(base)))
+            values = [point(term)]
+            if smooth and names:
+                if base.kind is Kind.CALL:
+                    values.append(point(slope(base.name, base.args[0])))
+                if base.kind is Kind.POWER:
+                    values.append(reciprocal(point(base.args[0])))
+                if exponent.denominator != 1:
+                    values.append(reciprocal(point(of_atom(base))))
         except UndefinedError:
-            names = sorted(base.symbols & point.values.keys())
             where = ", ".join(f"{name} = {show(point.values[name])}" for name in names)
             raise UndefinedError(
-                f"the term {show(product([(base, exponent)]))} is not smooth at the initial value "
-                f"{where}. Start from another value, or from a symbol."
+                f"the term {show(term)} is not smooth at the initial value {where}. "
+                "Start from another value, or from a symbol."
             ) from None
+        conditions += [(show(term), value) for value in values if value.symbols()]
+    return conditions
 
 
 def taylor(

@@ -2,9 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
+from stochexp_cli.algebra.expr import Expr
 from stochexp_cli.algebra.ring import Poly, Ring
 from stochexp_cli.algebra.words import letter_cost
+
+# A term of a model, and a value that must exist for results to hold. It may cancel out of them.
+Condition: TypeAlias = tuple[str, Expr]
 
 
 @dataclass(frozen=True, order=True)
@@ -40,6 +45,9 @@ class QTable:
     dimension: int
     drivers: tuple[str, ...]
     parameters: tuple[str, ...]
+    # The names that were given values before anything was computed.
+    fixed: tuple[tuple[str, Expr], ...]
+    conditions: tuple[Condition, ...]
     ring: Ring
     # (i, j, rho_ij) for letters i < j, where that is not zero
     correlation: tuple[tuple[int, int, Poly], ...]

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from stochexp_cli import __version__, limits
-from stochexp_cli.algebra.expr import Expr, product
+from stochexp_cli.algebra.expr import product
 from stochexp_cli.algebra.printing import show
 from stochexp_cli.algebra.ring import Ring
 from stochexp_cli.algebra.rules import QTable, Rule, Slot
@@ -74,8 +74,6 @@ class Series:
     exact_through: int
     # Whether the series is the whole true moment.
     complete: bool
-    # Values from --set that were put in before the series was computed.
-    given: tuple[tuple[str, Expr], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +145,8 @@ def _table_value(table: QTable) -> dict[str, Any]:
         "dimension": table.dimension,
         "drivers": table.drivers,
         "parameters": table.parameters,
+        "fixed": [(name, expr_value(value)) for name, value in table.fixed],
+        "conditions": [(term, expr_value(value)) for term, value in table.conditions],
         "symbols": [show(product([generator])) for generator in table.ring.generators],
         "generators": [factor_value(*generator) for generator in table.ring.generators],
         "correlation": [(i, j, *poly_fields(rho)) for i, j, rho in table.correlation],
@@ -166,7 +166,6 @@ def _series_value(series: Series) -> dict[str, Any]:
         "increments": series.increments,
         "exact_through": series.exact_through,
         "complete": series.complete,
-        "set": [(name, expr_value(value)) for name, value in series.given],
     }
 
 
@@ -202,6 +201,8 @@ def _read_table(value: dict[str, Any]) -> QTable:
         dimension=int(value["dimension"]),
         drivers=tuple(map(str, value["drivers"])),
         parameters=tuple(map(read_name, value["parameters"])),
+        fixed=tuple((read_name(name), read_expr(given)) for name, given in value["fixed"]),
+        conditions=tuple((str(term), read_expr(needed)) for term, needed in value["conditions"]),
         ring=ring,
         correlation=tuple((i, j, read_poly(ring, *rho)) for i, j, *rho in value["correlation"]),
         rules=tuple(
@@ -222,5 +223,4 @@ def _read_series(value: dict[str, Any]) -> Series:
         bool(value["increments"]),
         int(value["exact_through"]),
         bool(value["complete"]),
-        tuple((read_name(name), read_expr(given)) for name, given in value["set"]),
     )

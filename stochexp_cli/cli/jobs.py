@@ -9,10 +9,9 @@ from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.cli import options
 from stochexp_cli.cli.resources import open_input, open_steps, print_lines
-from stochexp_cli.errors import InputError
 from stochexp_cli.model.loading import load_model
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.model.settings import check_names
+from stochexp_cli.model.settings import resolved
 from stochexp_cli.pipeline.forecast import forecast_lines
 from stochexp_cli.pipeline.planning import Plan, Size
 from stochexp_cli.pipeline.run import run_in
@@ -90,11 +89,7 @@ def run(
     if str(output) == "-":
         raise click.UsageError("run writes a folder, so -o - cannot be used. Give a folder.")
     loaded, wanted = load_model(model), Size(**size)
-    for name in values.keys() & loaded.fixed.keys():
-        raise InputError(
-            f"--set {name}: {model} gives it a value. Leave that empty to keep it symbolic."
-        )
-    check_names(values, (*loaded.parameters, HORIZON), loaded.states)
+    resolved(values, (*loaded.parameters, HORIZON), loaded.states, loaded.fixed)  # fail early
     stored = open_input(q_monomials, Kind.Q_MONOMIALS) if q_monomials else None
     if stored and wanted == Size():
         wanted = Size.covered_by(stored.header.truncation, basis, bool(loaded.drivers))

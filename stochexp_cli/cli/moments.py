@@ -19,7 +19,7 @@ from stochexp_cli.model.model import Model
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.quantities import parse_quantity
 from stochexp_cli.model.scope import HORIZON, Scope
-from stochexp_cli.model.settings import check_names
+from stochexp_cli.model.settings import resolved
 from stochexp_cli.render.formats import render
 
 _IMAGE_FORMATS = ("png", "svg", "pdf")
@@ -27,7 +27,7 @@ _IMAGE_FORMATS = ("png", "svg", "pdf")
 
 def _load_with(path: Path, values: dict[str, Expr], also: tuple[str, ...] = ()) -> Model:
     plain = load_model(path)
-    check_names(values, (*plain.parameters, *plain.fixed, *also), plain.states)
+    resolved(values, (*plain.parameters, *plain.fixed, *also), plain.states, {})
     parameters = {name: value for name, value in values.items() if name not in also}
     return load_model(path, parameters) if parameters else plain
 
@@ -85,10 +85,9 @@ def moments(
     loaded = _load_with(model, values, (HORIZON,))
     quantities = tuple(parse_quantity(label, loaded) for label in dict.fromkeys(labels))
     most_terms = inf if options.remembered("no_limit") else limits.MOMENT_TERMS
-    given = tuple(sorted((name, value) for name, value in values.items() if name != HORIZON))
     with open_output(output, model) as workspace:
         with options.reporter().bar("moments", None) as advance:
-            job = MomentJob(loaded, quantities, most_terms, advance, given)
+            job = MomentJob(loaded, quantities, most_terms, advance)
             result = job.of_iterate(iterations) if iterations else job.of_solution(order or 0)
         stored = open_steps().engine.store(result.header, result.records, workspace)
         horizon = {name: value for name, value in values.items() if name == HORIZON}

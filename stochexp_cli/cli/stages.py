@@ -13,7 +13,7 @@ from stochexp_cli.cli import options
 from stochexp_cli.cli.resources import open_input, open_output, open_steps, print_lines
 from stochexp_cli.model.loading import load_model
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.model.settings import check_names
+from stochexp_cli.model.settings import resolved
 from stochexp_cli.model.table import q_table
 from stochexp_cli.pipeline.planning import Size
 from stochexp_cli.render.formats import render
@@ -146,7 +146,7 @@ def expect(file: str, output: str | None, format_name: str, values: dict[str, Ex
     """
     source = open_input(file, Kind.EXPANSION)
     table = source.header.table
-    check_names(values, (*table.parameters, HORIZON), table.states)
+    resolved(values, (*table.parameters, HORIZON), table.states, dict(table.fixed))  # fail early
     with open_output(output, file) as workspace:
         mean = open_steps().expect(source, workspace)
         lines = [] if output == STANDARD_STREAM else list(render(mean, format_name, values))

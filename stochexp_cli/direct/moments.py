@@ -6,12 +6,13 @@ from itertools import product as all_pairs
 from math import inf
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.calculus import Substitution, check_smooth, non_polynomial_factors
+from stochexp_cli.algebra.calculus import Substitution, conditions_at, non_polynomial_factors
 from stochexp_cli.algebra.counting import longest_word
 from stochexp_cli.algebra.exactness import exact_through, is_whole_solution
 from stochexp_cli.algebra.expr import Expr, product, symbol, total
 from stochexp_cli.algebra.printing import show
 from stochexp_cli.algebra.ring import Poly, balanced_sum, simplify
+from stochexp_cli.algebra.rules import Condition
 from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind, Series
@@ -41,16 +42,9 @@ class MomentJob:
     most_terms: float = limits.MOMENT_TERMS
     # Called once for each power of t computed.
     advance: Callable[[int], object] = lambda _: None
-    # The values that the model was loaded with, for the record.
-    given: tuple[tuple[str, Expr], ...] = ()
 
     def of_solution(self, order: int) -> Moments:
         model = self._timed_model()
-        _check_generator_is_smooth(model)
-        for quantity in self.quantities:
-            with located(f"--of {quantity.label}"):
-                for argument in quantity.arguments:
-                    check_smooth(argument, model.start)
         series = Series(self.quantities, model.increments, order, complete=False)
         return self._compute(model, Substitution({}), None, series)
 
@@ -79,10 +73,19 @@ class MomentJob:
     def _timed_model(self) -> Model:
         return self.model.with_time_if_in(a for q in self.quantities for a in q.arguments)
 
+    def _conditions(self) -> list[Condition]:
+        model = self._timed_model()
+        conditions = _generator_conditions(model)
+        for quantity in self.quantities:
+            with located(f"--of {quantity.label}"):
+                for argument in quantity.arguments:
+                    conditions += conditions_at(argument, model.start)
+        return conditions
+
     def _compute(
         self, system: Model, last: Substitution, truncation: Truncation | None, series: Series
     ) -> Moments:
-        order = None if truncation else series.exact_through
+        order, conditions = None if truncation else series.exact_through, self._conditions()
         needs = [list(map(last, _observables(quantity))) for quantity in self.quantities]
         observables = list(dict.fromkeys(observable for group in needs for observable in group))
         generator = Generator(system, observables, self.most_terms)
@@ -103,8 +106,7 @@ class MomentJob:
             )
             reduced = enumerate(map(generator.ring.reduce, values))
             records += [(index, power, *poly_fields(value)) for power, value in reduced if value]
-        table = table_in(self.model, generator.ring, ())
-        series = replace(series, given=self.given)
+        table = table_in(self.model, generator.ring, (), conditions)
         return Moments(Header(Kind.MOMENTS, truncation, table, summary=series), records)
 
 
@@ -124,9 +126,9 @@ def _covariance(
     return [balanced_sum(parts[power]) for power in range(len(parts))]
 
 
-def _check_generator_is_smooth(model: Model) -> None:
+def _generator_conditions(model: Model) -> list[Condition]:
     """The generator holds only the Itô drift and the covariances, so only they need be smooth."""
-    start = model.start
+    start, conditions = model.start, []
     for place, drift, row in zip(model.places, model.ito_drift(), model.fields, strict=True):
         with located(place):
             for other in model.fields:
@@ -136,10 +138,11 @@ def _check_generator_is_smooth(model: Model) -> None:
                     for j, rho in enumerate(correlations, start=1)
                     if rho
                 )
-                check_smooth(simplify(covariance), start)
-            check_smooth(simplify(drift), start)
+                conditions += conditions_at(simplify(covariance), start)
+            conditions += conditions_at(simplify(drift), start)
             for noise in row[1:]:
-                start(noise)
+                conditions += conditions_at(noise, start, smooth=False)
+    return conditions
 
 
 def _triangular(model: Model, iterations: int) -> tuple[Model, Substitution]:

@@ -112,19 +112,19 @@ class _Loader:
         nodes = {
             name: node for name, (_, node) in (self._declared or {}).items() if not node.is_empty
         }
-        written = {name: self._constant(node) for name, node in nodes.items()}
-        needs = {name: value.symbols() for name, value in written.items() if name not in overrides}
+        written = {name: self._constant(node) for name, node in nodes.items()} | dict(overrides)
+        needs = {name: value.symbols() for name, value in written.items()}
         try:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as error:
-            cycle = error.args[1]
-            nodes[cycle[0]].fail(
-                f"'{cycle[0]}' is defined in terms of itself. Leave its value empty to keep it"
+            name = next(name for name in error.args[1] if name not in overrides)
+            nodes[name].fail(
+                f"'{name}' is defined in terms of itself. Leave its value empty to keep it"
                 " symbolic."
             )
-        fixed = dict(overrides)
+        fixed: dict[str, Expr] = {}
         for name in filter(needs.__contains__, order):
-            with located(nodes[name].place):
+            with located(f"--set {name}" if name in overrides else nodes[name].place):
                 fixed[name] = Substitution(fixed)(written[name])
                 check_bits(height(fixed[name]))
         return fixed
@@ -206,16 +206,29 @@ class _Loader:
             )
         return tuple(tuple(self._constant(entry) for entry in row) for row in rows)
 
-    def _check_undeclared_names(self, drivers: tuple[str, ...]) -> None:
+    def _check_undeclared_names(self, drivers: tuple[str, ...], initial: list[Expr]) -> None:
+        starts = set[str]().union(*(value.symbols() for value in initial))
+        written = sorted(starts.intersection(self._uses))
+        spelled = {name.replace("_", ""): name for name in (*written, *self._states)}
         for name, node in self._uses.items():
             if name in self._states or name in (self._declared or ()):
                 continue
             remedy = "or list it under 'parameters' if it is one."
+            if (
+                self._declared is not None
+                and name not in (*starts, HORIZON)
+                and not self._increments
+            ):
+                node.fail(f"no state starts at '{name}'. Write the initial value, {remedy}")
             if name.removesuffix("_t") in drivers:
                 node.fail(
                     f"'{name}' is a driver. To use its value add a state 'dx: d{name}', {remedy}"
                 )
-            if self._juxtaposed and (pieces := glued_reading(name, self._states, self._uses)):
+            if (meant := spelled.get(name.replace("_", ""), name)) != name and name not in starts:
+                node.fail(
+                    f"'{name}' looks like another spelling of '{meant}'. Write that, {remedy}"
+                )
+            if pieces := glued_reading(name, self._states, self._uses, self._juxtaposed):
                 node.fail(
                     f"'{name}' may be one name or a product. Write {'*'.join(pieces)}, {remedy}"
                 )
@@ -241,7 +254,7 @@ class _Loader:
         initial = self._initial_values()
         correlation = self._read_correlation(drivers)
         fixed = self._fixed_values(overrides)
-        self._check_undeclared_names(drivers)
+        self._check_undeclared_names(drivers, [value for _, value in initial.values()])
         names = {*self._uses, *(self._declared or ())}.union(
             *(v.symbols() for _, v in initial.values())
         )

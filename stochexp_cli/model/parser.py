@@ -27,8 +27,8 @@ from stochexp_cli.algebra.expr import (
 )
 from stochexp_cli.algebra.functions import FUNCTIONS, call, sqrt
 from stochexp_cli.algebra.powers import power
-from stochexp_cli.errors import InputError, TooLargeError, did_you_mean
-from stochexp_cli.model.scope import Scope
+from stochexp_cli.errors import InputError, TooLargeError
+from stochexp_cli.model.scope import HORIZON, Scope
 from stochexp_cli.model.tokens import Token, Type, fail_at, tokenize
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
@@ -302,7 +302,8 @@ class _Parser:
         if name == "pi":
             return _Value(of_atom(PI), token.start)
         driver = scope.driver_of(name)
-        if [ahead.text for ahead in self._tokens[self._index : self._index + 3]] == ["(", "t", ")"]:
+        inside = self._bracket_ahead()
+        if inside == [HORIZON]:
             if driver is None and name not in scope.states:
                 self._fail(
                     token.start,
@@ -310,16 +311,20 @@ class _Parser:
                     f" write {name}*t.",
                 )
             self._index += 3
+        elif inside is not None and (doubt := scope.doubt_about_bracket(name, inside)):
+            self._fail(token.start, doubt)
         if driver is not None:
             return _Value(scope.differential(driver), token.start, True)
-        if self._sees(*_CLOSING) and not scope.is_declared(name):
-            self._fail(token.start, self._unknown_function(name))
         return _Value(self._at(token.start, scope.resolve, name), token.start)
 
-    def _unknown_function(self, name: str) -> str:
-        if name in ("j", "J") and self._sees("["):
-            return "a rule is a sum over single drivers, j[0], j[1], ... Give one letter."
-        return (
-            f"'{name}' is not a known function.{did_you_mean(name, FUNCTIONS)} "
-            f"For a product write {name}*(...), or list {name} under 'parameters'."
-        )
+    def _bracket_ahead(self) -> list[str] | None:
+        """The tokens inside the bracket that opens next, if one does."""
+        if not self._sees(*_CLOSING):
+            return None
+        depth = 0
+        for stop in range(self._index, len(self._tokens)):
+            text = self._tokens[stop].text
+            depth += (text in _CLOSING) - (text in _CLOSING.values())
+            if not depth:
+                break
+        return [token.text for token in self._tokens[self._index + 1 : stop]]

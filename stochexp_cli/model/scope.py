@@ -1,11 +1,12 @@
 """What the names in an expression mean, and which readings of them would be a guess."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.expr import Expr, symbol
+from stochexp_cli.algebra.functions import FUNCTIONS
 from stochexp_cli.algebra.greek import GREEK
 from stochexp_cli.errors import InputError, did_you_mean
 
@@ -33,6 +34,30 @@ class Scope:
             name == HORIZON
             or name.removesuffix("_t") in self.states
             or name in (self.declared or ())
+        )
+
+    def doubt_about_bracket(self, name: str, inside: Sequence[str]) -> str | None:
+        """Why `name(...)` may not be a product: it could be a call, an index or another time."""
+        product = f"For a product write {name}*(...)"
+        if self.driver_of(name):
+            return f"a bracket follows {name}. Number drivers as dW1, dW2. {product}."
+        if name.removesuffix("_t") in self.states:
+            if len(inside) > 1 and any(text.removesuffix("_t") in self.states for text in inside):
+                return None
+            return (
+                f"{name} is only known at time t. For its start write the initial value, such as "
+                f"{name}0. {product}."
+            )
+        if self.is_declared(name):
+            is_index = len(inside) == 1 and inside[0].isdigit()
+            return (
+                f"a name takes no index. Write {name}_{inside[0]}. {product}." if is_index else None
+            )
+        if name in ("j", "J"):
+            return "a rule is a sum over single drivers, j[0], j[1], ... Give one letter."
+        return (
+            f"'{name}' is not a known function.{did_you_mean(name, FUNCTIONS)} "
+            f"{product}, or list {name} under 'parameters'."
         )
 
     def resolve(self, name: str) -> Expr:
@@ -167,10 +192,17 @@ def split_name(name: str, known: Iterable[str]) -> list[str] | None:
     return splits.get(len(name))
 
 
-def glued_reading(name: str, states: Collection[str], used: Collection[str]) -> list[str] | None:
-    """A product that `name` may stand for where signs are left out, such as `σy` or `by0`."""
-    if name in GREEK.values():
+def glued_reading(
+    name: str, states: Collection[str], used: Collection[str], juxtaposed: bool
+) -> list[str] | None:
+    """A product that `name` may stand for, such as `σy`, `kt` or `by0`.
+
+    Names like `vx` are common, so they are doubted only where other products lack their signs.
+    """
+    anchors = {HORIZON, *(s + suffix for s in states for suffix in ("", "0", "_0", "_t"))}
+    if name in GREEK.values() or name in anchors:
         return None
-    anchors = {state + suffix for state in states for suffix in ("", "0", "_0", "_t")}
     pieces = split_name(name, [*anchors, *used, name[0]])
-    return pieces if pieces and anchors.intersection(pieces) else None
+    if not pieces or anchors.isdisjoint(pieces):
+        return None
+    return pieces if juxtaposed or not name[0].isascii() or pieces[-1] == HORIZON else None

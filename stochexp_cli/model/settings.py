@@ -2,7 +2,9 @@
 
 from collections.abc import Collection, Iterable, Mapping
 
+from stochexp_cli.algebra.calculus import Substitution
 from stochexp_cli.algebra.expr import Expr
+from stochexp_cli.algebra.printing import show
 from stochexp_cli.errors import InputError, did_you_mean, located
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import HORIZON, Scope
@@ -21,30 +23,37 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Expr]:
                 raise InputError(f"'{name}' is set twice. Keep one.")
             values[name] = parse(text, Scope())
     for name, value in values.items():
-        for other in sorted(value.symbols() & {HORIZON, *values}):
-            why = "the horizon" if other == HORIZON else "also being set"
-            raise InputError(
-                f"--set {name}: the value uses '{other}', which is {why}. Write it without."
-            )
+        if HORIZON in value.symbols():
+            raise InputError(f"--set {name}: a value cannot depend on t. Put that in the model.")
     return values
 
 
-def check_names(
-    values: Mapping[str, Expr], known: Collection[str], states: Collection[str]
-) -> None:
+def resolved(
+    values: Mapping[str, Expr],
+    known: Collection[str],
+    states: Collection[str],
+    fixed: Mapping[str, Expr],
+) -> dict[str, Expr]:
+    """Values for some of the `known` names, with the names that are already `fixed` put in."""
+    result = {}
     for name, value in values.items():
-        if name not in known:
-            names = (
-                f"The names that can be set are {', '.join(known)}." if known else "It has none."
-            )
-            raise InputError(
-                f"--set {name}: the result has no symbol '{name}'.{did_you_mean(name, known)}"
-                f" {names}"
-            )
-        for state in sorted(value.symbols().intersection(states)):
-            raise InputError(
-                f"--set {name}: '{state}' is a state. A value may hold only numbers and parameters."
-            )
+        with located(f"--set {name}"):
+            if name in fixed:
+                raise InputError(
+                    f"it was given the value {show(fixed[name])} beforehand. "
+                    "Leave it empty in the model to keep it symbolic."
+                )
+            if name not in known:
+                names = f"The names that can be set are {', '.join(known)}."
+                raise InputError(
+                    f"the result has no symbol '{name}'.{did_you_mean(name, known)} "
+                    f"{names if known else 'It has none.'}"
+                )
+            result[name] = Substitution(fixed)(value)
+            for other in sorted(result[name].symbols() & {*states, *values}):
+                role = "a state" if other in states else "also being set"
+                raise InputError(f"the value uses '{other}', which is {role}. Write it without.")
+    return result
 
 
 def require_values(exprs: Iterable[Expr], variables: Collection[str] = ()) -> None:

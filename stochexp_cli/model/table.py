@@ -3,11 +3,11 @@
 from itertools import combinations
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.calculus import check_smooth, non_polynomial_factors, taylor
+from stochexp_cli.algebra.calculus import conditions_at, non_polynomial_factors, taylor
 from stochexp_cli.algebra.expr import Expr, product
 from stochexp_cli.algebra.printing import show
 from stochexp_cli.algebra.ring import Ring
-from stochexp_cli.algebra.rules import QTable, Rule
+from stochexp_cli.algebra.rules import Condition, QTable, Rule
 from stochexp_cli.errors import InputError, TooLargeError, located
 from stochexp_cli.model.model import Model
 
@@ -31,11 +31,12 @@ def q_table(model: Model, longest: int | None) -> QTable:
         )
     start, degree = model.start, None if longest is None else longest - 1
     coefficients: dict[tuple[int, tuple[int, ...]], dict[int, Expr]] = {}
+    conditions: list[Condition] = []
     size = 0
     for state, (place, row) in enumerate(zip(model.places, model.fields, strict=True)):
         with located(place):
             for letter, field in reversed(list(enumerate(row))):
-                check_smooth(field, start)
+                conditions += conditions_at(field, start)
                 for powers, value in taylor(field, model.variables, start, degree):
                     if value:
                         coefficients.setdefault((state, powers), {})[letter] = value
@@ -63,10 +64,12 @@ def q_table(model: Model, longest: int | None) -> QTable:
             for (state, powers), terms in coefficients.items()
         ]
     rules.sort(key=lambda rule: (rule.state, sum(rule.powers), rule.powers[::-1]))
-    return table_in(model, ring, tuple(rule for rule in rules if rule.terms))
+    return table_in(model, ring, tuple(rule for rule in rules if rule.terms), conditions)
 
 
-def table_in(model: Model, ring: Ring, rules: tuple[Rule, ...]) -> QTable:
+def table_in(
+    model: Model, ring: Ring, rules: tuple[Rule, ...], conditions: list[Condition]
+) -> QTable:
     pairs = combinations(range(len(model.drivers)), 2)
     return QTable(
         name=model.name,
@@ -75,6 +78,8 @@ def table_in(model: Model, ring: Ring, rules: tuple[Rule, ...]) -> QTable:
         dimension=len(model.variables),
         drivers=model.drivers,
         parameters=model.parameters,
+        fixed=tuple(sorted(model.fixed.items())),
+        conditions=tuple(dict.fromkeys(conditions)),
         ring=ring,
         correlation=tuple(
             (i + 1, j + 1, rho) for i, j in pairs if (rho := ring.lower(model.correlation[i][j]))

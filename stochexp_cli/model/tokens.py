@@ -28,7 +28,7 @@ class Token:
 
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
-_SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉ₜ"
+_SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓᵦᵧᵨᵩᵪ"
 _FRACTIONS = "¼½¾⅓⅔⅕⅙⅛"
 _SIGNS = {
     **{sign: sign for sign in "+-*/^()[]{},√∘"},
@@ -77,9 +77,15 @@ def _name(text: str) -> str:
     return "pi" if _plain(text) == "π" else _plain(text)
 
 
+def _has_raised_letter(text: str) -> bool:
+    return any(unicodedata.decomposition(c).startswith("<super>") for c in text)
+
+
 def as_name(text: str) -> str | None:
     """The name that all of `text` spells, if it spells one."""
-    return _name(text) if re.fullmatch(_NAME, text) and _name(text).isidentifier() else None
+    if not re.fullmatch(_NAME, text) or _has_raised_letter(text):
+        return None
+    return _name(text) if _name(text).isidentifier() else None
 
 
 def tokenize(text: str) -> list[Token]:
@@ -97,9 +103,8 @@ def tokenize(text: str) -> list[Token]:
         else:
             value = match[1] if kind is Type.LETTER else _plain(match[0])
         if value is None:
-            fail_at(
-                text, position, f"unexpected {match[0]!r}. {_HINTS.get(match[0], 'Remove it.')}"
-            )
+            hint = "Write a power with ^." if _has_raised_letter(match[0]) else "Remove it."
+            fail_at(text, position, f"unexpected {match[0]!r}. {_HINTS.get(match[0], hint)}")
         if len(tokens) == limits.EXPRESSION_TOKENS:
             fail_at(
                 text, position, f"longer than the limit of {limits.EXPRESSION_TOKENS:,} tokens."

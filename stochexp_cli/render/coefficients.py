@@ -17,6 +17,11 @@ class Coefficients:
         self._ring, self._substitute = table.ring, Substitution(values)
         brought = (value.symbols() for value in values.values())
         self.parameters = tuple(sorted((set(table.parameters) - values.keys()).union(*brought)))
+        for term, needed in table.conditions:
+            with located(
+                f"{self._given(needed)}: the term {term} is undefined or not smooth there"
+            ):
+                self._substitute(needed)
         if values and table.correlation:
             matrix = [list(row) for row in identity(len(table.drivers))]
             for i, j, rho in table.correlation:
@@ -39,15 +44,18 @@ class Coefficients:
             return True
         return False
 
+    def _given(self, expr: Expr) -> str:
+        values = self._substitute.values
+        names = sorted(expr.symbols() & values.keys())
+        return "--set " + ", ".join(f"{name}={show(values[name])}" for name in names)
+
     def _with_values(self, expr: Expr) -> Expr:
         try:
             return self._substitute(expr)
         except UndefinedError:
             # Go over the terms again, to name the one at fault.
             for monomial in expr.terms:
-                term, values = product(monomial), self._substitute.values
-                names = sorted(term.symbols() & values.keys())
-                given = ", ".join(f"{name}={show(values[name])}" for name in names)
-                with located(f"--set {given}: the coefficient {show(term)} is undefined"):
+                term = product(monomial)
+                with located(f"{self._given(term)}: the coefficient {show(term)} is undefined"):
                     self._substitute(term)
             raise

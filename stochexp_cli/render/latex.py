@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
+from stochexp_cli.algebra.exactness import is_whole_solution
 from stochexp_cli.algebra.expr import ONE, Expr
 from stochexp_cli.algebra.greek import GREEK
 from stochexp_cli.algebra.printing import Printer
@@ -59,11 +60,13 @@ def _typeset(name: str) -> str:
 class _Printer(Printer):
     pi = "\\pi"
 
-    def __init__(self, view: ModelView) -> None:
+    def __init__(self, view: ModelView, increments: bool = False) -> None:
         super().__init__()
         names = distinct(("t", *view.table.states, *view.parameters), _typeset, (), "'")
         # Primes tell apart names such as y0 and y_0; braces keep them clear of a power.
         self._names = {name: f"{{{text}}}" if "'" in text else text for name, text in names.items()}
+        for state in view.table.states if increments else ():
+            self._names[state] = self.bracket(f"\\Delta {self._names[state]}")
         self.times = "\\," if any("mathit" in text for text in names.values()) else " "
 
     def symbol(self, name: str) -> str:
@@ -116,9 +119,10 @@ def _broken(pieces: Iterable[str], room: float) -> Iterator[str]:
     yield line or " 0"
 
 
-def _equation(left: str, pieces: Iterable[str]) -> Iterator[str]:
+def _equation(left: str, pieces: Iterable[str], is_equal: bool) -> Iterator[str]:
     lines = _broken(pieces, max(_LINE_WIDTH + 10 - _width(left), _LINE_WIDTH / 2))
-    first = f"{left} &={next(lines).removeprefix(' +')}"
+    relation = "=" if is_equal else "\\approx"
+    first = f"{left} &{relation}{next(lines).removeprefix(' +')}"
     rows = chain([first], (f"&\\quad{line}" for line in lines))
     while block := list(islice(rows, _LINES_PER_ENVIRONMENT)):
         yield "\\begin{align*}"
@@ -146,6 +150,7 @@ def expansion(view: ExpansionView) -> Iterator[str]:
                 printer.pieces(term.coefficient, f"{view.integral}^{{({letters_of(term.word)})}}")
                 for term in terms
             ),
+            is_whole_solution(view.table, view.header.truncation),
         )
         for state, terms in view.by_state()
     )
@@ -160,14 +165,20 @@ def _title(view: SeriesView, printer: _Printer, quantity: Quantity) -> str:
 
 
 def series(view: SeriesView) -> Iterator[str]:
-    printer = _Printer(view)
+    printer = _Printer(view, view.series.increments and view.header.kind is Kind.MOMENTS)
+    has_remainder = view.header.iterated is None and view.horizon is None
 
     def pieces(value: Value) -> Iterator[str]:
         for exponent, coefficient in view.powers(value).items():
             horizon = f"t^{{{exponent}}}" if exponent > 1 else "t" * exponent
             yield from printer.pieces(coefficient, horizon)
-        if view.header.iterated is None and view.horizon is None:
+        if has_remainder:
             yield from printer.pieces(ONE, f"O(t^{{{view.series.exact_through + 1}}})")
 
-    equations = (_equation(_title(view, printer, v.quantity), pieces(v)) for v in view.results)
+    equations = (
+        _equation(
+            _title(view, printer, v.quantity), pieces(v), has_remainder or view.series.complete
+        )
+        for v in view.results
+    )
     return _displayed([*view.notes(), view.exactness], equations)

@@ -16,7 +16,7 @@ from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.model.settings import check_names
+from stochexp_cli.model.settings import resolved
 from stochexp_cli.render.coefficients import Coefficients
 
 
@@ -36,9 +36,11 @@ class ModelView:
 
     def __init__(self, artifact: Artifact, values: Mapping[str, Expr]) -> None:
         self.artifact, self.header, self.table = artifact, artifact.header, artifact.header.table
-        check_names(values, (*self.table.parameters, *self.settable), self.table.states)
-        summary = self.header.summary
-        self.values = {**dict(summary.given if summary else ()), **values}
+        fixed = dict(self.table.fixed)
+        values = resolved(
+            values, (*self.table.parameters, *self.settable), self.table.states, fixed
+        )
+        self.values = fixed | values
         self.coefficients = Coefficients(self.table, values)
         self.parameters = self.coefficients.parameters
 
@@ -120,7 +122,7 @@ class SeriesView(ModelView):
     def __init__(self, artifact: Artifact, values: Mapping[str, Expr]) -> None:
         super().__init__(artifact, values)
         self.series = self.header.series
-        self.horizon = values.get(HORIZON)
+        self.horizon = self.values.get(HORIZON)
         self.results = [Value(quantity, {}) for quantity in self.series.quantities]
         with checking(artifact.name):
             for index, exponent, monomials, scalars in artifact.records:
@@ -148,7 +150,8 @@ class SeriesView(ModelView):
         label = one_line(quantity.label)
         if self.header.kind is Kind.EXPECTATION:
             return f"E[{label}(t) - {label}(0)]"
-        return f"E[{label}]" if quantity.operator == "E" else label
+        title = f"E[{label}]" if quantity.operator == "E" else label
+        return f"{title} of increments" if self.series.increments else title
 
     @property
     def exactness(self) -> str:

@@ -67,6 +67,12 @@ def test_latex_typesets_names_and_breaks_lines(symbolic_run):
     assert max(map(len, lines)) < 300
 
 
+def test_latex_and_csv_show_what_qualifies_a_result():
+    iterate = ("moments", bundled("paper"), "--of=y^2", "-r", 2)
+    assert r"\left(\Delta y\right)^{2}\right] &\approx" in ok(*iterate, "--format", "latex")
+    assert rows(*iterate)[0]["quantity"] == "E[y^2] of increments"
+
+
 def test_latex_keeps_users_text_in_comments(awkward):
     lines = ok("show", EXPANSION, "--format", "latex").splitlines()
     assert all(line[0] == "%" for line in lines if "rot13" in line or "SystemExit" in line)

@@ -74,7 +74,7 @@ def test_a_number_comes_with_its_decimal():
     ("setting", "cause"),
     [
         ("sigam=1", "Did you mean 'sigma'"),
-        ("K=0", "undefined: division by zero"),
+        ("K=0", "1/K is undefined or not smooth there: division by zero"),
         ("K", "NAME=VALUE"),
         ("K=0,5", "0.5"),
         ("K=y", "is a state"),
@@ -84,6 +84,26 @@ def test_a_number_comes_with_its_decimal():
 def test_bad_settings(file, setting, cause):
     ok("run", bundled("logistic"), "-r", 2, "-o", "out")
     assert cause in refused("show", file, "--set", setting)
+
+
+def test_set_refuses_a_singular_point_that_has_cancelled_out_of_the_result():
+    ok("run", equation("-abs(y)*dt + dW"), "--max-order", 2, "-o", "out")
+    assert "not smooth" in refused("show", EXPECTATION, *settings(y0=0))
+    assert as_json("show", EXPECTATION, *settings(y0=-1))["values"]["y"] == "-t - t**2/2"
+    ok("moments", equation("sqrt(D)*dW"), "--of=abs(y)", "--of=var(y)", "--order=2", "-o", "stored")
+    assert "not smooth" in refused("show", "stored", *settings(y0=0))
+    assert "sqrt(D)" in refused("show", "stored", *settings(D=-1))
+    ok("moments", bundled("cir"), "--of=y", "--order=1", "-o", "stored")
+    assert as_json("show", "stored", *settings(y0=0))["values"]["y"] == "k*t*theta"
+
+
+def test_a_name_that_the_model_fixes_keeps_its_value_inside_a_setting():
+    model = equation("a*y*dt + b*y*dW", 1, "ito", "parameters: {a: , b: 2}")
+    martingale = ("moments", model, "--of=y^2", "--order=1", *settings(a="-b^2/2"))
+    assert as_json(*martingale)["values"] == {"y^2": "1"}
+    ok("run", model, "--max-order", 1, "-o", "out")
+    assert as_json("show", EXPECTATION, *settings(a="b^2", t="b"))["values"] == {"y": "8"}
+    assert "value 2 beforehand" in refused("show", EXPECTATION, *settings(b=3))
 
 
 def test_set_cannot_make_an_impossible_correlation():
