@@ -1,4 +1,60 @@
-from stochexp_cli.cli.main import main
+"""Setting up the process. The commands are imported last, so that Ctrl-C is handled at once."""
+
+import gc
+import io
+import os
+import signal
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+
+def _interrupt(*_: object) -> NoReturn:
+    # A second signal must not cut short the clean-up after the first.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def _prepare_streams() -> None:
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # closed by the caller, as daemons do
+            setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_RDWR), mode))
+    # Cron's locale is often ASCII, and results hold ▷ and users' Greek names.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+
+
+def _drop_unwritable_output() -> None:
+    # Otherwise Python tries once more on exit, complains, and changes the exit status.
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def main() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    _prepare_streams()
+    try:
+        from stochexp_cli.cli.main import cli
+
+        gc.freeze()
+        cli(prog_name="stochexp")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except OSError as error:  # from --help or an error message; commands report their own
+        with suppress(OSError):
+            print(f"Error: cannot write the output: {error.strerror}.", file=sys.stderr)
+        if os.environ.get("STOCHEXP_DEBUG"):
+            raise
+        sys.exit(1)
+    finally:
+        _drop_unwritable_output()
+
 
 if __name__ == "__main__":
     main()

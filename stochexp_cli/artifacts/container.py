@@ -54,12 +54,16 @@ def _trailer(digest: Any, count: int) -> bytes:
     return pack_records([{"kind": "trailer", "records": count, "sha256": digest.hexdigest()}])
 
 
-def is_ours(path: Path) -> bool:
-    """Whether the file is an artifact, or what is left of one."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return _SIGNATURE.startswith(file.read(1 + len(_SIGNATURE))[1:]) and file.tell() != 1
+def check_replaceable(path: Path) -> None:
+    """Refuse a file that is neither an artifact nor what is left of one."""
+    if path.is_file():
+        with path.open("rb") as file:
+            opening = file.read(1 + len(_SIGNATURE))
+        if len(opening) == 1 or not _SIGNATURE.startswith(opening[1:]):
+            raise ArtifactError(
+                f"{path}: stochexp did not write this, and will not replace it. "
+                "Move it, or choose another -o."
+            )
 
 
 @dataclass(frozen=True)

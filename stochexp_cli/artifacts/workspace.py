@@ -34,7 +34,7 @@ class Workspace:
     def __init__(self, target: Path, folder: Path | None = None) -> None:
         self._durable = folder is None
         self.name = str(target)
-        self.target = target.resolve()
+        self.target = Path(os.path.realpath(target))
         self._folder = folder or self.target.with_name(f".{self.target.name}{_SUFFIX}")
         self._lock = -1
 
@@ -47,15 +47,15 @@ class Workspace:
         folder = Path(tempfile.mkdtemp(_SUFFIX, f"stochexp-{os.getpid()}-", root))
         return Workspace(folder / "result", folder)
 
-    @property
-    def has_leftovers(self) -> bool:
-        return self._folder.exists()
+    def clear_leftovers(self) -> None:
+        """Remove what a stopped run left, unless another run is at work here."""
+        if self._folder.exists():
+            with suppress(LockedError), self:
+                pass
 
     def __enter__(self) -> Workspace:
-        if self.target.is_dir():
-            raise InputError(
-                f"{self.name}: a folder, where a file is to be written. Give a file name."
-            )
+        if self.target.exists() and not self.target.is_file():
+            raise InputError(f"{self.name}: a folder or device, where a file is to be written.")
         try:
             while not self._acquire():
                 pass
@@ -146,5 +146,4 @@ def _clear_if_abandoned(folder: Path) -> None:
             and folder.stat().st_uid == os.getuid()
             and (folder / "lock").stat().st_size
         ):
-            with Workspace(folder / "result", folder):
-                pass
+            Workspace(folder / "result", folder).clear_leftovers()

@@ -45,7 +45,6 @@ def plan(model: Path, basis: Basis, method: str, format_name: str, **size: int |
 @click.option(
     "-o",
     "--output",
-    type=options.PATH,
     required=True,
     metavar="DIR",
     help="The folder for the artifacts.",
@@ -66,7 +65,7 @@ def run(
     model: Path,
     basis: Basis,
     method: str,
-    output: Path,
+    output: str,
     q_monomials: str | None,
     format_name: str,
     values: dict[str, Expr],
@@ -86,8 +85,8 @@ def run(
     staged = method == "staged"
     if q_monomials and not staged:
         raise click.UsageError("--method direct uses no monomials. Leave out --q-monomials.")
-    if str(output) == "-":
-        raise click.UsageError("run writes a folder, so -o - cannot be used. Give a folder.")
+    if output in ("", "-"):
+        raise click.UsageError(f"run writes a folder, so -o '{output}' cannot be used.")
     loaded, wanted = load_model(model), Size(**size)
     resolved(values, (*loaded.parameters, HORIZON), loaded.states, loaded.fixed)  # fail early
     stored = open_input(q_monomials, Kind.Q_MONOMIALS) if q_monomials else None
@@ -96,5 +95,5 @@ def run(
     job = Plan.of(loaded, wanted, basis)
     if not options.remembered("no_limit"):
         job.check(staged)
-    with run_in(output, job, open_steps(reuse=True), staged, stored) as mean:
+    with run_in(Path(output), job, open_steps(reuse=True), staged, stored) as mean:
         print_lines(render(mean, format_name, values))

@@ -1,10 +1,7 @@
 """The `stochexp` command: its subcommands, and how every failure ends."""
 
 import errno
-import gc
-import io
 import os
-import signal
 import sys
 from typing import Any, NoReturn
 
@@ -17,7 +14,7 @@ from stochexp_cli.errors import StochexpError
 
 _INTERRUPTED = 130
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_RESUME = "The same command resumes from what was finished."
+_RESUMABLE = ("run", "split-q", "substitute", "split-x", "instantiate")
 
 
 def _fail(message: str, status: int) -> NoReturn:
@@ -25,33 +22,31 @@ def _fail(message: str, status: int) -> NoReturn:
     sys.exit(status)
 
 
-def _drop_output() -> None:
-    # Otherwise Python tries to flush it once more on exit, and complains.
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
+        def resume() -> str:
+            resumable = ctx.invoked_subcommand in _RESUMABLE
+            return " The same command resumes from what was finished." * resumable
+
         try:
             super().invoke(ctx)
             sys.stdout.flush()
         except (click.ClickException, click.exceptions.Exit):
             raise
         except KeyboardInterrupt:
-            _fail(f"interrupted. {_RESUME}", _INTERRUPTED)
+            _fail(f"interrupted.{resume()}", _INTERRUPTED)
         except BrokenPipeError:
-            _drop_output()
+            pass  # a reader such as `head` has seen enough
         except Exception as error:
             if os.environ.get("STOCHEXP_DEBUG"):
                 raise
             if isinstance(error, StochexpError):
                 _fail(str(error), error.exit_status)
             if isinstance(error, OSError):
-                _drop_output()
-                advice = f" Make room. {_RESUME}" if error.errno in _NO_ROOM else ""
+                advice = f" Make room.{resume()}" if error.errno in _NO_ROOM else ""
                 place = f"{error.filename}: " if error.filename else "cannot write the output: "
                 _fail(f"{place}{error.strerror or error}.{advice}", 1)
             if isinstance(error, MemoryError):
@@ -91,21 +86,3 @@ for _command in (
     stages.expect,
 ):
     cli.add_command(_command)
-
-
-def _interrupt(*_: object) -> NoReturn:
-    # A second signal must not cut short the clean-up after the first.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
-    raise KeyboardInterrupt
-
-
-def main() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
-    # Cron's locale is often ASCII, and results hold ▷ and users' Greek names.
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    gc.freeze()
-    cli(prog_name="stochexp")

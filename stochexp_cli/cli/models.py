@@ -42,5 +42,5 @@ def models(name: str | None, output: str | None) -> None:
     target = Path(output)
     if target.is_file() and target.read_bytes() not in (b"", content):
         raise InputError(f"{output}: this file exists, and would be lost. Choose another -o.")
-    with open_output(output) as workspace, workspace.publishing() as file:
+    with open_output(output, is_artifact=False) as workspace, workspace.publishing() as file:
         file.write(content)

@@ -85,7 +85,7 @@ def moments(
     loaded = _load_with(model, values, (HORIZON,))
     quantities = tuple(parse_quantity(label, loaded) for label in dict.fromkeys(labels))
     most_terms = inf if options.remembered("no_limit") else limits.MOMENT_TERMS
-    with open_output(output, model) as workspace:
+    with open_output(output) as workspace:
         with options.reporter().bar("moments", None) as advance:
             job = MomentJob(loaded, quantities, most_terms, advance)
             result = job.of_iterate(iterations) if iterations else job.of_solution(order or 0)
@@ -170,7 +170,7 @@ def compare(
     from stochexp_cli.numerics import comparison, reports, simulation
 
     loaded, sampling = _load_with(model, values), simulation.Sampling(paths, seed, max_steps)
-    with open_output(str(plot) if plot else None, model) as workspace:
+    with open_output(str(plot) if plot else None, is_artifact=False) as workspace:
         result = comparison.compare(loaded, until, iterations, sampling, options.reporter())
         if plot:
             from stochexp_cli.numerics.plot import draw

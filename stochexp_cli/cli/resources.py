@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from stochexp_cli.artifacts.artifact import STANDARD_STREAM, Artifact, open_artifact
+from stochexp_cli.artifacts.container import check_replaceable
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.workspace import Workspace
 from stochexp_cli.cli.options import remembered, reporter
@@ -16,6 +17,8 @@ from stochexp_cli.errors import InputError
 from stochexp_cli.execution.engine import Engine
 from stochexp_cli.execution.executors import Executor, LocalExecutor, usable_cores
 from stochexp_cli.pipeline.steps import Steps
+
+_TEXT_SUFFIXES = (".txt", ".json", ".tex", ".m", ".wl", ".csv", ".py", ".c")
 
 
 def open_steps(reuse: bool = False) -> Steps:
@@ -48,15 +51,27 @@ def _is_stream(name: str) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
+def _check_artifact_name(name: str, source: str | None) -> None:
+    path = Path(name)
+    if path.is_file() and source and Path(source).exists() and path.samefile(source):
+        raise InputError(f"{name}: this is also an input, which would be lost. Choose another -o.")
+    check_replaceable(path)
+    if path.suffix.lower() in _TEXT_SUFFIXES:
+        raise InputError(
+            f"{name}: -o writes a binary artifact. To save what is printed, use > {name}"
+        )
+
+
 @contextmanager
-def open_output(name: str | None, *inputs: str | Path | None) -> Iterator[Workspace]:
+def open_output(
+    name: str | None, source: str | None = None, *, is_artifact: bool = True
+) -> Iterator[Workspace]:
     """Where to build an output. With no name it lasts only as long as this context."""
     if name is not None and not _is_stream(name):
-        for source in map(Path, filter(None, inputs)):
-            if source.exists() and Path(name).exists() and source.samefile(name):
-                raise InputError(
-                    f"{name}: this is also an input, which would be lost. Choose another -o."
-                )
+        if not name or name.endswith("/"):
+            raise InputError(f"-o '{name}': give the name of a file.")
+        if is_artifact:
+            _check_artifact_name(name, source)
         with Workspace(Path(name)) as workspace:
             yield workspace
         return

@@ -57,7 +57,7 @@ def picard_q(
         header = header_for_model(q_table(load_model(model), truncation.longest), truncation)
     else:
         header = header_for_degree(degree or 0, dim or 1, truncation)
-    with open_output(output, model) as workspace:
+    with open_output(output) as workspace:
         open_steps().picard_q(header, workspace)
 
 
@@ -90,7 +90,7 @@ def substitute(file: str, output: str, model: Path) -> None:
     source = open_input(file, Kind.Q_MONOMIALS)
     truncation = source.header.truncation
     table = q_table(load_model(model), truncation.longest)
-    with open_output(output, file, model) as workspace:
+    with open_output(output, file) as workspace:
         open_steps().substitute(source, table, truncation, workspace)
 
 

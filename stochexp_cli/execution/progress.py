@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 
@@ -12,7 +12,8 @@ class Reporter:
 
     def say(self, message: str) -> None:
         if not self.quiet:
-            print(message, file=sys.stderr, flush=True)
+            with suppress(OSError):  # a full log is no reason to lose the job
+                print(message, file=sys.stderr, flush=True)
 
     @contextmanager
     def bar(self, title: str, total: int | None) -> Iterator[Callable[[int], object]]:

@@ -198,6 +198,8 @@ class _Loader:
         node = self._top.get("correlation")
         if node is None:
             return identity(len(drivers))
+        if self._drivers is None and len(drivers) > 2 and {"B", "W"} <= {d[0] for d in drivers}:
+            node.fail("the order of these drivers is unclear. List them under 'drivers'.")
         rows = [row.items or () for row in node.items or ()]
         if len(rows) != len(drivers) or any(len(row) != len(drivers) for row in rows) or not rows:
             node.fail(

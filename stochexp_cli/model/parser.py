@@ -23,6 +23,7 @@ from stochexp_cli.algebra.expr import (
     height,
     number,
     of_atom,
+    symbol,
     total,
 )
 from stochexp_cli.algebra.functions import FUNCTIONS, call, sqrt
@@ -150,7 +151,7 @@ class _Parser:
             self._fail(
                 value.start,
                 "a differential cannot stand in a power, a denominator or a function. "
-                "Write each term as a coefficient times one differential.",
+                "Write each term as a coefficient times one differential, such as dW1.",
             )
         return value.expr
 
@@ -254,6 +255,12 @@ class _Parser:
                 exponent = self._plain(self._factor())
             else:
                 exponent = self._at(token.start, _number, token.text.lstrip("+"))
+            is_e = value.expr == symbol("e") and not self._scope.is_declared("e")
+            if is_e and exponent.symbols():
+                self._fail(
+                    value.start,
+                    "e is a plain name. Write exp(...), or list e under 'parameters' if it is one.",
+                )
             raised = self._at(token.start, self._raised, self._plain(value), exponent)
             value = _Value(raised, value.start, False, bare, value.factors_raised(exponent))
         self._depth -= 1

@@ -12,6 +12,7 @@ from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import Scope
 
 Operator: TypeAlias = Literal["E", "var", "cov"]
+_MEAN = re.compile(r"(E|mean)\s*[(\[]")
 _OPENING = re.compile(r"\b(var|cov)\s*[(\[]", re.IGNORECASE)
 
 
@@ -40,6 +41,8 @@ def parse_quantity(label: str, model: Model) -> Quantity:
     operator: Operator = "E"
     parts = [text]
     with located(f"--of {' '.join(text.split())[:60]}"):
+        if _MEAN.match(text) and "E" not in (*model.states, *model.parameters, *model.fixed):
+            raise InputError("give the expression alone, as in --of y^2: its mean is taken.")
         if opening := _OPENING.search(text):
             operator = "var" if opening[1].lower() == "var" else "cov"
             parts = (_arguments(text[opening.end() :]) if opening.start() == 0 else None) or []

@@ -49,10 +49,11 @@ class Scope:
                 f"{name}0. {product}."
             )
         if self.is_declared(name):
-            is_index = len(inside) == 1 and inside[0].isdigit()
-            return (
-                f"a name takes no index. Write {name}_{inside[0]}. {product}." if is_index else None
-            )
+            if len(inside) == 1 and inside[0].isdigit():
+                return f"a name takes no index. Write {name}_{inside[0]}. {product}."
+            if len(inside) == 1 and inside[0].removesuffix("_t") in self.states:
+                return f"{name} is a constant. Write out a function's formula. {product}."
+            return None
         if name in ("j", "J"):
             return "a rule is a sum over single drivers, j[0], j[1], ... Give one letter."
         return (
@@ -150,7 +151,9 @@ class EquationScope(Scope):
                         f"{message} '{name}' is read as one name: write {name[:cut]}*{name[cut:]}."
                     )
             if name[0] == "d" and name[1:2].isupper():
-                return f"{message} If '{name}' is one, list {name[1:]} under 'drivers'."
+                return f"{message} If {name[1:]} is a Brownian driver, list it under 'drivers'."
+            if name[0] == "d" and _BROWNIAN.fullmatch(name[1:].upper().removesuffix("_T")):
+                return f"{message} '{name}' is a plain name: a driver is a capital W or B."
         return message
 
 

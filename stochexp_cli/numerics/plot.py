@@ -26,7 +26,8 @@ def _panel(axes: Any, comparison: Comparison, index: int) -> None:
     if (lost := comparison.first_time(estimate.blown_up)) is not None:
         axes.axvline(lost, color="0.3", linestyle="--", linewidth=1, label="first blow-up")
     # Diverging iterates and paths about to blow up must not flatten the picture.
-    calm = (estimate.blown_up == 0) & (margin <= 20 * np.nanmedian(margin))
+    telling = margin <= np.fmax(20 * np.nanmedian(margin), np.abs(mean - mean[0]) / 4)
+    calm = (estimate.blown_up == 0) & telling
     low, high = (mean - margin)[calm].min(), (mean + margin)[calm].max()
     room = 0.35 * (high - low) or 1.0
     axes.set(xlim=(0, times[-1]), ylim=(low - room, high + room))

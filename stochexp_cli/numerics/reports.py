@@ -20,7 +20,7 @@ def evaluation_lines(evaluation: Evaluation, format_name: str) -> Iterator[str]:
     else:
         yield (
             f"# The increment from t = {evaluation.start:.15g} to t = {evaluation.stop:.15g}, "
-            f"along {evaluation.steps:,} linear steps."
+            f"along {evaluation.steps + 1:,} samples joined linearly."
         )
         if evaluation.depends_on_time and evaluation.start:
             yield "# The t in the model's coefficients counts from the first sample."
@@ -101,5 +101,5 @@ def comparison_lines(comparison: Comparison, format_name: str) -> Iterator[str]:
                 "stays inside" if leaves is None else f"t = {leaves:g}",
             )
         mean, margin = estimate.means[-1, index], estimate.margins[-1, index]
-        band = f"{mean:.6g} ± {margin:.2g}" if isfinite(mean) else "no path left"
+        band = f"{mean:.6g} ± {float(f'{margin:.2g}'):g}" if isfinite(mean) else "no path left"
         yield row("Monte Carlo", "", band, "").rstrip()

@@ -76,7 +76,7 @@ def check_monomials(count: int, name: str, advice: str) -> None:
         )
 
 
-TRUNCATE = "Truncate with --max-length or --max-order, or use fewer --iterations."
+TRUNCATE = "Give a lower --max-length, --max-order or --iterations."
 TRUNCATE_OR_AVOID_TREES = (
     f"{TRUNCATE} 'run --method direct' needs no monomials, and 'moments --iterations' gives the "
     "mean without any words."
@@ -137,8 +137,8 @@ class Plan:
             size = "about" if self.estimate.finished else "up to"
             raise TooLargeError(
                 f"this job has {size} {roughly(self.expected_words)} words, and the limit is "
-                f"{limits.WORDS:,}. {TRUNCATE} 'moments --iterations' gives the mean without any "
-                f"words. {_LIFT}"
+                f"{limits.WORDS:,}. {TRUNCATE} Once truncated, 'run --method direct' goes deepest. "
+                f"'moments' gives the mean without any words. {_LIFT}"
             )
         if self.truncation.longest is None:
             longest = longest_word(self.table, self.truncation)
@@ -149,9 +149,9 @@ class Plan:
                 )
 
     def check(self, staged: bool) -> None:
+        self.check_words()  # first, so that the direct method is advised only where it would start
         if staged:
             check_monomials(self.x_monomials, "X-monomials", TRUNCATE_OR_AVOID_TREES)
-        self.check_words()
 
     def disk_bytes(self) -> tuple[float, float]:
         """Rough sizes of the expansion, and of the trees that the staged method also writes."""

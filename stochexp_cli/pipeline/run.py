@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from stochexp_cli.artifacts.artifact import Artifact
-from stochexp_cli.artifacts.container import is_ours
+from stochexp_cli.artifacts.container import check_replaceable
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.workspace import Workspace
 from stochexp_cli.errors import InputError, located
@@ -34,19 +34,14 @@ def run_in(
         Kind.EXPANSION if not staged else Kind.X_POLYNOMIALS if q_monomials else Kind.Q_EXPANSION
     )
     written = _KINDS[_KINDS.index(first) :]
-    for path in (_path(folder, kind) for kind in written):
-        if path.exists() and not is_ours(path):
-            raise InputError(
-                f"{path}: stochexp did not write this, and will not replace it. Move it, or choose"
-                " another -o."
-            )
+    for kind in written:
+        check_replaceable(_path(folder, kind))
     with ExitStack() as locks:
-        # Entering a workspace that this run will not use clears what a killed run left in it.
         output = {
-            kind: locks.enter_context(Workspace(_path(folder, kind)))
-            for kind in reversed(_KINDS)
-            if kind in written or Workspace(_path(folder, kind)).has_leftovers
+            kind: locks.enter_context(Workspace(_path(folder, kind))) for kind in reversed(written)
         }
+        for kind in _KINDS[: -len(written)]:
+            Workspace(_path(folder, kind)).clear_leftovers()
         if staged:
             if q_monomials is None:
                 header = picard_q.header_for_model(plan.table, plan.source)

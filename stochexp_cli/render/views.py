@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from operator import attrgetter
 
+from stochexp_cli.algebra.calculus import non_polynomial_factors
 from stochexp_cli.algebra.exactness import final_cost
 from stochexp_cli.algebra.expr import Expr, number, symbol, total
 from stochexp_cli.algebra.powers import power
@@ -153,6 +154,12 @@ class SeriesView(ModelView):
         title = f"E[{label}]" if quantity.operator == "E" else label
         return f"{title} of increments" if self.series.increments else title
 
+    def _has_root(self, quantity: Quantity) -> bool:
+        factors = (
+            f for a in quantity.arguments for f in non_polynomial_factors(a, self.table.states)
+        )
+        return any(exponent.denominator != 1 for _, exponent in factors)
+
     @property
     def exactness(self) -> str:
         if self.series.complete:
@@ -170,5 +177,7 @@ class SeriesView(ModelView):
             yield "The Taylor series of the true solution's moments at time t."
         else:
             yield f"Moments of the Picard iterate at time t: {truncation.describe()}."
+        if any(map(self._has_root, self.series.quantities)):
+            yield "A root or abs is expanded at the start, so no order sees a kink further away."
         if self.series.increments:
             yield "The model is Q rules, so each state stands for its increment Y_t - Y_0."

@@ -1,5 +1,6 @@
 import os
 import pty
+import shlex
 import subprocess
 import sys
 import termios
@@ -52,6 +53,15 @@ def test_bars_are_drawn_on_a_terminal():
     assert b"instantiate:   0%|" in drawn
 
 
+@pytest.mark.parametrize("redirection", ["2>&-", "2>/dev/full", ">&-"])
+def test_a_job_outlives_its_log(redirection):
+    done = subprocess.run(
+        f"{shlex.join([*COMMAND, *JOB])} {redirection}", shell=True, capture_output=True
+    )
+    assert (done.returncode, b"iterates" in done.stdout) == (0, False)
+    assert ": ok: " in ok("verify", "out/expectation.msgpack")
+
+
 def test_crons_ascii_locale_does_not_matter():
     ok(*JOB)
     environment = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
@@ -66,6 +76,8 @@ def test_crons_ascii_locale_does_not_matter():
         ([*JOB, "--set", "c=1"], "no symbol 'c'"),
         (["picard-q", "-r", 2, "-o", "a"], "either --degree"),
         (["picard-q", "--degree", 2, "-r", 2, "-o", "."], "a folder"),
+        ([*JOB[:-1], ""], "cannot be used"),
+        (["moments", bundled("gbm"), "--of=y", "--order=1", "-o", "mean.tex"], "use > mean.tex"),
         (["show", "absent"], "cannot be read"),
         (["models", "hestn"], "Did you mean 'heston'"),
     ],

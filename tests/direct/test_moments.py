@@ -56,6 +56,11 @@ def test_a_stored_moment_says_which_values_went_into_it():
     assert (result["set"], result["values"]) == ({"mu": "1/2", "y0": "4"}, {"y": "4 + 2*t"})
 
 
+def test_a_kink_that_the_series_cannot_see_is_pointed_out():
+    assert "kink" in ok("moments", equation("dW", initial=1), "--of=abs(y)", "--order=2")
+    assert "kink" not in ok("moments", "model.yaml", "--of=exp(y)", "--order=2")
+
+
 def test_heston_to_order_twelve_against_ajdmom():
     order = 12
     ring, mu, x0, v0, theta, sigma, rho, k, t = sympy.ring("mu,x0,v0,theta,sigma,rho,k,t", sympy.QQ)

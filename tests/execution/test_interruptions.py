@@ -98,6 +98,13 @@ def test_a_second_run_is_told_who_holds_the_output_until_it_dies():
     assert contents("out") == contents("fresh")
 
 
+def test_the_other_method_clears_the_chunks_of_a_stopped_stage():
+    with started(*JOBS["staged"], *OPTIONS) as job:
+        wait_for_file(job, ".x-monomials*/*/*.chunk")
+    assert process("run", bundled("gbm"), "-r2", "--method=direct", "-o", "out").returncode == 0
+    assert not list(Path("out").glob(".*"))
+
+
 def test_the_next_run_clears_what_a_killed_pipe_left():
     Path("temporary").mkdir()
     environment = {**os.environ, "TMPDIR": os.path.abspath("temporary")}

@@ -71,7 +71,9 @@ def test_other_peoples_files_are_never_touched():
 
 def test_an_input_is_never_overwritten():
     model = equation("a*dt")
+    ok("picard-q", "--model", model, "-r", 2, "-o", "iterates")
     before = contents(".")
-    assert "also an input" in refused("picard-q", "--model", model, "-r", 2, "-o", model)
+    assert "did not write this" in refused("picard-q", "--model", model, "-r", 2, "-o", model)
+    assert "also an input" in refused("split-q", "iterates", "-o", "iterates")
     assert "would be lost" in refused("models", "gbm", "-o", model)
     assert contents(".") == before
