@@ -14,7 +14,6 @@ from stochexp_cli.artifacts.header import Header
 from stochexp_cli.direct.iterates import iterate_system
 from stochexp_cli.direct.support import Support
 
-_WORDS_PER_SHARD = 8192
 _MOST_SHARDS = 4096
 
 
@@ -27,9 +26,11 @@ class Shard:
     stop: int | None = None
 
 
-def shards(header: Header, expected_words: int) -> Iterator[Shard]:
+def shards(header: Header, count: int) -> list[Shard]:
+    """About `count` shards, and at least one for each state."""
     support = Support(header.table, header.truncation, header.basis)
-    wanted = min(_MOST_SHARDS, expected_words // _WORDS_PER_SHARD) // len(support.starts)
+    wanted = min(_MOST_SHARDS, count) / len(support.starts)
+    sizes: dict[Shard, int] = {}
     for state, start in enumerate(support.starts):
         endings: dict[Word, frozenset[Node]] = {(): frozenset([start])}
         length = 0
@@ -40,10 +41,11 @@ def shards(header: Header, expected_words: int) -> Iterator[Shard]:
                 for letter, following in support.step(nodes).items()
             }
             length += 1
-        # Endings in noise letters tend to have most words, so they start first.
-        yield from (Shard(state, ending) for ending in reversed(endings))
+        sizes |= {Shard(state, ending): len(nodes) for ending, nodes in endings.items()}
         if length:
-            yield Shard(state, stop=length - 1)
+            sizes[Shard(state, stop=length - 1)] = 0
+    # Those with most nodes take longest, so they start first.
+    return sorted(sizes, key=sizes.__getitem__, reverse=True)
 
 
 @lru_cache(1)

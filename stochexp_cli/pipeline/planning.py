@@ -30,6 +30,8 @@ _WORDS_WORTH_ESTIMATING = 4_000_000
 _SAMPLED_WORDS = 12
 _LONGEST_SAMPLE_EXPANDED = 32
 _BYTES_PER_NODE = 2
+_WORDS_PER_SHARD, _BYTES_PER_SHARD = 8192, 800_000
+_AMPLE_SHARDS = 8
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,14 @@ class Plan:
         if self.word_bound > _WORDS_WORTH_ESTIMATING and self.estimate.finished:
             return min(self.word_bound, self.estimate.words)
         return self.word_bound
+
+    @property
+    def shard_count(self) -> int:
+        count = self.expected_words // _WORDS_PER_SHARD
+        if count >= _AMPLE_SHARDS:
+            return count
+        # Few words can still be much work, where each has a long coefficient.
+        return max(count, int(self.disk_bytes()[0] // _BYTES_PER_SHARD))
 
     @property
     def is_final(self) -> bool:

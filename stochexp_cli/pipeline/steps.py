@@ -114,7 +114,7 @@ class Steps:
     def direct(self, plan: Plan, output: Workspace) -> Artifact:
         if existing := self._existing(plan.header, output):
             return existing
-        pieces = [(shard, 1) for shard in direct.shards(plan.header, plan.expected_words)]
+        pieces = [(shard, 1) for shard in direct.shards(plan.header, plan.shard_count)]
         work = Work("direct", direct.words, pieces, len(pieces), repr(pieces).encode())
         return self.engine.build(plan.header, work, output)
 

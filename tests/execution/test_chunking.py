@@ -8,7 +8,7 @@ TINY = {
     "algebra.packing._MEMO_ENTRIES": 4,
     "algebra.walk._BATCH_TERMS": 20,
     "algebra.walk._TERMS_PER_NODE": 0,
-    "direct.words._WORDS_PER_SHARD": 5,
+    "pipeline.planning._WORDS_PER_SHARD": 5,
     "execution.chunks.BLOCK_RECORDS": 7,
     "execution.merge._RANGE_BYTES": 500,
     "pipeline.steps._TREES_PER_PIECE": 17,
