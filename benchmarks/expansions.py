@@ -17,8 +17,14 @@ _RACES = [
     (workloads.PAPER, {"staged": 2, "direct": None}),
     (workloads.deep(14), {"staged": 1, "direct": None}),
     (workloads.deep(16), {"direct": 30}),
-    (workloads.THREE_STATE, {"staged": None, "direct": None}),
+    (workloads.three_state(10), {"staged": None, "direct": None}),
     (workloads.CUBIC, {"staged": None, "direct": None}),
+]
+_LONG_JOBS = [
+    (workloads.deep(15), "staged"),
+    (workloads.deep(20), "direct"),
+    (workloads.three_state(12), "staged"),
+    (workloads.three_state(17), "direct"),
 ]
 
 
@@ -102,8 +108,8 @@ def with_depth(scratch: Path, repeats: int) -> None:
 def across_cores(scratch: Path, repeats: int) -> None:
     columns = ["workload", "method", "`--jobs 1`", "`--jobs 2`", "speed-up", "target"]
     print_heading("Two cores against one", columns)
-    for length, method in ((15, "staged"), (20, "direct")):
-        contest = Contest(workloads.deep(length), scratch)
+    for workload, method in _LONG_JOBS:
+        contest = Contest(workload, scratch)
         jobs = {count: partial(contest.run, "--method", method, "--jobs", count) for count in "12"}
         one, two = in_turns(jobs, repeats).values()
         ratio = one.seconds / two.seconds

@@ -10,7 +10,7 @@ from benchmarks.contenders import Contest
 from benchmarks.measure import STOCHEXP, in_turns, measure, print_heading, print_row, verdict
 
 _HESTON = Path(__file__).resolve().parent.parent / "models" / "heston.yaml"
-_MEAN = "model.yaml --of y"
+_MEAN = "model.yaml --of y-y0"
 _JOBS = {
     "mean, R = 6": f"{_MEAN} -r 6".split(),
     "Heston `x^4`, order 12": [str(_HESTON), "--of", "x^4", "--order", "12"],

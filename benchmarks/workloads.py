@@ -63,6 +63,9 @@ def deep(length: int) -> Workload:
     return Workload(f"deep-{length}", _PAPER, 5, length)
 
 
+def three_state(length: int) -> Workload:
+    return Workload(f"three-state-{length}", _LORENZ, 5, length)
+
+
 PAPER = Workload("paper", _PAPER, 4, 15, truncated=False)
-THREE_STATE = Workload("three-state", _LORENZ, 5, 10)
 CUBIC = Workload("cubic", {"y": ("a*y - b*y**3", "c*y")}, 4, 13)

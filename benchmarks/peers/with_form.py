@@ -19,8 +19,14 @@ id J(?u)*J(?v) = Rest(?u)*Rest(?v)*J;
 
 def _graded_product(left: str, right: str, length: int) -> str:
     """Only pairs of words that leave room for one more letter; a square takes each pair once."""
+
+    def pair(p: int, q: int) -> str:
+        if left != right:
+            return f"{left}[len^{p}]*{right}[len^{q}]"
+        return f"{left}[len^{p}]^2" if p == q else f"2*{left}[len^{p}]*{left}[len^{q}]"
+
     return " + ".join(
-        f"{1 + (left == right and p < q)}*len^{p + q}*{left}[len^{p}]*{right}[len^{q}]"
+        f"len^{p + q}*{pair(p, q)}"
         for p in range(1, length)
         for q in range(p if left == right else 1, length - p)
     )

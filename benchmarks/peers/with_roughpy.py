@@ -24,9 +24,10 @@ def main(job: dict[str, Any]) -> None:
             list(coefficients), ctx=context, vector_type=roughpy.DenseVector
         )
 
-    def driver(coefficient: str, letter: int) -> Any:
-        value = one * eval(coefficient, dict(symbols))
-        return tensor(zero, *(value if i == letter else zero for i in range(job["letters"])))
+    def q_object(state: str, factors: tuple[str, ...]) -> Any:
+        by_letter = {i: text for text, f, i in job["rules"][state] if tuple(f) == factors}
+        values = (eval(by_letter.get(i, "0"), dict(symbols)) for i in range(job["letters"]))
+        return tensor(zero, *(one * value for value in values))
 
     increments = {state: tensor(zero) for state in job["rules"]}
     needed = {tuple(factors) for terms in job["rules"].values() for _, factors, _ in terms}
@@ -38,11 +39,14 @@ def main(job: dict[str, Any]) -> None:
                 products[factors] = products[factors[:-1]] * last
             else:
                 products[factors] = reduce(mul, (increments[factor] for factor in factors))
-        # Concatenating a letter integrates against its driver.
+        # Concatenating single letters integrates against their drivers.
         increments = {
             state: reduce(
                 add,
-                (roughpy.free_multiply(products[tuple(f)], driver(c, i)) for c, f, i in terms),
+                (
+                    roughpy.free_multiply(products[f], q_object(state, f))
+                    for f in {tuple(factors) for _, factors, _ in terms}
+                ),
             )
             for state, terms in job["rules"].items()
         }
