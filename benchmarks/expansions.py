@@ -23,7 +23,7 @@ _RACES = [
 _LONG_JOBS = [
     (workloads.deep(15), "staged"),
     (workloads.deep(20), "direct"),
-    (workloads.three_state(12), "staged"),
+    (workloads.three_state(13), "staged"),
     (workloads.three_state(17), "direct"),
 ]
 
