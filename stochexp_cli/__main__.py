@@ -16,6 +16,15 @@ def _interrupt(*_: object) -> NoReturn:
     raise KeyboardInterrupt
 
 
+def _repeat_lost_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python discards an exception raised in a finaliser, so raise it again a moment later."""
+    if unraisable.exc_type is KeyboardInterrupt:
+        signal.signal(signal.SIGALRM, _interrupt)
+        signal.setitimer(signal.ITIMER_REAL, 0.01)
+    else:
+        sys.__unraisablehook__(unraisable)
+
+
 def _prepare_streams() -> None:
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:  # closed by the caller, as daemons do
@@ -36,6 +45,7 @@ def _drop_unwritable_output() -> None:
 
 
 def main() -> None:
+    sys.unraisablehook = _repeat_lost_interrupt
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     _prepare_streams()

@@ -7,13 +7,18 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from itertools import chain, islice
+from queue import SimpleQueue
 from typing import Protocol
 
 from stochexp_cli.errors import StochexpError
 from stochexp_cli.execution.tasks import Task, execute
+
+# The alarm repeats an interrupt that Python discarded.
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGALRM)
 
 
 class Executor(Protocol):
@@ -28,9 +33,20 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """A pool cannot be interrupted while it starts a worker. The worker inherits the hold."""
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+
+
 def _start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
 
     def leave_with_parent() -> None:
         while os.getppid() == parent:
@@ -71,14 +87,19 @@ class LocalExecutor:
             self._pool = ProcessPoolExecutor(workers, context, _start_worker, (os.getpid(),))
             self._workers = workers
         running: dict[Future[None], Task] = {}
+        # Unlike `futures.wait`, this queue leaves no lock held when it is interrupted.
+        finished: SimpleQueue[Future[None]] = SimpleQueue()
         while True:
             for task in islice(tasks, 3 * workers - len(running)):
-                running[self._pool.submit(execute, task)] = task
+                with _signals_held():
+                    future = self._pool.submit(execute, task)
+                    future.add_done_callback(finished.put)
+                running[future] = task
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                future.result()
-                yield running.pop(future)
+            future = finished.get()
+            future.result()
+            yield running.pop(future)
 
     def close(self) -> None:
         if self._pool is not None:

@@ -4,6 +4,7 @@ import os
 import resource
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import psutil
@@ -49,6 +50,38 @@ def test_a_stopped_run_resumes_to_the_same_bytes(undisturbed, method, moment, nu
     assert "Traceback" not in errors
     wait_until(lambda: all(map(is_gone, workers)))
     assert reused in resume(method, undisturbed)
+
+
+# Python discards an exception raised in a fork hook or a finaliser.
+DELICATE_MOMENTS = {
+    "as a worker is forked": "os.register_at_fork(after_in_parent=lambda: stop(signal.SIGTERM))",
+    "in a new worker": "os.register_at_fork(after_in_child=lambda: stop(signal.SIGINT))",
+    "in a finaliser": """
+def on_lock(event, _):
+    if event.startswith("fcntl.") and not sent:
+        weakref.finalize(set(), stop, signal.SIGTERM)
+sys.addaudithook(on_lock)
+""",
+}
+HOOKED_COMMAND = """
+import os, signal, sys, weakref
+from stochexp_cli.__main__ import main
+sent = []
+def stop(number):
+    sent.append(number)
+    os.killpg(0, number)
+{hook}
+main()
+"""
+
+
+@pytest.mark.parametrize("hook", DELICATE_MOMENTS.values(), ids=list(DELICATE_MOMENTS))
+def test_a_signal_at_a_delicate_moment_is_not_lost(hook):
+    command = (sys.executable, "-c", HOOKED_COMMAND.format(hook=hook))
+    with started(*JOBS["direct"], *OPTIONS, command=command, start_new_session=True) as job:
+        output, errors = job.communicate(timeout=PATIENCE)
+    assert (job.returncode, output, errors.count("\n")) == (130, "", 1)
+    assert "interrupted" in errors
 
 
 def test_a_dead_worker_ends_the_run_with_advice(undisturbed):
