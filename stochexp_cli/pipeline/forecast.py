@@ -25,8 +25,8 @@ def _refusal(plan: Plan, staged: bool) -> str | None:
 
 
 def forecast_lines(plan: Plan, staged: bool, format_name: str) -> Iterator[str]:
-    expansion, trees = plan.disk_bytes()
-    estimate = min(plan.estimate.words, plan.word_bound) if plan.estimate.finished else None
+    expansion, trees = plan.expansion_bytes, plan.tree_bytes
+    estimate = plan.estimated_words if plan.estimate.finished else None
     counts = {
         "q_monomials": plan.q_monomials,
         "x_monomials": plan.x_monomials,

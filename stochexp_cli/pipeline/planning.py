@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from math import inf
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.counting import (
@@ -125,9 +124,16 @@ class Plan:
         return Support(self.table, self.truncation, self.basis).estimate(20 * limits.WORDS)
 
     @property
-    def expected_words(self) -> int:
-        if self.word_bound > _WORDS_WORTH_ESTIMATING and self.estimate.finished:
+    def estimated_words(self) -> int:
+        """The estimate within the bound, or the bound if the estimate stopped early."""
+        if self.estimate.finished:
             return min(self.word_bound, self.estimate.words)
+        return self.word_bound
+
+    @property
+    def expected_words(self) -> int:
+        if self.word_bound > _WORDS_WORTH_ESTIMATING:
+            return self.estimated_words
         return self.word_bound
 
     @property
@@ -136,7 +142,7 @@ class Plan:
         if count >= _AMPLE_SHARDS:
             return count
         # Few words can still be much work, where each has a long coefficient.
-        return max(count, int(self.disk_bytes()[0] // _BYTES_PER_SHARD))
+        return max(count, int(self.expansion_bytes // _BYTES_PER_SHARD))
 
     @property
     def is_final(self) -> bool:
@@ -163,8 +169,9 @@ class Plan:
         if staged:
             check_monomials(self.x_monomials, "X-monomials", TRUNCATE_OR_AVOID_TREES)
 
-    def disk_bytes(self) -> tuple[float, float]:
-        """Rough sizes of the expansion, and of the trees that the staged method also writes."""
+    @cached_property
+    def _typical_word(self) -> tuple[float, float]:
+        """Its letters, and the bytes of its record."""
         samples = self.estimate.samples
         if not samples:
             return 0, 0
@@ -184,6 +191,16 @@ class Plan:
                 for block in direct.words(self.header, direct.Shard(state, word, len(word)))
             )
             per_word = sum(len(pack_records(block)) for block in blocks) / len(chosen)
-        words = min(self.word_bound, self.estimate.words if self.estimate.finished else inf)
+        return length, per_word
+
+    @property
+    def expansion_bytes(self) -> float:
+        _, per_word = self._typical_word
+        return self.estimated_words * per_word
+
+    @property
+    def tree_bytes(self) -> float:
+        """The rough size of what the staged method writes beside the expansion."""
+        length, per_word = self._typical_word
         trees = (2 * self.q_monomials + self.x_monomials) * _BYTES_PER_NODE * length
-        return words * per_word, trees + self.x_monomials * (per_word - length) / 2
+        return trees + self.x_monomials * (per_word - length) / 2
