@@ -1,1 +1,1 @@
-"""Words, trees and coefficients: pure mathematics, with no input or output."""
+"""Words, trees and the walk between them: pure mathematics, with no input or output."""

@@ -2,14 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
 
-from stochexp_cli.algebra.expr import Expr
-from stochexp_cli.algebra.ring import Poly, Ring
 from stochexp_cli.algebra.words import letter_cost
-
-# A term of a model, and a value that must exist for results to hold. It may cancel out of them.
-Condition: TypeAlias = tuple[str, Expr]
+from stochexp_cli.coefficients.calculus import Condition
+from stochexp_cli.coefficients.expr import Expr
+from stochexp_cli.coefficients.ring import Poly, Ring
 
 
 @dataclass(frozen=True, order=True)

@@ -11,9 +11,9 @@ from math import inf
 from typing import Any, Protocol, TypeAlias
 
 from stochexp_cli.algebra.packing import Packing, WordTerms
-from stochexp_cli.algebra.ring import Poly
 from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.algebra.words import TIME, Word
+from stochexp_cli.coefficients.ring import Poly
 
 Node: TypeAlias = Any
 Weight: TypeAlias = Poly | int

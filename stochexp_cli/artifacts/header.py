@@ -9,9 +9,6 @@ from functools import cached_property
 from typing import Any
 
 from stochexp_cli import __version__, limits
-from stochexp_cli.algebra.expr import product
-from stochexp_cli.algebra.printing import show
-from stochexp_cli.algebra.ring import Ring
 from stochexp_cli.algebra.rules import QTable, Rule, Slot
 from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.artifacts.container import pack_records
@@ -25,6 +22,9 @@ from stochexp_cli.artifacts.values import (
     read_poly,
     require,
 )
+from stochexp_cli.coefficients.expr import product
+from stochexp_cli.coefficients.printing import show
+from stochexp_cli.coefficients.ring import Ring
 from stochexp_cli.model.quantities import Quantity
 
 

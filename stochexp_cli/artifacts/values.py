@@ -6,7 +6,7 @@ from typing import Any
 
 from flint import fmpq
 
-from stochexp_cli.algebra.expr import (
+from stochexp_cli.coefficients.expr import (
     Atom,
     Exponent,
     Expr,
@@ -17,8 +17,8 @@ from stochexp_cli.algebra.expr import (
     product,
     total,
 )
-from stochexp_cli.algebra.functions import ATOMIC
-from stochexp_cli.algebra.ring import Exponents, Poly, Ring, exponents_of
+from stochexp_cli.coefficients.functions import ATOMIC
+from stochexp_cli.coefficients.ring import Exponents, Poly, Ring, exponents_of
 
 _RATIONAL = re.compile(r"-?[0-9]+(/[1-9][0-9]*)?")
 _ARGUMENT_COUNTS = {Kind.SYMBOL: 0, Kind.CONSTANT: 0, Kind.GROUP: 1, Kind.CALL: 1, Kind.POWER: 2}

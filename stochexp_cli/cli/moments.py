@@ -7,11 +7,11 @@ from pathlib import Path
 import click
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.balls import sign, to_float
-from stochexp_cli.algebra.expr import Expr
 from stochexp_cli.artifacts.artifact import STANDARD_STREAM
 from stochexp_cli.cli import options
 from stochexp_cli.cli.resources import open_output, open_steps, print_lines
+from stochexp_cli.coefficients.balls import sign, to_float
+from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.direct.moments import MomentJob
 from stochexp_cli.errors import InputError, located
 from stochexp_cli.model.loading import load_model

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
-from stochexp_cli.algebra.expr import Expr
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import QSpace
 from stochexp_cli.artifacts.validation import validate
 from stochexp_cli.cli import options
 from stochexp_cli.cli.resources import open_input, print_lines
+from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.errors import ArtifactError
 from stochexp_cli.render.formats import render
 

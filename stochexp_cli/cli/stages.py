@@ -5,12 +5,12 @@ from pathlib import Path
 import click
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.expr import Expr
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.artifacts.artifact import STANDARD_STREAM
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.cli import options
 from stochexp_cli.cli.resources import open_input, open_output, open_steps, print_lines
+from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.model.loading import load_model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import resolved

@@ -9,10 +9,10 @@ from flint import fmpq
 
 from stochexp_cli import limits
 from stochexp_cli.algebra import words
-from stochexp_cli.algebra.expr import ZERO, number, symbol, whole_power
-from stochexp_cli.algebra.printing import Printer, show, signed_sum
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.cli import options
+from stochexp_cli.coefficients.expr import ZERO, number, symbol, whole_power
+from stochexp_cli.coefficients.printing import Printer, show, signed_sum
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.pipeline.planning import amount

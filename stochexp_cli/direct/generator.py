@@ -6,10 +6,10 @@ A = V_0 + 1/2 sum rho_ij V_i V_j, where V_i are the Stratonovich fields as deriv
 from collections.abc import Iterator, Sequence
 from itertools import count
 
-from stochexp_cli.algebra.calculus import derivative
-from stochexp_cli.algebra.expr import ZERO, Expr, product, total
-from stochexp_cli.algebra.printing import show
-from stochexp_cli.algebra.ring import Poly, Ring, balanced_sum
+from stochexp_cli.coefficients.calculus import derivative
+from stochexp_cli.coefficients.expr import ZERO, Expr, product, total
+from stochexp_cli.coefficients.printing import show
+from stochexp_cli.coefficients.ring import Poly, Ring, balanced_sum
 from stochexp_cli.errors import TooLargeError, UndefinedError
 from stochexp_cli.model.model import Model
 

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import TypeAlias
 
-from stochexp_cli.algebra.ring import Poly
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.algebra.walk import DONE, Node, Step, System, Weight, in_basis, merged
 from stochexp_cli.algebra.words import letter_cost
+from stochexp_cli.coefficients.ring import Poly
 
 # A monomial in the z_r, as sorted numbers r * dimension + state; letters left; cost left.
 _Node: TypeAlias = tuple[tuple[int, ...], float, float]

@@ -6,17 +6,21 @@ from itertools import product as all_pairs
 from math import inf
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.calculus import Substitution, conditions_at, non_polynomial_factors
 from stochexp_cli.algebra.counting import longest_word
 from stochexp_cli.algebra.exactness import exact_through, is_whole_solution
-from stochexp_cli.algebra.expr import Expr, product, symbol, total
-from stochexp_cli.algebra.printing import show
-from stochexp_cli.algebra.ring import Poly, balanced_sum, simplify
-from stochexp_cli.algebra.rules import Condition
 from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind, Series
 from stochexp_cli.artifacts.values import poly_fields
+from stochexp_cli.coefficients.calculus import (
+    Condition,
+    Substitution,
+    conditions_at,
+    non_polynomial_factors,
+)
+from stochexp_cli.coefficients.expr import Expr, product, symbol, total
+from stochexp_cli.coefficients.printing import show
+from stochexp_cli.coefficients.ring import Poly, balanced_sum, simplify
 from stochexp_cli.direct.generator import Generator
 from stochexp_cli.errors import InputError, TooLargeError, located
 from stochexp_cli.model.model import Model

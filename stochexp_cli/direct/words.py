@@ -6,11 +6,11 @@ from functools import lru_cache
 
 from stochexp_cli.algebra.counting import longest_word
 from stochexp_cli.algebra.packing import Packing, largest_exponents
-from stochexp_cli.algebra.ring import exponents_of
 from stochexp_cli.algebra.walk import Node, System, expand
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header
+from stochexp_cli.coefficients.ring import exponents_of
 from stochexp_cli.direct.iterates import iterate_system
 from stochexp_cli.direct.support import Support
 

@@ -2,11 +2,11 @@
 
 from itertools import combinations
 
-from stochexp_cli.algebra.balls import sign
-from stochexp_cli.algebra.expr import ONE, ZERO, Expr
-from stochexp_cli.algebra.powers import reciprocal
-from stochexp_cli.algebra.printing import show
-from stochexp_cli.algebra.ring import simplify
+from stochexp_cli.coefficients.balls import sign
+from stochexp_cli.coefficients.expr import ONE, ZERO, Expr
+from stochexp_cli.coefficients.powers import reciprocal
+from stochexp_cli.coefficients.printing import show
+from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.model import Matrix
 

@@ -6,8 +6,9 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.calculus import Substitution, derivative
-from stochexp_cli.algebra.expr import (
+from stochexp_cli.algebra.truncation import Basis
+from stochexp_cli.coefficients.calculus import Substitution, derivative
+from stochexp_cli.coefficients.expr import (
     ZERO,
     Expr,
     Kind,
@@ -18,8 +19,7 @@ from stochexp_cli.algebra.expr import (
     symbol,
     total,
 )
-from stochexp_cli.algebra.ring import simplify
-from stochexp_cli.algebra.truncation import Basis
+from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.errors import did_you_mean, located
 from stochexp_cli.model import sections
 from stochexp_cli.model.correlation import check_correlation, identity

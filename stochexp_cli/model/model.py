@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from stochexp_cli.algebra.calculus import Substitution, derivative
-from stochexp_cli.algebra.expr import ONE, ZERO, Expr, total
+from stochexp_cli.coefficients.calculus import Substitution, derivative
+from stochexp_cli.coefficients.expr import ONE, ZERO, Expr, total
 from stochexp_cli.model.scope import HORIZON
 
 # fields[state][letter]

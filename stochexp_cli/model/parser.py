@@ -14,7 +14,7 @@ from typing import Any, NoReturn, TypeVar
 from flint import fmpq, fmpz
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.expr import (
+from stochexp_cli.coefficients.expr import (
     ONE,
     PI,
     Expr,
@@ -26,8 +26,8 @@ from stochexp_cli.algebra.expr import (
     symbol,
     total,
 )
-from stochexp_cli.algebra.functions import FUNCTIONS, call, sqrt
-from stochexp_cli.algebra.powers import power
+from stochexp_cli.coefficients.functions import FUNCTIONS, call, sqrt
+from stochexp_cli.coefficients.powers import power
 from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.model.scope import HORIZON, Scope
 from stochexp_cli.model.tokens import Token, Type, fail_at, tokenize

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from stochexp_cli.algebra.calculus import Substitution
-from stochexp_cli.algebra.expr import Expr
+from stochexp_cli.coefficients.calculus import Substitution
+from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.errors import InputError, located
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.parser import parse

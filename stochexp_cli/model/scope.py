@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.expr import Expr, symbol
-from stochexp_cli.algebra.functions import FUNCTIONS
-from stochexp_cli.algebra.greek import GREEK
+from stochexp_cli.coefficients.expr import Expr, symbol
+from stochexp_cli.coefficients.functions import FUNCTIONS
+from stochexp_cli.coefficients.greek import GREEK
 from stochexp_cli.errors import InputError, did_you_mean
 
 HORIZON = "t"

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.functions import FUNCTIONS
 from stochexp_cli.algebra.truncation import Basis
+from stochexp_cli.coefficients.functions import FUNCTIONS
 from stochexp_cli.errors import did_you_mean
 from stochexp_cli.model.document import Entries, Node
 from stochexp_cli.model.scope import HORIZON

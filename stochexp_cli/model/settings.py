@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Iterable, Mapping
 
-from stochexp_cli.algebra.calculus import Substitution
-from stochexp_cli.algebra.expr import Expr
-from stochexp_cli.algebra.printing import show
+from stochexp_cli.coefficients.calculus import Substitution
+from stochexp_cli.coefficients.expr import Expr
+from stochexp_cli.coefficients.printing import show
 from stochexp_cli.errors import InputError, did_you_mean, located
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import HORIZON, Scope

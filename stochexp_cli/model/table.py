@@ -3,11 +3,16 @@
 from itertools import combinations
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.calculus import conditions_at, non_polynomial_factors, taylor
-from stochexp_cli.algebra.expr import Expr, product
-from stochexp_cli.algebra.printing import show
-from stochexp_cli.algebra.ring import Ring
-from stochexp_cli.algebra.rules import Condition, QTable, Rule
+from stochexp_cli.algebra.rules import QTable, Rule
+from stochexp_cli.coefficients.calculus import (
+    Condition,
+    conditions_at,
+    non_polynomial_factors,
+    taylor,
+)
+from stochexp_cli.coefficients.expr import Expr, product
+from stochexp_cli.coefficients.printing import show
+from stochexp_cli.coefficients.ring import Ring
 from stochexp_cli.errors import InputError, TooLargeError, located
 from stochexp_cli.model.model import Model
 

@@ -7,9 +7,9 @@ import numpy as np
 from flint import arb, arb_poly, ctx
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.balls import to_ball
-from stochexp_cli.algebra.expr import ZERO, Expr, symbol
 from stochexp_cli.artifacts.values import read_poly
+from stochexp_cli.coefficients.balls import to_ball
+from stochexp_cli.coefficients.expr import ZERO, Expr, symbol
 from stochexp_cli.direct.moments import MomentJob, Moments
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.execution.progress import Reporter

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from stochexp_cli.algebra.balls import to_float
-from stochexp_cli.algebra.expr import Expr
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import Kind
+from stochexp_cli.coefficients.balls import to_float
+from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.numerics.integrals import iterated_integrals

@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from stochexp_cli.algebra.balls import to_float
-from stochexp_cli.algebra.expr import Atom, Expr, Kind, product
-from stochexp_cli.algebra.ring import simplify
+from stochexp_cli.coefficients.balls import to_float
+from stochexp_cli.coefficients.expr import Atom, Expr, Kind, product
+from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.model.model import Model
 
 Array: TypeAlias = NDArray[np.float64]

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
-from stochexp_cli.algebra.calculus import Substitution
-from stochexp_cli.algebra.expr import Expr, product
-from stochexp_cli.algebra.printing import show
-from stochexp_cli.algebra.ring import Exponents, Poly
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.artifacts.values import read_scalar
+from stochexp_cli.coefficients.calculus import Substitution
+from stochexp_cli.coefficients.expr import Expr, product
+from stochexp_cli.coefficients.printing import show
+from stochexp_cli.coefficients.ring import Exponents, Poly
 from stochexp_cli.errors import UndefinedError, located
 from stochexp_cli.model.correlation import check_correlation, identity
 

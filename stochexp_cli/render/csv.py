@@ -4,8 +4,8 @@ import csv
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from stochexp_cli.algebra.expr import ZERO, Expr
-from stochexp_cli.algebra.printing import Printer
+from stochexp_cli.coefficients.expr import ZERO, Expr
+from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.render.views import ExpansionView, SeriesView, letters_of
 
 _python = Printer("**")

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from importlib import import_module
 
-from stochexp_cli.algebra.expr import Expr
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import READER, Kind
+from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.errors import InputError
 from stochexp_cli.render.trees import TreeView
 from stochexp_cli.render.views import ExpansionView, SeriesView

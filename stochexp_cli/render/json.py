@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
 from typing import Any
 
-from stochexp_cli.algebra.printing import Printer
 from stochexp_cli.artifacts.header import Header, QSpace
+from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.render.trees import TreeView
 from stochexp_cli.render.views import ExpansionView, ModelView, SeriesView, Term
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from stochexp_cli.algebra.exactness import is_whole_solution
-from stochexp_cli.algebra.expr import ONE, Expr
-from stochexp_cli.algebra.greek import GREEK
-from stochexp_cli.algebra.printing import Printer
 from stochexp_cli.artifacts.header import Kind
+from stochexp_cli.coefficients.expr import ONE, Expr
+from stochexp_cli.coefficients.greek import GREEK
+from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.render.names import distinct, in_ascii
 from stochexp_cli.render.views import ExpansionView, ModelView, SeriesView, Value, letters_of

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from stochexp_cli.algebra.printing import Printer
+from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.render.names import distinct, in_ascii, renaming_note
 from stochexp_cli.render.views import ExpansionView, SeriesView, letters_of, one_line
 

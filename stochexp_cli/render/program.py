@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from flint import arb, ctx, fmpq
 
-from stochexp_cli.algebra.expr import EULER, ONE, PI, Atom, Expr, Kind, number, symbol
-from stochexp_cli.algebra.powers import combined, power
-from stochexp_cli.algebra.printing import signed_sum
 from stochexp_cli.algebra.words import Word
+from stochexp_cli.coefficients.expr import EULER, ONE, PI, Atom, Expr, Kind, number, symbol
+from stochexp_cli.coefficients.powers import combined, power
+from stochexp_cli.coefficients.printing import signed_sum
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.render.views import ExpansionView, SeriesView
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 from operator import attrgetter
 
-from stochexp_cli.algebra.balls import decimal
-from stochexp_cli.algebra.expr import Expr
-from stochexp_cli.algebra.printing import show, signed_sum
 from stochexp_cli.artifacts.header import Kind
+from stochexp_cli.coefficients.balls import decimal
+from stochexp_cli.coefficients.expr import Expr
+from stochexp_cli.coefficients.printing import show, signed_sum
 from stochexp_cli.render.trees import TreeView, weighted
 from stochexp_cli.render.views import ExpansionView, SeriesView, Term, Value, letters_of
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
 
-from stochexp_cli.algebra.expr import ONE, Expr, number
-from stochexp_cli.algebra.printing import show, signed_sum
 from stochexp_cli.algebra.rules import Rule
 from stochexp_cli.algebra.trees import Tree, child_powers
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.header import Kind, QSpace
 from stochexp_cli.artifacts.values import read_scalar
+from stochexp_cli.coefficients.expr import ONE, Expr, number
+from stochexp_cli.coefficients.printing import show, signed_sum
 from stochexp_cli.errors import InputError
 from stochexp_cli.render.views import ModelView
 

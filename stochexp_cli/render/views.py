@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from itertools import groupby
 from operator import attrgetter
 
-from stochexp_cli.algebra.calculus import non_polynomial_factors
 from stochexp_cli.algebra.exactness import final_cost
-from stochexp_cli.algebra.expr import Expr, number, symbol, total
-from stochexp_cli.algebra.powers import power
-from stochexp_cli.algebra.printing import show
 from stochexp_cli.algebra.truncation import Basis, order_of
 from stochexp_cli.algebra.words import Word, word_cost
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.header import Kind
+from stochexp_cli.coefficients.calculus import non_polynomial_factors
+from stochexp_cli.coefficients.expr import Expr, number, symbol, total
+from stochexp_cli.coefficients.powers import power
+from stochexp_cli.coefficients.printing import show
 from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import resolved

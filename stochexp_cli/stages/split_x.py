@@ -9,7 +9,6 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from stochexp_cli.algebra.ring import Exponents
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.trees import Tree
 from stochexp_cli.algebra.truncation import tightest
@@ -17,6 +16,7 @@ from stochexp_cli.algebra.words import letter_cost
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.values import poly_fields, read_scalar
+from stochexp_cli.coefficients.ring import Exponents
 
 # Trees of letters (one, or a node's children), their cost above the least possible, their
 # multiplicity, and the numbers of the rule terms whose product is their coefficient.

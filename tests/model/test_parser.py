@@ -5,7 +5,7 @@ import sympy
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from stochexp_cli.algebra.printing import Printer, show
+from stochexp_cli.coefficients.printing import Printer, show
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.loading import parse_model
 from stochexp_cli.model.parser import parse

@@ -3,10 +3,11 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache, reduce
 from operator import mul
+from typing import TypeAlias
 
 from flint import fmpq
 
-from stochexp_cli.algebra.expr import (
+from stochexp_cli.coefficients.expr import (
     ONE,
     ZERO,
     Atom,
@@ -19,11 +20,13 @@ from stochexp_cli.algebra.expr import (
     product,
     total,
 )
-from stochexp_cli.algebra.functions import call, slope
-from stochexp_cli.algebra.powers import combined, log, power, reciprocal
-from stochexp_cli.algebra.printing import show
-from stochexp_cli.algebra.rules import Condition
+from stochexp_cli.coefficients.functions import call, slope
+from stochexp_cli.coefficients.powers import combined, log, power, reciprocal
+from stochexp_cli.coefficients.printing import show
 from stochexp_cli.errors import UndefinedError
+
+# A term of a model, and a value that must exist for results to hold. It may cancel out of them.
+Condition: TypeAlias = tuple[str, Expr]
 
 
 class Substitution:

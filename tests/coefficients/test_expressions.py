@@ -1,10 +1,10 @@
 import pytest
 import sympy
 
-from stochexp_cli.algebra.calculus import derivative
-from stochexp_cli.algebra.functions import FUNCTIONS
-from stochexp_cli.algebra.printing import Printer
-from stochexp_cli.algebra.ring import simplify
+from stochexp_cli.coefficients.calculus import derivative
+from stochexp_cli.coefficients.functions import FUNCTIONS
+from stochexp_cli.coefficients.printing import Printer
+from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import Scope
 

@@ -16,7 +16,7 @@ from typing import TypeAlias
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz_mpoly_ctx, fmpz_mpoly_vec
 
-from stochexp_cli.algebra.expr import Atom, Exponent, Expr, Kind, atom, product, total
+from stochexp_cli.coefficients.expr import Atom, Exponent, Expr, Kind, atom, product, total
 from stochexp_cli.errors import UndefinedError
 
 Poly: TypeAlias = fmpq_mpoly

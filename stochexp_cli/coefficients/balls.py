@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from flint import arb, ctx
 
-from stochexp_cli.algebra.expr import PI, Atom, Expr, Kind, as_scalar
+from stochexp_cli.coefficients.expr import PI, Atom, Expr, Kind, as_scalar
 from stochexp_cli.errors import UndefinedError
 
 _PRECISIONS = (128, 1024, 8192)

@@ -7,8 +7,8 @@ from operator import mul
 
 from flint import fmpq, fmpq_mpoly_ctx, fmpz
 
-from stochexp_cli.algebra.balls import sign
-from stochexp_cli.algebra.expr import (
+from stochexp_cli.coefficients.balls import sign
+from stochexp_cli.coefficients.expr import (
     EULER,
     ONE,
     ZERO,

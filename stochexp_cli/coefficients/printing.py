@@ -5,8 +5,8 @@ from functools import lru_cache
 
 from flint import fmpq
 
-from stochexp_cli.algebra.expr import EULER, ONE, PI, Atom, Expr, Kind, Monomial, number
-from stochexp_cli.algebra.powers import combined
+from stochexp_cli.coefficients.expr import EULER, ONE, PI, Atom, Expr, Kind, Monomial, number
+from stochexp_cli.coefficients.powers import combined
 
 _HALF = number(fmpq(1, 2))
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from flint import fmpq
 
-from stochexp_cli.algebra.balls import is_real
-from stochexp_cli.algebra.expr import PI, Expr, Kind, atom, height, number, of_atom, total
-from stochexp_cli.algebra.powers import exp, log, power, reciprocal
+from stochexp_cli.coefficients.balls import is_real
+from stochexp_cli.coefficients.expr import PI, Expr, Kind, atom, height, number, of_atom, total
+from stochexp_cli.coefficients.powers import exp, log, power, reciprocal
 from stochexp_cli.errors import UndefinedError
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")

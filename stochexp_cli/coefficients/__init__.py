@@ -1,0 +1,1 @@
+"""Exact expressions, their derivatives and spelling, and rings for bulk arithmetic."""
