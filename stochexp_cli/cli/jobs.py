@@ -12,9 +12,9 @@ from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.model.loading import load_model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import resolved
-from stochexp_cli.pipeline.forecast import forecast_lines
 from stochexp_cli.pipeline.planning import Plan, Size
 from stochexp_cli.pipeline.run import run_in
+from stochexp_cli.render.forecast import forecast_lines
 from stochexp_cli.render.formats import render
 
 _job = options.together(

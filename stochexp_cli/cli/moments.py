@@ -12,8 +12,8 @@ from stochexp_cli.cli import options
 from stochexp_cli.cli.resources import open_output, open_steps, print_lines
 from stochexp_cli.coefficients.balls import sign, to_float
 from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.direct.moments import MomentJob
 from stochexp_cli.errors import InputError, located
+from stochexp_cli.expectations.series import MomentJob
 from stochexp_cli.model.loading import load_model
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.parser import parse
@@ -167,13 +167,15 @@ def compare(
         raise InputError(f"--plot {plot}: end the name in .png, .svg or .pdf.")
     if plot and find_spec("matplotlib") is None:
         raise InputError("--plot needs matplotlib. Install stochexp with its extra 'plot'.")
-    from stochexp_cli.numerics import comparison, reports, simulation
+    from stochexp_cli.expectations import comparison
+    from stochexp_cli.render import reports
+    from stochexp_cli.simulation import means
 
-    loaded, sampling = _load_with(model, values), simulation.Sampling(paths, seed, max_steps)
+    loaded, sampling = _load_with(model, values), means.Sampling(paths, seed, max_steps)
     with open_output(str(plot) if plot else None, is_artifact=False) as workspace:
         result = comparison.compare(loaded, until, iterations, sampling, options.reporter())
         if plot:
-            from stochexp_cli.numerics.plot import draw
+            from stochexp_cli.render.plot import draw
 
             with workspace.publishing() as file:
                 draw(result, file, image_format)

@@ -1,1 +1,1 @@
-"""Words and moments from the vector fields, without trees."""
+"""Words from the vector fields, without trees."""

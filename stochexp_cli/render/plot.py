@@ -5,9 +5,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from matplotlib.figure import Figure
 
-from stochexp_cli.numerics.comparison import Comparison
-from stochexp_cli.numerics.simulation import CONFIDENCE
+from stochexp_cli.expectations.comparison import Comparison
 from stochexp_cli.render.views import one_line
+from stochexp_cli.simulation.means import CONFIDENCE
 
 
 def _panel(axes: Any, comparison: Comparison, index: int) -> None:

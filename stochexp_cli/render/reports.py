@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from math import isfinite
 
-from stochexp_cli.numerics.comparison import Comparison
-from stochexp_cli.numerics.evaluation import Evaluation
-from stochexp_cli.numerics.simulation import CONFIDENCE
+from stochexp_cli.expectations.comparison import Comparison
 from stochexp_cli.render.csv import table
 from stochexp_cli.render.json import dumps
+from stochexp_cli.simulation.evaluation import Evaluation
+from stochexp_cli.simulation.means import CONFIDENCE
 
 
 def evaluation_lines(evaluation: Evaluation, format_name: str) -> Iterator[str]:

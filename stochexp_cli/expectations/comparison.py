@@ -10,14 +10,14 @@ from stochexp_cli import limits
 from stochexp_cli.artifacts.values import read_poly
 from stochexp_cli.coefficients.balls import to_ball
 from stochexp_cli.coefficients.expr import ZERO, Expr, symbol
-from stochexp_cli.direct.moments import MomentJob, Moments
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.execution.progress import Reporter
+from stochexp_cli.expectations.series import MomentJob, Moments
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.model.table import non_polynomial_term
-from stochexp_cli.numerics.simulation import Array, Estimate, Sampling, simulate
+from stochexp_cli.simulation.means import Array, Estimate, Sampling, simulate
 
 _DEFAULT_ITERATIONS = 5
 # Unless more iterations are asked for, stop at those that take a few seconds.

@@ -21,8 +21,8 @@ from stochexp_cli.coefficients.calculus import (
 from stochexp_cli.coefficients.expr import Expr, product, symbol, total
 from stochexp_cli.coefficients.printing import show
 from stochexp_cli.coefficients.ring import Poly, balanced_sum, simplify
-from stochexp_cli.direct.generator import Generator
 from stochexp_cli.errors import InputError, TooLargeError, located
+from stochexp_cli.expectations.generator import Generator
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.model.table import non_polynomial_term, q_table, table_in

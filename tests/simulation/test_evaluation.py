@@ -5,7 +5,7 @@ import pytest
 import roughpy
 from scipy.integrate import solve_ivp
 
-from stochexp_cli.numerics.integrals import iterated_integrals
+from stochexp_cli.simulation.signature import iterated_integrals
 from tests.support.commands import (
     EXPANSION,
     as_json,
@@ -40,7 +40,7 @@ def signature(steps, depth):
 
 @pytest.mark.parametrize("block", [60_000, 40])
 def test_integrals_are_roughpys_signature(monkeypatch, block):
-    monkeypatch.setattr("stochexp_cli.numerics.integrals._BLOCK_VALUES", block)
+    monkeypatch.setattr("stochexp_cli.simulation.signature._BLOCK_VALUES", block)
     steps = random_steps(2, 50, 1)
     expected = signature(steps, 5)
     del expected[()]

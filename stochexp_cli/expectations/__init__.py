@@ -1,0 +1,1 @@
+"""Moments of the solution: series in t, closed forms, and values with errors."""

@@ -1,1 +1,0 @@
-"""Floating point: values along a path, simulation and plots."""

@@ -1,0 +1,1 @@
+"""Paths: simulating them, and the value of an expansion along one."""
