@@ -17,8 +17,8 @@ from stochexp_cli.errors import TooLargeError
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.pipeline.planning import amount
 from stochexp_cli.render.json import dumps
+from stochexp_cli.render.notes import letters_of
 from stochexp_cli.render.trees import weighted
-from stochexp_cli.render.views import letters_of
 
 _LETTERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,8})(?:\s*,\s*|\s+|$))*")
 

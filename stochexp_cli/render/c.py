@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
+from stochexp_cli.artifacts.views import ExpansionView, SeriesView
 from stochexp_cli.render.names import distinct, in_ascii
+from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, series_notes, title
 from stochexp_cli.render.program import Language, Program, series_inputs
-from stochexp_cli.render.views import ExpansionView, SeriesView, letters_of
 
 _C = Language("v[{}]", "out[{}]", lambda name: name)
 # Optimisers take more than linear time in the length of a function.
@@ -41,7 +42,7 @@ def _function(
         passed = f"p, {'integrals' if has_integrals else '0'}, v, out"
         statements = [f"    {name}_part{part}({passed});" for part in range(len(starts))]
     yield ""
-    yield from _comments(f"out[{index}] is {title}" for index, title in enumerate(titles))
+    yield from _comments(f"out[{index}] is {name}" for index, name in enumerate(titles))
     declared = [f"double {argument}" for argument in arguments]
     declared += ["const double *integrals"] * has_integrals
     yield f"void {name}({', '.join([*declared, 'double *out'])})\n{{"
@@ -56,7 +57,7 @@ def _function(
 def expansion(view: ExpansionView) -> Iterator[str]:
     program = _program(view.parameters)
     words = program.add_expansion(view, lambda _, place: f"integrals[{place}]")
-    yield from _comments(view.notes())
+    yield from _comments(expansion_notes(view))
     yield "#include <math.h>\n"
     yield "/* integrals[i] is the integral of the word expansion_words[i]. */"
     yield f"const int expansion_word_count = {len(words)};"
@@ -71,7 +72,7 @@ def series(view: SeriesView) -> Iterator[str]:
     inputs = series_inputs(view)
     program = _program(inputs)
     program.add_series(view)
-    yield from _comments([*view.notes(), view.exactness])
+    yield from _comments([*series_notes(view), exactness(view)])
     yield "#include <math.h>"
-    titles = [view.title(value.quantity) for value in view.results]
+    titles = [title(view, value.quantity) for value in view.results]
     yield from _function(view.header.kind, inputs, program, titles, has_integrals=False)

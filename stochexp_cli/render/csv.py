@@ -4,9 +4,10 @@ import csv
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+from stochexp_cli.artifacts.views import ExpansionView, SeriesView
 from stochexp_cli.coefficients.expr import ZERO, Expr
 from stochexp_cli.coefficients.printing import Printer
-from stochexp_cli.render.views import ExpansionView, SeriesView, letters_of
+from stochexp_cli.render.notes import letters_of, title
 
 _python = Printer("**")
 
@@ -53,15 +54,15 @@ def expansion(view: ExpansionView) -> Iterator[str]:
 
 
 def series(view: SeriesView) -> Iterator[str]:
-    titles = [view.title(value.quantity) for value in view.results]
+    titles = [title(view, value.quantity) for value in view.results]
     rows = (
         (
-            title,
+            name,
             exponent,
             _as_text(coefficient),
             _yes_or_no(view.is_exact(exponent) if view.horizon is None else view.series.complete),
         )
-        for title, value in zip(titles, view.results, strict=True)
+        for name, value in zip(titles, view.results, strict=True)
         for exponent, coefficient in (view.powers(value) or {0: ZERO}).items()
     )
     return table(

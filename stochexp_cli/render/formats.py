@@ -5,10 +5,10 @@ from importlib import import_module
 
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import READER, Kind
+from stochexp_cli.artifacts.views import ExpansionView, SeriesView
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.errors import InputError
 from stochexp_cli.render.trees import TreeView
-from stochexp_cli.render.views import ExpansionView, SeriesView
 
 # Each is a module of this package, with functions `expansion` and `series`, and perhaps `trees`.
 FORMATS = ("text", "json", "latex", "mathematica", "csv", "python", "c")

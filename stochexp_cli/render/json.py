@@ -6,9 +6,9 @@ from itertools import chain, pairwise
 from typing import Any
 
 from stochexp_cli.artifacts.header import Header, QSpace
+from stochexp_cli.artifacts.views import ExpansionView, ModelView, SeriesView, Term
 from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.render.trees import TreeView
-from stochexp_cli.render.views import ExpansionView, ModelView, SeriesView, Term
 
 _python = Printer("**")
 dumps = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode

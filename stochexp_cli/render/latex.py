@@ -6,12 +6,13 @@ from itertools import chain, islice
 
 from stochexp_cli.algebra.exactness import is_whole_solution
 from stochexp_cli.artifacts.header import Kind
+from stochexp_cli.artifacts.views import ExpansionView, ModelView, SeriesView, Value
 from stochexp_cli.coefficients.expr import ONE, Expr
 from stochexp_cli.coefficients.greek import GREEK
 from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.render.names import distinct, in_ascii
-from stochexp_cli.render.views import ExpansionView, ModelView, SeriesView, Value, letters_of
+from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, series_notes
 
 # In widths of a letter; a line of the standard article class holds about 60.
 _LINE_WIDTH = 44
@@ -154,7 +155,7 @@ def expansion(view: ExpansionView) -> Iterator[str]:
         )
         for state, terms in view.by_state()
     )
-    return _displayed(view.notes(), equations)
+    return _displayed(expansion_notes(view), equations)
 
 
 def _title(view: SeriesView, printer: _Printer, quantity: Quantity) -> str:
@@ -181,4 +182,4 @@ def series(view: SeriesView) -> Iterator[str]:
         )
         for v in view.results
     )
-    return _displayed([*view.notes(), view.exactness], equations)
+    return _displayed([*series_notes(view), exactness(view)], equations)

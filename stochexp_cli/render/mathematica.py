@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+from stochexp_cli.artifacts.views import ExpansionView, SeriesView
 from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.render.names import distinct, in_ascii, renaming_note
-from stochexp_cli.render.views import ExpansionView, SeriesView, letters_of, one_line
+from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, one_line, series_notes
 
 
 def _respell(name: str) -> str:
@@ -63,7 +64,7 @@ def expansion(view: ExpansionView) -> Iterator[str]:
         )
         for state, terms in view.by_state()
     )
-    return _rules(chain(view.notes(), renaming_note(printer.names)), sums)
+    return _rules(chain(expansion_notes(view), renaming_note(printer.names)), sums)
 
 
 def series(view: SeriesView) -> Iterator[str]:
@@ -75,4 +76,4 @@ def series(view: SeriesView) -> Iterator[str]:
         )
         for value in view.results
     )
-    return _rules(chain(view.notes(), [view.exactness], renaming_note(printer.names)), sums)
+    return _rules(chain(series_notes(view), [exactness(view)], renaming_note(printer.names)), sums)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from stochexp_cli.expectations.comparison import Comparison
-from stochexp_cli.render.views import one_line
+from stochexp_cli.render.notes import one_line
 from stochexp_cli.simulation.means import CONFIDENCE
 
 

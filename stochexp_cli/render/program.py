@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from flint import arb, ctx, fmpq
 
 from stochexp_cli.algebra.words import Word
+from stochexp_cli.artifacts.views import ExpansionView, SeriesView
 from stochexp_cli.coefficients.expr import EULER, ONE, PI, Atom, Expr, Kind, number, symbol
 from stochexp_cli.coefficients.powers import combined, power
 from stochexp_cli.coefficients.printing import signed_sum
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.render.views import ExpansionView, SeriesView
 
 # Compilers recurse on the terms of a sum.
 _TERMS_PER_STATEMENT = 24

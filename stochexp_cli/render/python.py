@@ -4,9 +4,10 @@ import keyword
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
+from stochexp_cli.artifacts.views import ExpansionView, SeriesView
 from stochexp_cli.render.names import distinct, renaming_note
+from stochexp_cli.render.notes import exactness, expansion_notes, series_notes
 from stochexp_cli.render.program import Language, Program, series_inputs
-from stochexp_cli.render.views import ExpansionView, SeriesView
 
 
 def _function(name: str) -> str:
@@ -44,7 +45,7 @@ def expansion(view: ExpansionView) -> Iterator[str]:
     names = _names(view.parameters)
     program = Program(_PYTHON, names)
     words = program.add_expansion(view, lambda word, _: f"integrals[{word}]")
-    yield from _opening(view.notes(), names)
+    yield from _opening(expansion_notes(view), names)
     yield "WORDS = ["
     yield from (f"    {word}," for word in words)
     yield f"]\n\n\ndef expansion({', '.join([*names.values(), 'integrals'])}):"
@@ -58,7 +59,7 @@ def series(view: SeriesView) -> Iterator[str]:
     names = _names(series_inputs(view))
     program = Program(_PYTHON, names)
     program.add_series(view)
-    yield from _opening([*view.notes(), view.exactness], names)
+    yield from _opening([*series_notes(view), exactness(view)], names)
     yield f"\ndef {view.header.kind}({', '.join(names.values())}):"
     yield '    """Each value by its name. Arguments are numbers, or arrays that broadcast."""'
     yield from _body(program, list(names.values()), [v.quantity.label for v in view.results])

@@ -5,11 +5,12 @@ from itertools import groupby
 from operator import attrgetter
 
 from stochexp_cli.artifacts.header import Kind
+from stochexp_cli.artifacts.views import ExpansionView, SeriesView, Term, Value
 from stochexp_cli.coefficients.balls import decimal
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.coefficients.printing import show, signed_sum
+from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, series_notes, title
 from stochexp_cli.render.trees import TreeView, weighted
-from stochexp_cli.render.views import ExpansionView, SeriesView, Term, Value, letters_of
 
 
 def _comments(notes: Iterable[str]) -> Iterator[str]:
@@ -37,7 +38,7 @@ def _term_line(view: ExpansionView, term: Term) -> str:
 
 
 def expansion(view: ExpansionView) -> Iterator[str]:
-    yield from _comments(view.notes())
+    yield from _comments(expansion_notes(view))
     for state, terms in view.by_state():
         lines = (_term_line(view, term) for term in terms)
         yield f"{state}(t) - {state}(0) ="
@@ -51,23 +52,23 @@ def _by_powers(view: SeriesView, value: Value) -> Iterator[str]:
         horizon = "t" if exponent == 1 else f"t^{exponent}"
         term = weighted(coefficient, horizon, " * ") if exponent else show(coefficient)
         (exact if view.is_exact(exponent) else beyond).append(_signed(term))
-    yield f"{view.title(value.quantity)} ="
+    yield f"{title(view, value.quantity)} ="
     yield from exact if value.powers else ["  0"]
-    yield f"  # {view.exactness}"
+    yield f"  # {exactness(view)}"
     yield from beyond
 
 
 def _at_horizon(view: SeriesView, value: Value) -> Iterator[str]:
     whole = view.summed(value)
-    yield f"{view.title(value.quantity)} = {show(whole)}{_decimal(whole)}"
-    yield f"  # {view.exactness}"
+    yield f"{title(view, value.quantity)} = {show(whole)}{_decimal(whole)}"
+    yield f"  # {exactness(view)}"
     if not whole.symbols() and not all(map(view.is_exact, value.powers)):
         part = view.summed(value, only_exact=True)
         yield f"  # The exact powers alone give {show(part)}{_decimal(part)}"
 
 
 def series(view: SeriesView) -> Iterator[str]:
-    yield from _comments(view.notes())
+    yield from _comments(series_notes(view))
     for value in view.results:
         yield from _by_powers(view, value) if view.horizon is None else _at_horizon(view, value)
 

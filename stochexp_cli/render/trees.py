@@ -10,10 +10,11 @@ from stochexp_cli.algebra.trees import Tree, child_powers
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.header import Kind, QSpace
 from stochexp_cli.artifacts.values import read_scalar
+from stochexp_cli.artifacts.views import ModelView
 from stochexp_cli.coefficients.expr import ONE, Expr, number
 from stochexp_cli.coefficients.printing import show, signed_sum
 from stochexp_cli.errors import InputError
-from stochexp_cli.render.views import ModelView
+from stochexp_cli.render.notes import model_notes
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +75,7 @@ class TreeView:
         if self._model is None:
             yield f"Degree {self.header.space.degree}, dimension {self.header.space.dimension}"
         else:
-            yield from self._model.model_notes()
+            yield from model_notes(self._model)
         is_compact = self.header.kind is Kind.Q_EXPANSION
         form = "a recursion" if is_compact else self.artifact.contents
         yield f"The increment Y_t - Y_0 as {form}: {self.header.truncation.describe()}."

@@ -10,12 +10,12 @@ import numpy as np
 
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import Kind
+from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.coefficients.balls import to_float
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.data.paths import read_path
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.settings import require_values
-from stochexp_cli.render.views import ExpansionView
 from stochexp_cli.simulation.signature import iterated_integrals
 
 _WORDS_AT_ONCE = 50_000

@@ -189,7 +189,10 @@ def made(line):
         plain = {"PATH": os.environ["PATH"]}
         text = subprocess.check_output(["make", "-n", *line.split()], cwd=checkout, env=plain)
     words = text.decode().replace(f"{os.path.realpath(checkout)}/", "").split()
-    kept = r"^(tool|interpreter|depth|-r2|[\w./-]*(/bin/\w+|\.msgpack|\.yaml|/demo)|--(degree|dim|iterations|max-length|model)|\d+)$"
+    kept = (
+        r"^(tool|interpreter|depth|-r2|[\w./-]*(/bin/\w+|\.msgpack|\.yaml|/demo)"
+        r"|--(degree|dim|iterations|max-length|model)|\d+)$"
+    )
     return dict.fromkeys(filter(re.compile(kept).match, words), True)
 
 

@@ -1,4 +1,4 @@
-"""What every output format is given: an expansion's terms or a series' powers, and their notes."""
+"""A stored result with values put in: an expansion's terms, or a series' powers."""
 
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -10,24 +10,12 @@ from stochexp_cli.algebra.exactness import final_cost
 from stochexp_cli.algebra.truncation import Basis, order_of
 from stochexp_cli.algebra.words import Word, word_cost
 from stochexp_cli.artifacts.artifact import Artifact, checking
-from stochexp_cli.artifacts.header import Kind
-from stochexp_cli.coefficients.calculus import non_polynomial_factors
+from stochexp_cli.artifacts.coefficients import Coefficients
 from stochexp_cli.coefficients.expr import Expr, number, symbol, total
 from stochexp_cli.coefficients.powers import power
-from stochexp_cli.coefficients.printing import show
 from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import resolved
-from stochexp_cli.render.coefficients import Coefficients
-
-
-def one_line(text: str) -> str:
-    """Users' text with nothing in it that could end a comment's line or steer a terminal."""
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
-
-
-def letters_of(word: Word) -> str:
-    return ",".join(map(str, word))
 
 
 class ModelView:
@@ -44,14 +32,6 @@ class ModelView:
         self.values = fixed | values
         self.coefficients = Coefficients(self.table, values)
         self.parameters = self.coefficients.parameters
-
-    def model_notes(self) -> Iterator[str]:
-        if title := ": ".join(filter(None, (self.table.name, self.table.description))):
-            yield one_line(title)
-        if self.parameters:
-            yield f"Parameters: {', '.join(self.parameters)}"
-        if self.values:
-            yield "Set: " + ", ".join(f"{name} = {show(v)}" for name, v in self.values.items())
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,21 +74,6 @@ class ExpansionView(ModelView):
             else:
                 yield state, iter(())
 
-    def notes(self) -> Iterator[str]:
-        yield from self.model_notes()
-        truncation = self.header.truncation
-        calculus = "Ito" if self.is_ito else "Stratonovich"
-        yield f"The increment Y_t - Y_0 in {calculus} integrals: {truncation.describe()}."
-        drivers = enumerate(("time", *self.table.drivers))
-        letters = (f"{i} = {'driver ' * name.isdigit()}{name}" for i, name in drivers)
-        yield f"Letters, innermost integral first: {one_line(', '.join(letters))}"
-        if self.final_order is not None:
-            short = "" if self.is_ito else f" or length at most {truncation.iterations}"
-            yield (
-                f"Only words of order at most {self.final_order}{short} are sure to be final: "
-                "further iterations may change or add others."
-            )
-
 
 @dataclass(frozen=True)
 class Value:
@@ -146,38 +111,3 @@ class SeriesView(ModelView):
         if self.horizon is None:
             return value.powers
         return {0: whole} if (whole := self.summed(value)) else {}
-
-    def title(self, quantity: Quantity) -> str:
-        label = one_line(quantity.label)
-        if self.header.kind is Kind.EXPECTATION:
-            return f"E[{label}(t) - {label}(0)]"
-        title = f"E[{label}]" if quantity.operator == "E" else label
-        return f"{title} of increments" if self.series.increments else title
-
-    def _has_root(self, quantity: Quantity) -> bool:
-        factors = (
-            f for a in quantity.arguments for f in non_polynomial_factors(a, self.table.states)
-        )
-        return any(exponent.denominator != 1 for _, exponent in factors)
-
-    @property
-    def exactness(self) -> str:
-        if self.series.complete:
-            return "Exact: this is the whole series."
-        higher = "are left out" if self.header.iterated is None else "may not be the solution's"
-        return f"Exact through t^{self.series.exact_through}; higher powers {higher}."
-
-    def notes(self) -> Iterator[str]:
-        yield from self.model_notes()
-        truncation = self.header.iterated
-        if self.header.kind is Kind.EXPECTATION:
-            yield f"The mean of the increment Y_t - Y_0: {self.header.truncation.describe()}."
-            return
-        if truncation is None:
-            yield "The Taylor series of the true solution's moments at time t."
-        else:
-            yield f"Moments of the Picard iterate at time t: {truncation.describe()}."
-        if any(map(self._has_root, self.series.quantities)):
-            yield "A root or abs is expanded at the start, so no order sees a kink further away."
-        if self.series.increments:
-            yield "The model is Q rules, so each state stands for its increment Y_t - Y_0."
