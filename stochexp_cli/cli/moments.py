@@ -168,15 +168,15 @@ def compare(
     if plot and find_spec("matplotlib") is None:
         raise InputError("--plot needs matplotlib. Install stochexp with its extra 'plot'.")
     from stochexp_cli.expectations import comparison
-    from stochexp_cli.render import reports
+    from stochexp_cli.render.comparison import comparison_lines
     from stochexp_cli.simulation import means
 
     loaded, sampling = _load_with(model, values), means.Sampling(paths, seed, max_steps)
     with open_output(str(plot) if plot else None, is_artifact=False) as workspace:
         result = comparison.compare(loaded, until, iterations, sampling, options.reporter())
         if plot:
-            from stochexp_cli.render.plot import draw
+            from stochexp_cli.render.comparison_plot import draw
 
             with workspace.publishing() as file:
                 draw(result, file, image_format)
-    print_lines(reports.comparison_lines(result, format_name))
+    print_lines(comparison_lines(result, format_name))

@@ -51,11 +51,11 @@ def evaluate(file: str, path: Path, values: dict[str, Expr], format_name: str) -
     Example:
       stochexp evaluate out/expansion.msgpack --path path.csv --set a=1 --set b=1/2
     """
-    from stochexp_cli.render import reports
+    from stochexp_cli.render.evaluation import evaluation_lines
     from stochexp_cli.simulation import evaluation
 
     result = evaluation.evaluate(open_input(file), path, values)
-    print_lines(reports.evaluation_lines(result, format_name))
+    print_lines(evaluation_lines(result, format_name))
 
 
 def _summary(artifact: Artifact) -> str:

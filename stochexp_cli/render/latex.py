@@ -1,151 +1,25 @@
-"""LaTeX for amsmath: align* environments, with long sums broken across lines."""
+"""Expansions and moments in LaTeX, for amsmath."""
 
-import re
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from collections.abc import Iterator
+from itertools import chain
 
 from stochexp_cli.algebra.exactness import is_whole_solution
 from stochexp_cli.artifacts.header import Kind
-from stochexp_cli.artifacts.views import ExpansionView, ModelView, SeriesView, Value
-from stochexp_cli.coefficients.expr import ONE, Expr
-from stochexp_cli.coefficients.greek import GREEK
-from stochexp_cli.coefficients.printing import Printer
+from stochexp_cli.artifacts.views import ExpansionView, SeriesView, Value
+from stochexp_cli.coefficients.expr import ONE
 from stochexp_cli.model.quantities import Quantity
-from stochexp_cli.render.names import distinct, in_ascii
 from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, series_notes
-
-# In widths of a letter; a line of the standard article class holds about 60.
-_LINE_WIDTH = 44
-# TeX holds a whole environment in memory.
-_LINES_PER_ENVIRONMENT = 40
-_CAPITALS = (
-    "Gamma",
-    "Delta",
-    "Theta",
-    "Lambda",
-    "Xi",
-    "Pi",
-    "Sigma",
-    "Upsilon",
-    "Phi",
-    "Psi",
-    "Omega",
-)
-_COMMANDS = {name for name in GREEK.values() if name.islower() and name != "omicron"}.union(
-    _CAPITALS, ("varepsilon", "vartheta", "varphi", "varrho")
-)
-_VARIANTS = {
-    "ε": "varepsilon",
-    "ϵ": "epsilon",
-    "φ": "varphi",
-    "ϕ": "phi",
-    "ϑ": "vartheta",
-    "ϱ": "varrho",
-}
+from stochexp_cli.render.typesetting import LatexPrinter, displayed, equation
 
 
-def _letters(text: str) -> str:
-    plain = _VARIANTS.get(text) or in_ascii(text)
-    if plain in _COMMANDS:
-        return f"\\{plain}"
-    return plain if len(plain) == 1 or plain.isdigit() else f"\\mathit{{{plain}}}"
-
-
-def _typeset(name: str) -> str:
-    first, *subscripts = name.split("_")
-    stem = first.rstrip("0123456789")
-    parts = [_letters(part) for part in (first[len(stem) :], *subscripts) if part]
-    return _letters(stem) + (f"_{{{','.join(parts)}}}" if parts else "")
-
-
-class _Printer(Printer):
-    pi = "\\pi"
-
-    def __init__(self, view: ModelView, increments: bool = False) -> None:
-        super().__init__()
-        names = distinct(("t", *view.table.states, *view.parameters), _typeset, (), "'")
-        # Primes tell apart names such as y0 and y_0; braces keep them clear of a power.
-        self._names = {name: f"{{{text}}}" if "'" in text else text for name, text in names.items()}
-        for state in view.table.states if increments else ():
-            self._names[state] = self.bracket(f"\\Delta {self._names[state]}")
-        self.times = "\\," if any("mathit" in text for text in names.values()) else " "
-
-    def symbol(self, name: str) -> str:
-        return self._names.get(name) or _typeset(name)
-
-    def bracket(self, text: str) -> str:
-        return f"\\left({text}\\right)"
-
-    def call(self, name: str, argument: str) -> str:
-        if name == "sqrt":
-            return f"\\sqrt{{{argument}}}"
-        head = f"\\operatorname{{arc{name[1:]}}}" if name[0] == "a" else f"\\{name}"
-        return head + self.bracket(argument)
-
-    def power(self, base: str, exponent: str) -> str:
-        return f"{self.bracket(base) if base.isdigit() else base}^{{{exponent}}}"
-
-    def quotient(self, above: str, below: tuple[str, ...]) -> str:
-        return f"\\frac{{{above}}}{{{self.times.join(below)}}}"
-
-    def pieces(self, coefficient: Expr, element: str) -> Iterator[str]:
-        """coefficient * element, cut wherever a line may break. Each piece begins with a sign."""
-        terms = [term if term[0] == "-" else f"+{term}" for term in self.terms(coefficient)]
-        if not element:
-            yield from terms
-        elif len(terms) == 1:
-            yield f"{terms[0][0]}{element}" if terms[0][1:] == "1" else f"{terms[0]}\\,{element}"
-        else:
-            yield f"+\\Bigl({terms[0].removeprefix('+')}"
-            yield from terms[1:-1]
-            yield f"{terms[-1]}\\Bigr)\\,{element}"
-
-
-def _width(text: str) -> float:
-    """A rough measure: scripts are narrower, and a fraction is as wide as its two parts at most."""
-    visible = re.sub(r"\\(frac|left|right|Big[lr]|mathit|operatorname|,)", "", text)
-    visible = re.sub(r"\\(?!(?:sin|cos|tan|exp|log|sqrt))[a-zA-Z]+", "x", visible)
-    scripts = sum(map(len, re.findall(r"[_^]\{([^{}]*)\}", visible)))
-    return len(re.sub(r"[{}^_ \\]", "", visible)) - 0.35 * scripts + 1.5
-
-
-def _broken(pieces: Iterable[str], room: float) -> Iterator[str]:
-    line, width = "", 0.0
-    for piece in pieces:
-        if line and width + _width(piece) > room:
-            yield line
-            line, width = "", 0.0
-        line += f" {piece[0]} {piece[1:]}"
-        width += _width(piece)
-    yield line or " 0"
-
-
-def _equation(left: str, pieces: Iterable[str], is_equal: bool) -> Iterator[str]:
-    lines = _broken(pieces, max(_LINE_WIDTH + 10 - _width(left), _LINE_WIDTH / 2))
-    relation = "=" if is_equal else "\\approx"
-    first = f"{left} &{relation}{next(lines).removeprefix(' +')}"
-    rows = chain([first], (f"&\\quad{line}" for line in lines))
-    while block := list(islice(rows, _LINES_PER_ENVIRONMENT)):
-        yield "\\begin{align*}"
-        yield " \\\\\n".join(block)
-        yield "\\end{align*}"
-
-
-def _displayed(notes: Iterable[str], equations: Iterable[Iterator[str]]) -> Iterator[str]:
-    yield from (f"% {note}" for note in notes)
-    yield "\\begingroup\\allowdisplaybreaks"
-    yield from chain.from_iterable(equations)
-    yield "\\endgroup"
-
-
-def _increment(printer: _Printer, state: str) -> str:
+def _increment(printer: LatexPrinter, state: str) -> str:
     return f"{printer.symbol(state)}(t) - {printer.symbol(state)}(0)"
 
 
 def expansion(view: ExpansionView) -> Iterator[str]:
-    printer = _Printer(view)
+    printer = LatexPrinter(view.table.states, view.parameters)
     equations = (
-        _equation(
+        equation(
             _increment(printer, state),
             chain.from_iterable(
                 printer.pieces(term.coefficient, f"{view.integral}^{{({letters_of(term.word)})}}")
@@ -155,10 +29,10 @@ def expansion(view: ExpansionView) -> Iterator[str]:
         )
         for state, terms in view.by_state()
     )
-    return _displayed(expansion_notes(view), equations)
+    return displayed(expansion_notes(view), equations)
 
 
-def _title(view: SeriesView, printer: _Printer, quantity: Quantity) -> str:
+def _title(view: SeriesView, printer: LatexPrinter, quantity: Quantity) -> str:
     inside = ", ".join(map(printer, quantity.arguments))
     if view.header.kind is Kind.EXPECTATION:
         inside = _increment(printer, quantity.label)
@@ -166,7 +40,11 @@ def _title(view: SeriesView, printer: _Printer, quantity: Quantity) -> str:
 
 
 def series(view: SeriesView) -> Iterator[str]:
-    printer = _Printer(view, view.series.increments and view.header.kind is Kind.MOMENTS)
+    printer = LatexPrinter(
+        view.table.states,
+        view.parameters,
+        view.series.increments and view.header.kind is Kind.MOMENTS,
+    )
     has_remainder = view.header.iterated is None and view.horizon is None
 
     def pieces(value: Value) -> Iterator[str]:
@@ -177,9 +55,9 @@ def series(view: SeriesView) -> Iterator[str]:
             yield from printer.pieces(ONE, f"O(t^{{{view.series.exact_through + 1}}})")
 
     equations = (
-        _equation(
+        equation(
             _title(view, printer, v.quantity), pieces(v), has_remainder or view.series.complete
         )
         for v in view.results
     )
-    return _displayed([*series_notes(view), exactness(view)], equations)
+    return displayed([*series_notes(view), exactness(view)], equations)
