@@ -19,6 +19,9 @@ from stochexp_cli.errors import InputError, StochexpError
 _SUFFIX = ".stochexp-work"
 CHUNK_SUFFIX = ".chunk"
 PARTIAL_SUFFIX = ".partial"
+# A record lock belongs to the whole process, so it does not keep threads apart.
+_HELD: dict[Path, Workspace] = {}
+os.register_at_fork(after_in_child=_HELD.clear)
 
 
 class LockedError(StochexpError):
@@ -56,10 +59,17 @@ class Workspace:
     def __enter__(self) -> Workspace:
         if self.target.exists() and not self.target.is_file():
             raise InputError(f"{self.name}: a folder or device, where a file is to be written.")
+        if _HELD.setdefault(self._folder, self) is not self:
+            raise LockedError(
+                f"{self.name} is locked by another thread. Wait for it, or choose another output."
+            )
         try:
             while not self._acquire():
                 pass
-        except OSError as error:
+        except BaseException as error:
+            del _HELD[self._folder]
+            if not isinstance(error, OSError):
+                raise
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
             raise InputError(f"{self.name}: cannot be written: {error.strerror}.") from None
@@ -107,6 +117,7 @@ class Workspace:
             with suppress(OSError):  # the next run may already have moved in
                 self._folder.rmdir()
         os.close(self._lock)
+        del _HELD[self._folder]
 
     def _clear(self, keep: str | None) -> None:
         for entry in self._folder.glob("*"):

@@ -11,8 +11,9 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from itertools import chain, islice
+from multiprocessing.context import BaseContext
 from queue import SimpleQueue
-from typing import Protocol
+from typing import Protocol, cast
 
 from stochexp_cli.errors import StochexpError
 from stochexp_cli.execution.tasks import Task, execute
@@ -56,11 +57,21 @@ def _start_worker(parent: int) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
+def _context() -> BaseContext:
+    """Forking is fastest, but unsafe beside threads. Unlike spawn, loky never reruns `__main__`."""
+    if sys.platform == "linux" and threading.active_count() == 1:
+        return multiprocessing.get_context("fork")
+    from loky.backend.context import LokyContext
+
+    return cast(BaseContext, LokyContext())
+
+
 class LocalExecutor:
     """Starts its pool only when a stage has work for more than one process."""
 
     def __init__(self, jobs: int) -> None:
-        self._jobs = jobs
+        # A worker of the caller's own pool may not start processes.
+        self._jobs = 1 if multiprocessing.current_process().daemon else jobs
         self._pool: ProcessPoolExecutor | None = None
         self._workers = 0
 
@@ -83,8 +94,7 @@ class LocalExecutor:
     def _in_pool(self, tasks: Iterator[Task], workers: int) -> Iterator[Task]:
         if self._pool is None or self._workers < workers:
             self.close()
-            context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-            self._pool = ProcessPoolExecutor(workers, context, _start_worker, (os.getpid(),))
+            self._pool = ProcessPoolExecutor(workers, _context(), _start_worker, (os.getpid(),))
             self._workers = workers
         running: dict[Future[None], Task] = {}
         # Unlike `futures.wait`, this queue leaves no lock held when it is interrupted.
@@ -103,7 +113,8 @@ class LocalExecutor:
 
     def close(self) -> None:
         if self._pool is not None:
-            for worker in multiprocessing.active_children():
+            # The caller's other children are none of ours.
+            for worker in list((self._pool._processes or {}).values()):
                 worker.kill()
             self._pool.shutdown(cancel_futures=True)
             self._pool = None
