@@ -27,6 +27,7 @@ class Kind(StrEnum):
     GROUP = "group"  # a bracket under a negative or fractional power
     CALL = "call"  # an elementary function of one argument
     POWER = "power"  # an atom raised to a symbolic monomial
+    NUMERAL = "numeral"  # a rounded positive decimal; only ever printed, never stored
 
 
 class Atom:

@@ -62,6 +62,8 @@ class Printer:
     def _raised(self, base: Atom, exponent: Expr) -> str:
         if base.kind is Kind.SYMBOL:
             text = self.symbol(base.name)
+        elif base.kind is Kind.NUMERAL:
+            text = self.numeral(base.name)
         elif base.kind is Kind.CALL:
             text = self.call(base.name, self(base.args[0]))
         else:
@@ -74,6 +76,9 @@ class Printer:
 
     def symbol(self, name: str) -> str:
         return name
+
+    def numeral(self, text: str) -> str:
+        return text
 
     def bracket(self, text: str) -> str:
         return f"({text})"

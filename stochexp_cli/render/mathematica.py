@@ -27,6 +27,9 @@ class _Printer(Printer):
     def symbol(self, name: str) -> str:
         return self.names[name]
 
+    def numeral(self, text: str) -> str:
+        return text.replace("e+", "*^").replace("e", "*^")
+
     def call(self, name: str, argument: str) -> str:
         head = f"Arc{name[1:].capitalize()}" if name[0] == "a" else name.capitalize()
         return f"{head}[{argument}]"

@@ -58,6 +58,8 @@ class Program:
             return self._call("exp", exponent)
         if base.kind is Kind.SYMBOL:
             code = self._names[base.name]
+        elif base.kind is Kind.NUMERAL:
+            code = base.name if "." in base.name or "e" in base.name else f"{base.name}.0"
         elif base.kind is Kind.CALL:
             code = self._call(base.name, base.args[0])
         elif base is PI:

@@ -1,0 +1,75 @@
+"""Expressions to sympy and back, by their structure. No text is ever evaluated."""
+
+from functools import lru_cache, reduce
+from operator import mul
+from typing import Any
+
+from flint import fmpq
+
+from stochexp_cli.coefficients.expr import (
+    EULER,
+    PI,
+    Atom,
+    Expr,
+    Kind,
+    Monomial,
+    number,
+    of_atom,
+    symbol,
+    total,
+)
+from stochexp_cli.coefficients.functions import FUNCTIONS, call
+from stochexp_cli.coefficients.powers import combined, power
+from stochexp_cli.errors import InputError
+
+
+def to_sympy(expr: Expr) -> Any:
+    import sympy
+
+    return sympy.Add(
+        *(sympy.Rational(int(c.p), int(c.q)) * _monomial(m) for m, c in expr.terms.items())
+    )
+
+
+@lru_cache(1 << 14)
+def _monomial(monomial: Monomial) -> Any:
+    import sympy
+
+    return sympy.Mul(*(_atom(base) ** to_sympy(e) for base, e in combined(monomial).items()))
+
+
+def _atom(base: Atom) -> Any:
+    import sympy
+
+    if base.kind is Kind.SYMBOL:
+        return sympy.Symbol(base.name)
+    if base.kind is Kind.NUMERAL:
+        return sympy.Float(base.name, max(15, len(base.name)))
+    if base.kind is Kind.CONSTANT:
+        return sympy.pi if base is PI else sympy.E
+    inner = to_sympy(base.args[0])
+    return inner if base.kind is Kind.GROUP else getattr(sympy, base.name)(inner)
+
+
+def from_sympy(node: Any) -> Expr:
+    import sympy
+
+    if node.is_Float:
+        node = sympy.Rational(str(node))
+    if node.is_Rational:
+        return number(fmpq(int(node.p), int(node.q)))
+    if node.is_Symbol:
+        return symbol(node.name)
+    if node is sympy.oo:
+        return symbol("inf")
+    if node in (sympy.pi, sympy.E):
+        return of_atom(PI if node is sympy.pi else EULER)
+    name = type(node).__name__.lower()
+    if not (node.is_Add or node.is_Mul or node.is_Pow or name in FUNCTIONS):
+        raise InputError(f"{node} is not a real number or an elementary function.")
+    parts = [from_sympy(argument) for argument in node.args]
+    if node.is_Add:
+        return total(parts)
+    if node.is_Mul:
+        return reduce(mul, parts)
+    return power(*parts) if node.is_Pow else call(name, *parts)
