@@ -1,4 +1,65 @@
-"""Exact expansions of stochastic differential equations in iterated integrals."""
+"""Exact expansions of stochastic differential equations in iterated integrals.
+
+The names in `__all__` are the public interface; docs/python.md describes them. Every module of the
+package is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 # Part of every fingerprint: raise it whenever a result changes, so that none is reused.
-__version__ = "1.0.0"
+__version__ = "1.1.0"
+
+if TYPE_CHECKING:
+    from stochexp_cli.api.evaluation import evaluate
+    from stochexp_cli.api.expansions import Expansion
+    from stochexp_cli.api.formulas import Moments
+    from stochexp_cli.api.jobs import expand
+    from stochexp_cli.api.models import Model, example_model, load_model, parse_model
+    from stochexp_cli.api.moments import moments
+    from stochexp_cli.api.reading import read
+    from stochexp_cli.api.series import Series
+    from stochexp_cli.errors import StochexpError, StochexpWarning
+
+# Each name's module, which is imported when the name is first used.
+_HOMES = {
+    "Expansion": "api.expansions",
+    "Model": "api.models",
+    "Moments": "api.formulas",
+    "Series": "api.series",
+    "StochexpError": "errors",
+    "StochexpWarning": "errors",
+    "evaluate": "api.evaluation",
+    "example_model": "api.models",
+    "expand": "api.jobs",
+    "load_model": "api.models",
+    "moments": "api.moments",
+    "parse_model": "api.models",
+    "read": "api.reading",
+}
+__all__ = [
+    "Expansion",
+    "Model",
+    "Moments",
+    "Series",
+    "StochexpError",
+    "StochexpWarning",
+    "evaluate",
+    "example_model",
+    "expand",
+    "load_model",
+    "moments",
+    "parse_model",
+    "read",
+]
+
+if not TYPE_CHECKING:  # or a checker would take any misspelt name as one of ours
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -11,6 +11,7 @@ from stochexp_cli.algebra.truncation import Basis, order_of
 from stochexp_cli.algebra.words import Word, word_cost
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.coefficients import Coefficients
+from stochexp_cli.coefficients.decimals import rounded
 from stochexp_cli.coefficients.expr import Expr, number, symbol, total
 from stochexp_cli.coefficients.powers import power
 from stochexp_cli.model.quantities import Quantity
@@ -23,7 +24,10 @@ class ModelView:
 
     settable: tuple[str, ...] = ()
 
-    def __init__(self, artifact: Artifact, values: Mapping[str, Expr]) -> None:
+    def __init__(
+        self, artifact: Artifact, values: Mapping[str, Expr], digits: int | None = None
+    ) -> None:
+        self.digits = digits
         self.artifact, self.header, self.table = artifact, artifact.header, artifact.header.table
         fixed = dict(self.table.fixed)
         values = resolved(
@@ -42,8 +46,10 @@ class Term:
 
 
 class ExpansionView(ModelView):
-    def __init__(self, artifact: Artifact, values: Mapping[str, Expr]) -> None:
-        super().__init__(artifact, values)
+    def __init__(
+        self, artifact: Artifact, values: Mapping[str, Expr], digits: int | None = None
+    ) -> None:
+        super().__init__(artifact, values, digits)
         self.is_ito = self.header.basis is Basis.ITO
         self.integral = "I" if self.is_ito else "J"
         self._final_cost = final_cost(self.table, self.header.truncation, self.header.basis)
@@ -60,7 +66,7 @@ class ExpansionView(ModelView):
     def terms(self) -> Iterator[Term]:
         with checking(self.artifact.name):
             for state, word, monomials, scalars in self.artifact.records:
-                if coefficient := self.coefficients(monomials, scalars):
+                if coefficient := rounded(self.coefficients(monomials, scalars), self.digits):
                     yield Term(self.table.states[state], word, coefficient)
 
     def by_state(self) -> Iterator[tuple[str, Iterator[Term]]]:
@@ -85,8 +91,10 @@ class Value:
 class SeriesView(ModelView):
     settable = (HORIZON,)
 
-    def __init__(self, artifact: Artifact, values: Mapping[str, Expr]) -> None:
-        super().__init__(artifact, values)
+    def __init__(
+        self, artifact: Artifact, values: Mapping[str, Expr], digits: int | None = None
+    ) -> None:
+        super().__init__(artifact, values, digits)
         self.series = self.header.series
         self.horizon = self.values.get(HORIZON)
         self.results = [Value(quantity, {}) for quantity in self.series.quantities]

@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 
 import click
 
-from stochexp_cli import __version__
-from stochexp_cli.cli import jobs, models, moments, results, stages, words
+from stochexp_cli import __version__, reporting
+from stochexp_cli.cli import comparison, evaluation, jobs, models, moments, results, stages, words
 from stochexp_cli.cli.options import quiet_option
-from stochexp_cli.errors import StochexpError
+from stochexp_cli.errors import StochexpError, describe
 
 _INTERRUPTED = 130
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -32,7 +32,8 @@ class _Commands(click.Group):
             return " The same command resumes from what was finished." * resumable
 
         try:
-            super().invoke(ctx)
+            with reporting.to_standard_error(lambda: bool(ctx.meta.get("quiet"))):
+                super().invoke(ctx)
             sys.stdout.flush()
         except (click.ClickException, click.exceptions.Exit):
             raise
@@ -43,12 +44,13 @@ class _Commands(click.Group):
         except Exception as error:
             if os.environ.get("STOCHEXP_DEBUG"):
                 raise
+            if isinstance(error, StochexpError) and isinstance(error.__cause__, OSError):
+                error = error.__cause__
             if isinstance(error, StochexpError):
                 _fail(str(error), error.exit_status)
             if isinstance(error, OSError):
                 advice = f" Make room.{resume()}" if error.errno in _NO_ROOM else ""
-                place = f"{error.filename}: " if error.filename else "cannot write the output: "
-                _fail(f"{place}{error.strerror or error}.{advice}", 1)
+                _fail(describe(error) + advice, 1)
             if isinstance(error, MemoryError):
                 _fail("out of memory. Use fewer --jobs, or a smaller job.", 1)
             _fail(f"a fault in stochexp: {error!r}. STOCHEXP_DEBUG=1 shows where.", 1)
@@ -74,8 +76,8 @@ for _command in (
     jobs.run,
     results.show,
     moments.moments,
-    results.evaluate,
-    moments.compare,
+    evaluation.evaluate,
+    comparison.compare,
     results.verify,
     words.word,
     stages.picard_q,

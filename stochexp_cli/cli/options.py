@@ -1,22 +1,20 @@
 """Options that several commands share."""
 
-from collections.abc import Callable, Sequence
-from fractions import Fraction
-from pathlib import Path
-from typing import Any, TypeVar
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from stochexp_cli import limits
-from stochexp_cli.algebra.truncation import Basis
-from stochexp_cli.execution.progress import Reporter
-from stochexp_cli.model.settings import parse_settings
-from stochexp_cli.render.formats import FORMATS
+from stochexp_cli.render import FORMATS
+
+if TYPE_CHECKING:
+    from stochexp_cli.api.workers import Workers
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-PATH = click.Path(path_type=Path, readable=False)
-ITERATIONS = click.IntRange(1, limits.ITERATIONS)
+# Only so that the shell completes file names; the commands report what cannot be read.
+PATH = click.Path(readable=False)
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -29,8 +27,8 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
 
 
 def _remember(ctx: click.Context, option: click.Parameter, value: object) -> None:
-    """Keep a value where `reporter` and `open_steps` find it, out of the commands' signatures."""
-    if value:
+    """Keep a value where `remembered` finds it, out of the commands' signatures."""
+    if value is not None and value is not False:
         ctx.meta[str(option.name)] = value
 
 
@@ -42,22 +40,24 @@ def remembered(name: str) -> Any:
     return click.get_current_context().meta.get(name)
 
 
-def reporter() -> Reporter:
-    return Reporter(quiet=bool(remembered("quiet")))
+def workers() -> "Workers":
+    from stochexp_cli.api.workers import Workers
+
+    if remembered("scheduler"):
+        import logging
+
+        logging.disable(logging.ERROR)  # Dask logs a traceback for each failure that we report
+    return Workers(remembered("jobs"), remembered("scheduler"), bool(remembered("no_limit")))
 
 
-def _as_cost(ctx: click.Context, option: click.Parameter, text: str | None) -> int | None:
-    if text is None:
-        return None
-    try:
-        order = Fraction(text) if "e" not in text.lower() else None
-    except (ValueError, ZeroDivisionError):
-        order = None
-    if order is None or not 1 <= 2 * order <= limits.WORD_LENGTH:
-        raise click.BadParameter(
-            f"'{text}' is not an order from 0.5 to {limits.WORD_LENGTH // 2}. Write 1, 1.5 or 3/2."
-        )
-    return int(2 * order)
+def print_lines(lines: Iterable[str]) -> None:
+    sys.stdout.writelines(f"{line}\n" for line in lines)
+
+
+def _as_values(ctx: click.Context, option: click.Parameter, settings: Sequence[str]) -> Any:
+    from stochexp_cli.model.settings import parse_settings
+
+    return parse_settings(settings)
 
 
 quiet_option = _remembered(
@@ -70,7 +70,7 @@ parallel_options = together(
     _remembered(
         "-j",
         "--jobs",
-        type=click.IntRange(min=1),
+        type=int,
         metavar="N",
         help="Worker processes. [default: the cores this process may use]",
     ),
@@ -79,22 +79,20 @@ parallel_options = together(
 )
 max_order_option = click.option(
     "--max-order",
-    "max_cost",
     metavar="K",
-    callback=_as_cost,
     help="Keep words of order at most K. A time letter counts 1, and any other 1/2.",
 )
 size_options = together(
     click.option(
         "-r",
         "--iterations",
-        type=ITERATIONS,
+        type=int,
         metavar="R",
         help="Picard iterations. [default: enough to make every kept word final]",
     ),
     click.option(
         "--max-length",
-        type=click.IntRange(1, limits.WORD_LENGTH),
+        type=int,
         metavar="L",
         help="Keep words of at most L letters.",
     ),
@@ -102,10 +100,9 @@ size_options = together(
 )
 basis_option = click.option(
     "--basis",
-    type=click.Choice([basis.value for basis in Basis], case_sensitive=False),
-    default=Basis.STRATONOVICH.value,
+    type=click.Choice(["stratonovich", "ito"], case_sensitive=False),
+    default="stratonovich",
     show_default=True,
-    callback=lambda _context, _option, name: Basis(name),
     help="The integrals to expand in.",
 )
 method_option = click.option(
@@ -120,11 +117,22 @@ set_option = click.option(
     "values",
     multiple=True,
     metavar="NAME=VALUE",
-    callback=lambda _context, _option, settings: parse_settings(settings),
+    callback=_as_values,
     help="Put in an exact value for a name. Repeat for each name.",
 )
+digits_option = click.option(
+    "--digits", type=int, metavar="N", help="Print decimals of N digits in place of exact numbers."
+)
+plot_option = click.option(
+    "--plot", type=PATH, metavar="FILE", help="Draw it in a .png, .svg or .pdf file."
+)
 output_option = click.option(
-    "-o", "--output", required=True, metavar="FILE", help="The artifact to write, or - to pipe it."
+    "-o",
+    "--output",
+    type=PATH,
+    required=True,
+    metavar="FILE",
+    help="The artifact to write, or - to pipe it.",
 )
 
 

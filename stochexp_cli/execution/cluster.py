@@ -1,6 +1,5 @@
 """Running tasks on a Dask cluster. Records travel through a shared folder, never through Dask."""
 
-import logging
 import os
 import time
 from collections.abc import Iterable, Iterator
@@ -9,8 +8,8 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
+from stochexp_cli import reporting
 from stochexp_cli.errors import InputError, StochexpError
-from stochexp_cli.execution.progress import Reporter
 from stochexp_cli.execution.tasks import Task, execute
 
 _CONNECT_SECONDS = 5
@@ -19,18 +18,19 @@ _RESUME = "Finished chunks are kept: run the same command again."
 
 
 class ClusterExecutor:
-    def __init__(self, address: str, reporter: Reporter) -> None:
+    def __init__(self, address: str) -> None:
         try:
             import distributed
         except ImportError:
             raise InputError(
                 "--scheduler needs Dask. Install stochexp with its extra 'dask'."
             ) from None
-        logging.disable(logging.ERROR)  # Dask logs a traceback for each failure that we report
         self._dask: Any = distributed
-        self._address, self._reporter = address, reporter
+        self._address = address
         try:
-            self._client = self._dask.Client(address, timeout=_CONNECT_SECONDS)
+            self._client = self._dask.Client(
+                address, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
         except (OSError, TimeoutError):
             raise StochexpError(
                 f"cannot reach a Dask scheduler at {address} within {_CONNECT_SECONDS} s. "
@@ -50,7 +50,7 @@ class ClusterExecutor:
             if threads := sum(self._client.nthreads().values()):
                 return int(threads)
             if waited == 4:
-                self._reporter.say(f"Waiting for a worker to join {self._address}")
+                reporting.say(f"Waiting for a worker to join {self._address}")
             time.sleep(0.5)
         raise StochexpError(
             f"the Dask scheduler at {self._address} has had no worker for {_WORKERLESS_SECONDS} s."
@@ -80,7 +80,7 @@ class ClusterExecutor:
                 running[self._client.submit(_execute, _Opaque(task), key=key)] = task
             if not running:
                 return
-            with suppress(TimeoutError):
+            with suppress(TimeoutError), self._client.as_current():
                 self._dask.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
             # A task's result is its chunk, so nothing is fetched from a worker that may die.
             for future in [future for future in running if future.done()]:

@@ -7,6 +7,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from stochexp_cli import reporting
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.container import Record, pack_records, write_container
 from stochexp_cli.artifacts.header import WRITER, Header
@@ -14,7 +15,6 @@ from stochexp_cli.artifacts.workspace import CHUNK_SUFFIX, PARTIAL_SUFFIX, Works
 from stochexp_cli.execution.chunks import Block, is_finished, read_blocks
 from stochexp_cli.execution.executors import Executor
 from stochexp_cli.execution.merge import key_ranges, overlap, sum_range
-from stochexp_cli.execution.progress import Reporter
 from stochexp_cli.execution.tasks import MERGED_KINDS, Kernel, Task, grouped
 
 
@@ -34,7 +34,6 @@ class Work:
 @dataclass(frozen=True)
 class Engine:
     executor: Executor
-    reporter: Reporter
 
     def store(self, header: Header, records: Iterable[Record], workspace: Workspace) -> Artifact:
         """Publish records that were computed in this process."""
@@ -68,7 +67,7 @@ class Engine:
     def _run(self, work: Work, header_file: Path) -> list[Block]:
         shares: dict[Path, int] = {}
         computed = 0
-        with self.reporter.bar(work.title, work.total) as advance:
+        with reporting.bar(work.title, work.total) as advance:
 
             def unfinished() -> Iterator[Task]:
                 for number, (piece, share) in enumerate(work.pieces):
@@ -83,7 +82,7 @@ class Engine:
                 advance(shares[task.chunk])
                 computed += 1
         if computed < len(shares):
-            self.reporter.say(
+            reporting.say(
                 f"{work.title}: resumed, with {len(shares) - computed} of {len(shares)} chunks"
                 " already done"
             )
@@ -95,5 +94,5 @@ class Engine:
         with workspace.publishing() as file:
             records = write_container(file, workspace.target, header.value, body)
         artifact = Artifact(workspace.name, header, records)
-        self.reporter.say(f"{title}: {artifact.contents}")
+        reporting.say(f"{title}: {artifact.contents}")
         return artifact

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from flint import arb, arb_poly, ctx
 
-from stochexp_cli import limits
+from stochexp_cli import limits, reporting
 from stochexp_cli.artifacts.values import read_poly
 from stochexp_cli.coefficients.balls import to_ball
 from stochexp_cli.coefficients.expr import ZERO, Expr, symbol
 from stochexp_cli.errors import TooLargeError
-from stochexp_cli.execution.progress import Reporter
 from stochexp_cli.expectations.series import MomentJob, Moments
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.quantities import Quantity
@@ -58,9 +57,7 @@ def _first_time(estimate: Estimate, happened: np.typing.ArrayLike) -> float | No
     return float(f"{estimate.times[places[0]]:.12g}") if len(places) else None
 
 
-def _series(
-    model: Model, of_iterates: bool, most: int | None, reporter: Reporter
-) -> Iterator[Moments]:
+def _series(model: Model, of_iterates: bool, most: int | None) -> Iterator[Moments]:
     quantities = tuple(Quantity(state, "E", (symbol(state),)) for state in model.states)
     job = MomentJob(model, quantities, limits.MOMENT_TERMS if most else _DEFAULT_TERMS)
     for depth in range(1, (most or _DEFAULT_ITERATIONS) + 1):
@@ -70,7 +67,7 @@ def _series(
             if depth == 1:
                 raise
             advice = "is too large" if most else f"is slow; --iterations {depth} includes it"
-            reporter.say(f"compare: stopping before iteration {depth}, which {advice}")
+            reporting.say(f"compare: stopping before iteration {depth}, which {advice}")
             return
 
 
@@ -90,14 +87,12 @@ def _curve(depth: int, moments: Moments, estimate: Estimate) -> Curve:
     return Curve(depth, series.exact_through, means, [_first_time(estimate, o) for o in outside.T])
 
 
-def compare(
-    model: Model, until: float, iterations: int | None, sampling: Sampling, reporter: Reporter
-) -> Comparison:
+def compare(model: Model, until: float, iterations: int | None, sampling: Sampling) -> Comparison:
     rows = (model.initial, *model.fields, *model.correlation)
     require_values((expr for row in rows for expr in row), model.variables)
     of_iterates = non_polynomial_term(model) is None
-    series = list(_series(model, of_iterates, iterations, reporter))
-    with reporter.bar("simulate", None) as advance:
+    series = list(_series(model, of_iterates, iterations))
+    with reporting.bar("simulate", None) as advance:
         estimate = simulate(model, until, sampling, advance)
     curves = [_curve(depth, moments, estimate) for depth, moments in enumerate(series, start=1)]
     return Comparison(model, sampling, estimate, curves, of_iterates)

@@ -42,6 +42,11 @@ def read_text(path: Path, max_bytes: int | None = None) -> str:
         text = "\0"
     if "\0" in text:
         raise InputError(f"{path}: not a text file. Save it as plain text in UTF-8.")
+    return clean_text(text)
+
+
+def clean_text(text: str) -> str:
+    """Without what editors and web pages add unseen."""
     text = _SPACES.sub(" ", _INVISIBLE.sub("", text)).translate(_FULL_WIDTH)
     return unicodedata.normalize("NFC", _FENCES.sub("", _LINE_ENDS.sub("\n", text)))
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
-from pathlib import Path
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.truncation import Basis
@@ -20,10 +19,9 @@ from stochexp_cli.coefficients.expr import (
     total,
 )
 from stochexp_cli.coefficients.ring import simplify
-from stochexp_cli.errors import did_you_mean, located
+from stochexp_cli.errors import InputError, did_you_mean, located
 from stochexp_cli.model import sections
 from stochexp_cli.model.correlation import check_correlation, identity
-from stochexp_cli.model.decoding import read_text
 from stochexp_cli.model.document import Entries, Node, read_document
 from stochexp_cli.model.model import Fields, Matrix, Model, ito_correction
 from stochexp_cli.model.parser import parse
@@ -38,12 +36,8 @@ from stochexp_cli.model.scope import (
 from stochexp_cli.model.tokens import as_name
 
 
-def load_model(path: Path, values: Mapping[str, Expr] | None = None) -> Model:
-    """Read a model file. `values` replace those that the file gives to its parameters."""
-    return parse_model(read_text(path, limits.MODEL_BYTES), str(path), values)
-
-
 def parse_model(text: str, file: str = "model", values: Mapping[str, Expr] | None = None) -> Model:
+    """`values` replace those that the text gives to its parameters."""
     return _Loader(read_document(file, text)).model(values or {})
 
 
@@ -117,7 +111,10 @@ class _Loader:
         try:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as error:
-            name = next(name for name in error.args[1] if name not in overrides)
+            name = next((name for name in error.args[1] if name not in overrides), None)
+            if name is None:
+                cycle = " -> ".join(reversed(error.args[1]))
+                raise InputError(f"--set: the values depend on each other: {cycle}.") from None
             nodes[name].fail(
                 f"'{name}' is defined in terms of itself. Leave its value empty to keep it"
                 " symbolic."

@@ -22,10 +22,14 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Expr]:
             if name in values:
                 raise InputError(f"'{name}' is set twice. Keep one.")
             values[name] = parse(text, Scope())
+    check_constant(values)
+    return values
+
+
+def check_constant(values: Mapping[str, Expr]) -> None:
     for name, value in values.items():
         if HORIZON in value.symbols():
             raise InputError(f"--set {name}: a value cannot depend on t. Put that in the model.")
-    return values
 
 
 def resolved(

@@ -16,7 +16,7 @@ from stochexp_cli.stages import picard_q, substitute
 _KINDS: list[Kind] = [kind for kind in Kind if kind is not Kind.MOMENTS]
 
 
-def _path(folder: Path, kind: Kind) -> Path:
+def artifact_path(folder: Path, kind: Kind) -> Path:
     return folder / f"{kind}.msgpack"
 
 
@@ -35,13 +35,14 @@ def run_in(
     )
     written = _KINDS[_KINDS.index(first) :]
     for kind in written:
-        check_replaceable(_path(folder, kind))
+        check_replaceable(artifact_path(folder, kind))
     with ExitStack() as locks:
         output = {
-            kind: locks.enter_context(Workspace(_path(folder, kind))) for kind in reversed(written)
+            kind: locks.enter_context(Workspace(artifact_path(folder, kind)))
+            for kind in reversed(written)
         }
         for kind in _KINDS[: -len(written)]:
-            Workspace(_path(folder, kind)).clear_leftovers()
+            Workspace(artifact_path(folder, kind)).clear_leftovers()
         if staged:
             if q_monomials is None:
                 header = picard_q.header_for_model(plan.table, plan.source)

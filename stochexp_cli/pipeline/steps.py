@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from stochexp_cli import reporting
 from stochexp_cli.algebra.counting import count_trees
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis, Truncation
@@ -55,7 +56,7 @@ class Steps:
             return None
         if artifact.header.fingerprint != header.fingerprint:
             return None
-        self.engine.reporter.say(f"{WRITER[header.kind]}: {artifact.contents} (up to date)")
+        reporting.say(f"{WRITER[header.kind]}: {artifact.contents} (up to date)")
         return artifact
 
     def _build(self, header: Header, work: Work, output: Workspace) -> Artifact:

@@ -5,6 +5,7 @@ from math import isfinite
 
 from stochexp_cli.expectations.comparison import Comparison
 from stochexp_cli.render.json import dumps
+from stochexp_cli.render.notes import BROWNIAN
 from stochexp_cli.simulation.means import CONFIDENCE
 
 
@@ -47,6 +48,8 @@ def _comparison_notes(comparison: Comparison) -> Iterator[str]:
         f"Monte Carlo: {sampling.paths:,} paths, seed {sampling.seed}, {estimate.steps:,} steps. "
         f"The band holds all times at once with {CONFIDENCE:.0%} confidence."
     )
+    if comparison.model.drivers:
+        yield BROWNIAN
     if not comparison.of_iterates:
         yield "The fields are not polynomial, so Taylor polynomials stand in for the iterations."
     if (lost := comparison.first_time(estimate.blown_up)) is not None:

@@ -1,6 +1,6 @@
 """The picture of a comparison: one panel for each state."""
 
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -35,7 +35,7 @@ def _panel(axes: Any, comparison: Comparison, index: int) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def draw(comparison: Comparison, file: BinaryIO, image_format: str) -> None:
+def comparison_figure(comparison: Comparison) -> Figure:
     model = comparison.model
     figure = Figure(figsize=(8, 1.4 + 2.8 * len(model.states)), layout="constrained")
     panels = figure.subplots(len(model.states), sharex=True, squeeze=False)[:, 0]
@@ -44,4 +44,4 @@ def draw(comparison: Comparison, file: BinaryIO, image_format: str) -> None:
     panels[-1].set_xlabel("t")
     panels[0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     figure.suptitle(one_line(model.name or model.description)[:80], parse_math=False)
-    figure.savefig(file, format=image_format, dpi=110)
+    return figure

@@ -10,17 +10,16 @@ from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.errors import InputError
 from stochexp_cli.render.trees import TreeView
 
-# Each is a module of this package, with functions `expansion` and `series`, and perhaps `trees`.
-FORMATS = ("text", "json", "latex", "mathematica", "csv", "python", "c")
 
-
-def render(artifact: Artifact, format_name: str, values: Mapping[str, Expr]) -> Iterator[str]:
+def render(
+    artifact: Artifact, format_name: str, values: Mapping[str, Expr], digits: int | None = None
+) -> Iterator[str]:
     """The output's lines."""
     module, kind = import_module(f"{__package__}.{format_name}"), artifact.header.kind
     if kind is Kind.EXPANSION:
-        yield from module.expansion(ExpansionView(artifact, values))
+        yield from module.expansion(ExpansionView(artifact, values, digits))
     elif artifact.header.summary is not None:
-        yield from module.series(SeriesView(artifact, values))
+        yield from module.series(SeriesView(artifact, values, digits))
     elif hasattr(module, "trees"):
         yield from module.trees(TreeView(artifact, values))
     else:

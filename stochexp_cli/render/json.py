@@ -50,6 +50,7 @@ def series(view: SeriesView) -> Iterator[str]:
         "exact_through": view.series.exact_through,
         "complete": view.series.complete,
         "increments": view.series.increments,
+        "driver_law": "brownian",
     }
     yield dumps(_size(view.header) | result | _model(view))
 

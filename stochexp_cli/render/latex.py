@@ -12,7 +12,7 @@ from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, se
 from stochexp_cli.render.typesetting import LatexPrinter, displayed, equation
 
 
-def _increment(printer: LatexPrinter, state: str) -> str:
+def increment(printer: LatexPrinter, state: str) -> str:
     return f"{printer.symbol(state)}(t) - {printer.symbol(state)}(0)"
 
 
@@ -20,7 +20,7 @@ def expansion(view: ExpansionView) -> Iterator[str]:
     printer = LatexPrinter(view.table.states, view.parameters)
     equations = (
         equation(
-            _increment(printer, state),
+            increment(printer, state),
             chain.from_iterable(
                 printer.pieces(term.coefficient, f"{view.integral}^{{({letters_of(term.word)})}}")
                 for term in terms
@@ -35,11 +35,12 @@ def expansion(view: ExpansionView) -> Iterator[str]:
 def _title(view: SeriesView, printer: LatexPrinter, quantity: Quantity) -> str:
     inside = ", ".join(map(printer, quantity.arguments))
     if view.header.kind is Kind.EXPECTATION:
-        inside = _increment(printer, quantity.label)
+        inside = increment(printer, quantity.label)
     return f"\\operatorname{{{quantity.operator.capitalize()}}}\\left[{inside}\\right]"
 
 
-def series(view: SeriesView) -> Iterator[str]:
+def moment_sides(view: SeriesView) -> Iterator[tuple[str, Iterator[str], bool]]:
+    """For each quantity: its name, the pieces of its value, and whether the two are equal."""
     printer = LatexPrinter(
         view.table.states,
         view.parameters,
@@ -54,10 +55,14 @@ def series(view: SeriesView) -> Iterator[str]:
         if has_remainder:
             yield from printer.pieces(ONE, f"O(t^{{{view.series.exact_through + 1}}})")
 
-    equations = (
-        equation(
-            _title(view, printer, v.quantity), pieces(v), has_remainder or view.series.complete
+    for value in view.results:
+        yield (
+            _title(view, printer, value.quantity),
+            pieces(value),
+            has_remainder or view.series.complete,
         )
-        for v in view.results
-    )
+
+
+def series(view: SeriesView) -> Iterator[str]:
+    equations = (equation(*sides) for sides in moment_sides(view))
     return displayed([*series_notes(view), exactness(view)], equations)

@@ -9,6 +9,8 @@ from stochexp_cli.coefficients.calculus import non_polynomial_factors
 from stochexp_cli.coefficients.printing import show
 from stochexp_cli.model.quantities import Quantity
 
+BROWNIAN = "The drivers are taken as Brownian motions."
+
 
 def one_line(text: str) -> str:
     """Users' text with nothing in it that could end a comment's line or steer a terminal."""
@@ -67,6 +69,8 @@ def exactness(view: SeriesView) -> str:
 def series_notes(view: SeriesView) -> Iterator[str]:
     yield from model_notes(view)
     truncation = view.header.iterated
+    if view.table.drivers:
+        yield BROWNIAN
     if view.header.kind is Kind.EXPECTATION:
         yield f"The mean of the increment Y_t - Y_0: {view.header.truncation.describe()}."
         return

@@ -31,7 +31,7 @@ def _decimal(value: Expr) -> str:
 
 def _term_line(view: ExpansionView, term: Term) -> str:
     line = _signed(weighted(term.coefficient, f"{view.integral}[{letters_of(term.word)}]"))
-    remarks = "" if view.parameters else _decimal(term.coefficient)
+    remarks = "" if view.parameters or view.digits else _decimal(term.coefficient)
     if view.is_ito and not view.is_final(term.word):
         remarks += " not final"
     return f"{line}  #{remarks}" if remarks else line

@@ -70,6 +70,10 @@ class LatexPrinter(Printer):
     def symbol(self, name: str) -> str:
         return self._names.get(name) or _typeset(name)
 
+    def numeral(self, text: str) -> str:
+        mantissa, _, exponent = text.partition("e")
+        return f"{mantissa} \\cdot 10^{{{int(exponent)}}}" if exponent else mantissa
+
     def bracket(self, text: str) -> str:
         return f"\\left({text}\\right)"
 
@@ -106,7 +110,7 @@ def _width(text: str) -> float:
     return len(re.sub(r"[{}^_ \\]", "", visible)) - 0.35 * scripts + 1.5
 
 
-def _broken(pieces: Iterable[str], room: float) -> Iterator[str]:
+def broken(pieces: Iterable[str], room: float) -> Iterator[str]:
     line, width = "", 0.0
     for piece in pieces:
         if line and width + _width(piece) > room:
@@ -118,7 +122,7 @@ def _broken(pieces: Iterable[str], room: float) -> Iterator[str]:
 
 
 def equation(left: str, pieces: Iterable[str], is_equal: bool) -> Iterator[str]:
-    lines = _broken(pieces, max(_LINE_WIDTH + 10 - _width(left), _LINE_WIDTH / 2))
+    lines = broken(pieces, max(_LINE_WIDTH + 10 - _width(left), _LINE_WIDTH / 2))
     relation = "=" if is_equal else "\\approx"
     first = f"{left} &{relation}{next(lines).removeprefix(' +')}"
     rows = chain([first], (f"&\\quad{line}" for line in lines))

@@ -1,46 +1,34 @@
-"""What a command holds while it runs: its workers, its input and its output."""
+"""Opening what a command reads and what it writes."""
 
 import shutil
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from importlib.util import find_spec
+from os import PathLike, fspath
 from pathlib import Path
-
-import click
+from typing import Any, TypeAlias
 
 from stochexp_cli.artifacts.artifact import STANDARD_STREAM, Artifact, open_artifact
 from stochexp_cli.artifacts.container import check_replaceable
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.workspace import Workspace
-from stochexp_cli.cli.options import remembered, reporter
 from stochexp_cli.errors import InputError
-from stochexp_cli.execution.engine import Engine
-from stochexp_cli.execution.executors import Executor, LocalExecutor, usable_cores
-from stochexp_cli.pipeline.steps import Steps
+
+FileName: TypeAlias = str | PathLike[str]
 
 _TEXT_SUFFIXES = (".txt", ".json", ".tex", ".m", ".wl", ".csv", ".py", ".c")
+_IMAGE_FORMATS = ("png", "svg", "pdf")
 
 
-def open_steps(reuse: bool = False) -> Steps:
-    """The stages, on the workers that the options ask for, until the command ends."""
-    executor: Executor
-    if address := remembered("scheduler"):
-        from stochexp_cli.execution.cluster import ClusterExecutor
-
-        executor = ClusterExecutor(address, reporter())
-    else:
-        executor = LocalExecutor(remembered("jobs") or usable_cores())
-    click.get_current_context().with_resource(closing(executor))
-    return Steps(Engine(executor, reporter()), not remembered("no_limit"), reuse)
-
-
-def open_input(name: str, kind: Kind | None = None) -> Artifact:
-    if name == STANDARD_STREAM and sys.stdin.isatty():
+@contextmanager
+def open_input(file: FileName, kind: Kind | None = None) -> Iterator[Artifact]:
+    if file == STANDARD_STREAM and sys.stdin.isatty():
         raise InputError("- reads an artifact from a pipe, but standard input is a terminal.")
-    artifact = click.get_current_context().with_resource(open_artifact(name))
-    if kind is not None:
-        artifact.require(kind)
-    return artifact
+    with open_artifact(fspath(file)) as artifact:
+        if kind is not None:
+            artifact.require(kind)
+        yield artifact
 
 
 def _is_stream(name: str) -> bool:
@@ -64,9 +52,10 @@ def _check_artifact_name(name: str, source: str | None) -> None:
 
 @contextmanager
 def open_output(
-    name: str | None, source: str | None = None, *, is_artifact: bool = True
+    file: FileName | None, source: str | None = None, *, is_artifact: bool = True
 ) -> Iterator[Workspace]:
     """Where to build an output. With no name it lasts only as long as this context."""
+    name = None if file is None else fspath(file)
     if name is not None and not _is_stream(name):
         if not name or name.endswith("/"):
             raise InputError(f"-o '{name}': give the name of a file.")
@@ -80,10 +69,30 @@ def open_output(
     with Workspace.temporary() as workspace:
         yield workspace
         if name is not None:
-            with workspace.target.open("rb") as result, click.open_file(name, "wb") as stream:
+            piped = name == STANDARD_STREAM
+            with (
+                workspace.target.open("rb") as result,
+                nullcontext(sys.stdout.buffer) if piped else open(name, "wb") as stream,
+            ):
                 shutil.copyfileobj(result, stream)
                 stream.flush()
 
 
-def print_lines(lines: Iterable[str]) -> None:
-    sys.stdout.writelines(f"{line}\n" for line in lines)
+@contextmanager
+def open_plot(file: FileName | None) -> Iterator[Callable[[Any], None]]:
+    """Checks the name before any work. Yields a function that saves a figure there."""
+    if file is None:
+        yield lambda _: None
+        return
+    image_format = Path(file).suffix[1:].lower()
+    if image_format not in _IMAGE_FORMATS:
+        raise InputError(f"--plot {fspath(file)}: end the name in .png, .svg or .pdf.")
+    if find_spec("matplotlib") is None:
+        raise InputError("--plot needs matplotlib. Install stochexp with its extra 'plot'.")
+    with open_output(file, is_artifact=False) as workspace:
+
+        def save(figure: Any) -> None:
+            with workspace.publishing() as image:
+                figure.savefig(image, format=image_format, dpi=110)
+
+        yield save

@@ -1,0 +1,1 @@
+"""One function for each command, shared by Python callers and the shell."""

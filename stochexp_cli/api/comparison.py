@@ -1,0 +1,31 @@
+"""`compare`: the iterations' means beside a simulation."""
+
+from stochexp_cli.api.checks import as_iterations, positive_number, whole_number
+from stochexp_cli.api.files import FileName, open_plot
+from stochexp_cli.api.models import Model, system_of
+from stochexp_cli.expectations import comparison
+from stochexp_cli.simulation.means import Sampling
+
+
+def compare(
+    model: Model,
+    until: object,
+    iterations: int | None,
+    paths: int,
+    seed: int,
+    max_steps: int,
+    plot: FileName | None,
+) -> comparison.Comparison:
+    horizon, system = positive_number("--until", until), system_of(model, timed=False)
+    sampling = Sampling(
+        whole_number("--paths", paths, 100, 10**7),
+        whole_number("--seed", seed, 0),
+        whole_number("--max-steps", max_steps, 400),
+    )
+    with open_plot(plot) as save:
+        result = comparison.compare(system, horizon, as_iterations(iterations), sampling)
+        if plot:
+            from stochexp_cli.render.comparison_plot import comparison_figure
+
+            save(comparison_figure(result))
+    return result

@@ -1,0 +1,54 @@
+"""Stored means and moments, as Python callers hold them."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+from stochexp_cli.api.stored import Stored
+from stochexp_cli.artifacts.artifact import Artifact
+from stochexp_cli.artifacts.views import SeriesView
+from stochexp_cli.coefficients.expr import Expr
+from stochexp_cli.coefficients.symbolic import to_sympy
+from stochexp_cli.errors import MissingError
+from stochexp_cli.render.notebook import moments_latex
+
+
+class Moments(Stored):
+    """A sympy expression in t for each quantity: `moments["var(y)"]`."""
+
+    _view: SeriesView
+
+    def __init__(
+        self, artifact: Artifact, values: Mapping[str, Expr], digits: int | None = None
+    ) -> None:
+        super().__init__(SeriesView(artifact, values, digits), values)
+        series = self._view.series
+        self.exact_through, self.complete = series.exact_through, series.complete
+        self.increments, self.driver_law = series.increments, "brownian"
+        self._results = {value.quantity.label: value for value in self._view.results}
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        return {label: self[label] for label in self}
+
+    def __getitem__(self, label: Any) -> Any:
+        if str(label) not in self._results:
+            raise MissingError(
+                f"'{label}' was not asked for. The quantities are {', '.join(self)}."
+            )
+        return to_sympy(self._view.summed(self._results[str(label)]))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def keys(self) -> tuple[str, ...]:
+        return tuple(self._results)
+
+    def items(self) -> list[tuple[str, Any]]:
+        return list(self.values.items())
+
+    def _repr_latex_(self) -> str:
+        return moments_latex(self._view)

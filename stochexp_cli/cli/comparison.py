@@ -1,0 +1,72 @@
+"""`compare`: the iterations' means beside a simulation."""
+
+from typing import Any
+
+import click
+
+from stochexp_cli.cli import options
+
+
+@click.command()
+@click.argument("model", type=options.PATH)
+@click.option("--until", required=True, metavar="T", help="The last time.")
+@click.option(
+    "-r",
+    "--iterations",
+    type=int,
+    metavar="R",
+    help="Compare iterations 1 to R. [default: 5, or fewer if they are slow]",
+)
+@options.set_option
+@options.plot_option
+@click.option(
+    "--paths",
+    type=int,
+    default=20_000,
+    show_default=True,
+    metavar="N",
+    help="Simulated paths.",
+)
+@click.option(
+    "--seed",
+    type=int,
+    default=0,
+    show_default=True,
+    metavar="N",
+    help="The random seed.",
+)
+@click.option(
+    "--max-steps",
+    type=int,
+    default=6_400,
+    show_default=True,
+    metavar="N",
+    help="Stop halving the time step here.",
+)
+@options.format_option(("text", "json"))
+@options.quiet_option
+def compare(
+    model: str,
+    until: str,
+    iterations: int | None,
+    values: dict[str, Any],
+    plot: str | None,
+    paths: int,
+    seed: int,
+    max_steps: int,
+    format_name: str,
+) -> None:
+    """See how far in time each iteration's mean can be trusted.
+
+    The means are set beside a seeded Monte Carlo estimate. Every parameter needs a value.
+
+    \b
+    Example:
+      stochexp compare paper.yaml --until 2 --set a=1 --set b=0.2 --plot trust.png
+    """
+    from stochexp_cli.api import comparison, models
+    from stochexp_cli.render.comparison import comparison_lines
+
+    loaded = models.load_model(model).set(values)
+    result = comparison.compare(loaded, until, iterations, paths, seed, max_steps, plot)
+    options.print_lines(comparison_lines(result, format_name))

@@ -1,0 +1,34 @@
+"""`evaluate`: an expansion's value along a sampled path."""
+
+from typing import Any
+
+import click
+
+from stochexp_cli.cli import options
+
+
+@click.command()
+@click.argument("file", type=options.PATH)
+@click.option(
+    "--path",
+    type=options.PATH,
+    required=True,
+    metavar="CSV",
+    help="Samples of the path, with a column for t and one for each driver.",
+)
+@options.set_option
+@options.format_option(("text", "json", "csv"))
+@options.quiet_option
+def evaluate(file: str, path: str, values: dict[str, Any], format_name: str) -> None:
+    """Give an expansion's value along a sampled path.
+
+    The samples are joined linearly. The value is each state's increment over the whole path.
+
+    \b
+    Example:
+      stochexp evaluate out/expansion.msgpack --path path.csv --set a=1 --set b=1/2
+    """
+    from stochexp_cli.api.evaluation import evaluate
+    from stochexp_cli.render.evaluation import evaluation_lines
+
+    options.print_lines(evaluation_lines(evaluate(file, path, set=values), format_name))

@@ -1,0 +1,24 @@
+"""What `word` prints."""
+
+from collections import Counter
+
+from stochexp_cli.algebra.words import Word
+from stochexp_cli.coefficients.expr import Expr, number
+from stochexp_cli.coefficients.printing import Printer, show, signed_sum
+from stochexp_cli.render.json import dumps
+from stochexp_cli.render.notes import letters_of
+from stochexp_cli.render.trees import weighted
+
+
+def sum_line(counts: Counter[Word], format_name: str) -> str:
+    ordered = sorted(counts.items())
+    if format_name == "json":
+        terms = [{"word": word, "coefficient": str(count)} for word, count in ordered]
+        return dumps({"kind": "words", "terms": terms})
+    return signed_sum(weighted(number(n), f"J[{letters_of(w)}]") for w, n in ordered)
+
+
+def mean_line(word: Word, mean: Expr, format_name: str) -> str:
+    if format_name == "json":
+        return dumps({"kind": "word-expectation", "word": word, "value": Printer("**")(mean)})
+    return show(mean)
