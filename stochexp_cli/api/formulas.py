@@ -6,7 +6,7 @@ from typing import Any
 
 from stochexp_cli.api.stored import Stored
 from stochexp_cli.artifacts.artifact import Artifact
-from stochexp_cli.artifacts.views import SeriesView
+from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.coefficients.symbolic import to_sympy
 from stochexp_cli.errors import MissingError

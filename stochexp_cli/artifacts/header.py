@@ -12,6 +12,7 @@ from stochexp_cli import __version__, limits
 from stochexp_cli.algebra.rules import QTable, Rule, Slot
 from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.artifacts.container import pack_records
+from stochexp_cli.artifacts.summary import Series, read_series, series_value
 from stochexp_cli.artifacts.values import (
     expr_value,
     factor_value,
@@ -25,7 +26,6 @@ from stochexp_cli.artifacts.values import (
 from stochexp_cli.coefficients.expr import product
 from stochexp_cli.coefficients.printing import show
 from stochexp_cli.coefficients.ring import Ring
-from stochexp_cli.model.quantities import Quantity
 
 
 class Kind(StrEnum):
@@ -62,18 +62,6 @@ class QSpace:
     @property
     def degree(self) -> int:
         return max((sum(slot.powers) for slot in self.slots), default=0)
-
-
-@dataclass(frozen=True)
-class Series:
-    """What the series in t of an expectation or of moments are, and how far they hold."""
-
-    quantities: tuple[Quantity, ...]
-    # Whether the states in the quantities stand for their increments.
-    increments: bool
-    exact_through: int
-    # Whether the series is the whole true moment.
-    complete: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +107,7 @@ class Header:
             "basis": self.basis.value,
             "q": _space_value(subject) if isinstance(subject, QSpace) else None,
             "model": _table_value(subject) if isinstance(subject, QTable) else None,
-            "series": self.summary and _series_value(self.summary),
+            "series": self.summary and series_value(self.summary),
         }
         return {**value, "fingerprint": hashlib.sha256(pack_records([value])).hexdigest()}
 
@@ -157,18 +145,6 @@ def _table_value(table: QTable) -> dict[str, Any]:
     }
 
 
-def _series_value(series: Series) -> dict[str, Any]:
-    return {
-        "quantities": [
-            (quantity.label, quantity.operator, list(map(expr_value, quantity.arguments)))
-            for quantity in series.quantities
-        ],
-        "increments": series.increments,
-        "exact_through": series.exact_through,
-        "complete": series.complete,
-    }
-
-
 def read_header(value: dict[str, Any]) -> Header:
     """Raises ValueError, TypeError or LookupError on what this release could not have written."""
     kind, iterated = Kind(value["kind"]), None
@@ -182,7 +158,7 @@ def read_header(value: dict[str, Any]) -> Header:
         iterated,
         _read_space(value["q"]) if before_model else _read_table(value["model"]),
         Basis(value["basis"]),
-        _read_series(value["series"]) if kind in (Kind.EXPECTATION, Kind.MOMENTS) else None,
+        read_series(value["series"]) if kind in (Kind.EXPECTATION, Kind.MOMENTS) else None,
         str(value["producer"]),
     )
 
@@ -209,18 +185,4 @@ def _read_table(value: dict[str, Any]) -> QTable:
             Rule(state, powers, tuple((letter, read_poly(ring, *c)) for letter, *c in terms))
             for state, powers, terms in value["rules"]
         ),
-    )
-
-
-def _read_series(value: dict[str, Any]) -> Series:
-    quantities = tuple(
-        Quantity(str(label), operator, tuple(map(read_expr, arguments)))
-        for label, operator, arguments in value["quantities"]
-    )
-    require(all(quantity.operator in ("E", "var", "cov") for quantity in quantities), "quantity")
-    return Series(
-        quantities,
-        bool(value["increments"]),
-        int(value["exact_through"]),
-        bool(value["complete"]),
     )

@@ -7,9 +7,10 @@ from typing import Any, NoReturn
 
 import click
 
-from stochexp_cli import __version__, reporting
+from stochexp_cli import reporting
 from stochexp_cli.cli import comparison, evaluation, jobs, models, moments, results, stages, words
 from stochexp_cli.cli.options import quiet_option
+from stochexp_cli.cli.version import version_option
 from stochexp_cli.errors import StochexpError, describe
 
 _INTERRUPTED = 130
@@ -57,7 +58,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(__version__, prog_name="stochexp")
+@version_option
 @quiet_option
 def cli() -> None:
     """Exact expansions of stochastic differential equations, and their moments.

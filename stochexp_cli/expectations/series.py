@@ -10,7 +10,8 @@ from stochexp_cli.algebra.counting import longest_word
 from stochexp_cli.algebra.exactness import exact_through, is_whole_solution
 from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.artifacts.container import Record
-from stochexp_cli.artifacts.header import Header, Kind, Series
+from stochexp_cli.artifacts.header import Header, Kind
+from stochexp_cli.artifacts.summary import Series
 from stochexp_cli.artifacts.values import poly_fields
 from stochexp_cli.coefficients.calculus import (
     Condition,
@@ -75,7 +76,7 @@ class MomentJob:
         return self._compute(*_triangular(model, iterations), truncation, series)
 
     def _timed_model(self) -> Model:
-        return self.model.with_time_if_in(a for q in self.quantities for a in q.arguments)
+        return self.model.extended_for(a for q in self.quantities for a in q.arguments)
 
     def _conditions(self) -> list[Condition]:
         model = self._timed_model()

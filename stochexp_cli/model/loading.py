@@ -288,4 +288,4 @@ class _Loader:
             correlation=correlation,
             increments=self._increments,
         )
-        return model.with_time_if_in(field for row in model.fields for field in row)
+        return model.extended_for(field for row in model.fields for field in row)

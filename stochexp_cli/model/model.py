@@ -40,7 +40,7 @@ class Model:
     def start(self) -> Substitution:
         return Substitution(dict(zip(self.variables, self.initial, strict=True)))
 
-    def with_time_if_in(self, exprs: Iterable[Expr]) -> Model:
+    def extended_for(self, exprs: Iterable[Expr]) -> Model:
         if HORIZON in self.variables or not any(HORIZON in expr.symbols() for expr in exprs):
             return self
         return replace(

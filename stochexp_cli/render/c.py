@@ -3,28 +3,29 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from stochexp_cli.artifacts.views import ExpansionView, SeriesView
+from stochexp_cli.artifacts.series_view import SeriesView
+from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.render.names import distinct, in_ascii
 from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, series_notes, title
 from stochexp_cli.render.program import Language, Program, series_inputs
 
-_C = Language("v[{}]", "out[{}]", lambda name: name)
+C = Language("v[{}]", "out[{}]", lambda name: name)
 # Optimisers take more than linear time in the length of a function.
 _STATEMENTS_PER_FUNCTION = 50
 
 
-def _comments(notes: Iterable[str]) -> Iterator[str]:
+def comments(notes: Iterable[str]) -> Iterator[str]:
     for note in notes:
         # Nothing may open or close a comment, or make a trigraph.
         inert = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", note)
         yield f"/* {inert} */"
 
 
-def _program(inputs: Sequence[str]) -> Program:
-    return Program(_C, {name: f"p[{index}]" for index, name in enumerate(inputs)})
+def program_for(inputs: Sequence[str]) -> Program:
+    return Program(C, {name: f"p[{index}]" for index, name in enumerate(inputs)})
 
 
-def _function(
+def function(
     name: str, inputs: Sequence[str], program: Program, titles: Sequence[str], has_integrals: bool
 ) -> Iterator[str]:
     # The prefix keeps any name clear of keywords and of the macros in headers.
@@ -42,7 +43,7 @@ def _function(
         passed = f"p, {'integrals' if has_integrals else '0'}, v, out"
         statements = [f"    {name}_part{part}({passed});" for part in range(len(starts))]
     yield ""
-    yield from _comments(f"out[{index}] is {name}" for index, name in enumerate(titles))
+    yield from comments(f"out[{index}] is {name}" for index, name in enumerate(titles))
     declared = [f"double {argument}" for argument in arguments]
     declared += ["const double *integrals"] * has_integrals
     yield f"void {name}({', '.join([*declared, 'double *out'])})\n{{"
@@ -55,9 +56,9 @@ def _function(
 
 
 def expansion(view: ExpansionView) -> Iterator[str]:
-    program = _program(view.parameters)
+    program = program_for(view.parameters)
     words = program.add_expansion(view, lambda _, place: f"integrals[{place}]")
-    yield from _comments(expansion_notes(view))
+    yield from comments(expansion_notes(view))
     yield "#include <math.h>\n"
     yield "/* integrals[i] is the integral of the word expansion_words[i]. */"
     yield f"const int expansion_word_count = {len(words)};"
@@ -65,14 +66,14 @@ def expansion(view: ExpansionView) -> Iterator[str]:
     yield from (f'    "{letters_of(word)}",' for word in words)
     yield "    0\n};"
     titles = [f"{state}(t) - {state}(0)" for state in view.table.states]
-    yield from _function("expansion", view.parameters, program, titles, has_integrals=True)
+    yield from function("expansion", view.parameters, program, titles, has_integrals=True)
 
 
 def series(view: SeriesView) -> Iterator[str]:
     inputs = series_inputs(view)
-    program = _program(inputs)
+    program = program_for(inputs)
     program.add_series(view)
-    yield from _comments([*series_notes(view), exactness(view)])
+    yield from comments([*series_notes(view), exactness(view)])
     yield "#include <math.h>"
     titles = [title(view, value.quantity) for value in view.results]
-    yield from _function(view.header.kind, inputs, program, titles, has_integrals=False)
+    yield from function(view.header.kind, inputs, program, titles, has_integrals=False)

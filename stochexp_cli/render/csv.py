@@ -4,7 +4,8 @@ import csv
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from stochexp_cli.artifacts.views import ExpansionView, SeriesView
+from stochexp_cli.artifacts.series_view import SeriesView
+from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.coefficients.expr import ZERO, Expr
 from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.render.notes import letters_of, title

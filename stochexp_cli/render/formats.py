@@ -5,7 +5,8 @@ from importlib import import_module
 
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import READER, Kind
-from stochexp_cli.artifacts.views import ExpansionView, SeriesView
+from stochexp_cli.artifacts.series_view import SeriesView
+from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.errors import InputError
 from stochexp_cli.render.trees import TreeView

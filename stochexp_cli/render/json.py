@@ -6,7 +6,8 @@ from itertools import chain, pairwise
 from typing import Any
 
 from stochexp_cli.artifacts.header import Header, QSpace
-from stochexp_cli.artifacts.views import ExpansionView, ModelView, SeriesView, Term
+from stochexp_cli.artifacts.series_view import SeriesView
+from stochexp_cli.artifacts.views import ExpansionView, ModelView, Term
 from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.render.trees import TreeView
 

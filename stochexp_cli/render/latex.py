@@ -5,7 +5,8 @@ from itertools import chain
 
 from stochexp_cli.algebra.exactness import is_whole_solution
 from stochexp_cli.artifacts.header import Kind
-from stochexp_cli.artifacts.views import ExpansionView, SeriesView, Value
+from stochexp_cli.artifacts.series_view import SeriesView, Value
+from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.coefficients.expr import ONE
 from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, series_notes

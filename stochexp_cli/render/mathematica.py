@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from stochexp_cli.artifacts.views import ExpansionView, SeriesView
+from stochexp_cli.artifacts.series_view import SeriesView
+from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.render.names import distinct, in_ascii, renaming_note
 from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, one_line, series_notes
@@ -17,7 +18,7 @@ def _respell(name: str) -> str:
     return plain if safe else f"p{plain}"
 
 
-class _Printer(Printer):
+class WolframPrinter(Printer):
     pi = "Pi"
 
     def __init__(self, parameters: Iterable[str]) -> None:
@@ -45,7 +46,7 @@ def _escaped(text: str) -> str:
     return "".join(c if c.isascii() else _code_point(ord(c)) for c in plain)
 
 
-def _rules(notes: Iterable[str], sums: Iterable[tuple[str, Iterable[str]]]) -> Iterator[str]:
+def rules(notes: Iterable[str], sums: Iterable[tuple[str, Iterable[str]]]) -> Iterator[str]:
     for note in notes:
         yield f"(* {_escaped(note).replace('(*', '( *').replace('*)', '* )')} *)"
     opening = "{"
@@ -59,7 +60,7 @@ def _rules(notes: Iterable[str], sums: Iterable[tuple[str, Iterable[str]]]) -> I
 
 
 def expansion(view: ExpansionView) -> Iterator[str]:
-    printer, head = _Printer(view.parameters), "ito" if view.is_ito else "j"
+    printer, head = WolframPrinter(view.parameters), "ito" if view.is_ito else "j"
     sums = (
         (
             state,
@@ -67,11 +68,11 @@ def expansion(view: ExpansionView) -> Iterator[str]:
         )
         for state, terms in view.by_state()
     )
-    return _rules(chain(expansion_notes(view), renaming_note(printer.names)), sums)
+    return rules(chain(expansion_notes(view), renaming_note(printer.names)), sums)
 
 
 def series(view: SeriesView) -> Iterator[str]:
-    printer = _Printer(view.parameters)
+    printer = WolframPrinter(view.parameters)
     sums = (
         (
             value.quantity.label,
@@ -79,4 +80,4 @@ def series(view: SeriesView) -> Iterator[str]:
         )
         for value in view.results
     )
-    return _rules(chain(series_notes(view), [exactness(view)], renaming_note(printer.names)), sums)
+    return rules(chain(series_notes(view), [exactness(view)], renaming_note(printer.names)), sums)

@@ -5,7 +5,7 @@ from itertools import chain, islice
 
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.words import Word
-from stochexp_cli.artifacts.views import SeriesView
+from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.coefficients.printing import show, signed_sum
 from stochexp_cli.coefficients.ring import simplify

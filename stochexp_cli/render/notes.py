@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.header import Kind
-from stochexp_cli.artifacts.views import ExpansionView, ModelView, SeriesView
+from stochexp_cli.artifacts.series_view import SeriesView
+from stochexp_cli.artifacts.views import ExpansionView, ModelView
 from stochexp_cli.coefficients.calculus import non_polynomial_factors
 from stochexp_cli.coefficients.printing import show
 from stochexp_cli.model.quantities import Quantity

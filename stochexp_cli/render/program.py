@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from flint import arb, ctx, fmpq
 
 from stochexp_cli.algebra.words import Word
-from stochexp_cli.artifacts.views import ExpansionView, SeriesView
+from stochexp_cli.artifacts.series_view import SeriesView
+from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.coefficients.expr import EULER, ONE, PI, Atom, Expr, Kind, number, symbol
 from stochexp_cli.coefficients.powers import combined, power
 from stochexp_cli.coefficients.printing import signed_sum

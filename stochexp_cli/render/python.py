@@ -4,7 +4,8 @@ import keyword
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
-from stochexp_cli.artifacts.views import ExpansionView, SeriesView
+from stochexp_cli.artifacts.series_view import SeriesView
+from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.render.names import distinct, renaming_note
 from stochexp_cli.render.notes import exactness, expansion_notes, series_notes
 from stochexp_cli.render.program import Language, Program, series_inputs
@@ -15,24 +16,24 @@ def _function(name: str) -> str:
 
 
 # No user's name begins with an underscore.
-_PYTHON = Language("_v{}", "_r{}", _function)
+PYTHON = Language("_v{}", "_r{}", _function)
 
 
-def _names(inputs: Sequence[str]) -> dict[str, str]:
+def python_names(inputs: Sequence[str]) -> dict[str, str]:
     reserved = (*keyword.kwlist, "np", "integrals")
     # Python itself folds identifiers this way, so two names could become one.
     chosen = distinct(inputs, lambda name: unicodedata.normalize("NFKC", name), reserved, "_")
     return {name: chosen[name] for name in inputs}
 
 
-def _opening(notes: Iterable[str], names: dict[str, str]) -> Iterator[str]:
+def opening(notes: Iterable[str], names: dict[str, str]) -> Iterator[str]:
     # Code comes first, so that no description can pass for an encoding declaration.
     yield '"""Written by stochexp."""\n'
     yield from (f"# {note}" for note in (*notes, *renaming_note(names)))
     yield "\nimport numpy as np\n"
 
 
-def _body(program: Program, arguments: Sequence[str], labels: Sequence[str]) -> Iterator[str]:
+def body(program: Program, arguments: Sequence[str], labels: Sequence[str]) -> Iterator[str]:
     yield from (f"    {name} = np.asarray({name}, dtype=np.float64)" for name in arguments)
     shapes = ", ".join(f"{name}.shape" for name in arguments)
     for index in range(len(labels)):
@@ -42,24 +43,24 @@ def _body(program: Program, arguments: Sequence[str], labels: Sequence[str]) -> 
 
 
 def expansion(view: ExpansionView) -> Iterator[str]:
-    names = _names(view.parameters)
-    program = Program(_PYTHON, names)
+    names = python_names(view.parameters)
+    program = Program(PYTHON, names)
     words = program.add_expansion(view, lambda word, _: f"integrals[{word}]")
-    yield from _opening(expansion_notes(view), names)
+    yield from opening(expansion_notes(view), names)
     yield "WORDS = ["
     yield from (f"    {word}," for word in words)
     yield f"]\n\n\ndef expansion({', '.join([*names.values(), 'integrals'])}):"
     yield (
         '    """Each state\'s increment. `integrals` maps each of WORDS to a number or an array."""'
     )
-    yield from _body(program, list(names.values()), view.table.states)
+    yield from body(program, list(names.values()), view.table.states)
 
 
 def series(view: SeriesView) -> Iterator[str]:
-    names = _names(series_inputs(view))
-    program = Program(_PYTHON, names)
+    names = python_names(series_inputs(view))
+    program = Program(PYTHON, names)
     program.add_series(view)
-    yield from _opening([*series_notes(view), exactness(view)], names)
+    yield from opening([*series_notes(view), exactness(view)], names)
     yield f"\ndef {view.header.kind}({', '.join(names.values())}):"
     yield '    """Each value by its name. Arguments are numbers, or arrays that broadcast."""'
-    yield from _body(program, list(names.values()), [v.quantity.label for v in view.results])
+    yield from body(program, list(names.values()), [v.quantity.label for v in view.results])

@@ -5,7 +5,8 @@ from itertools import groupby
 from operator import attrgetter
 
 from stochexp_cli.artifacts.header import Kind
-from stochexp_cli.artifacts.views import ExpansionView, SeriesView, Term, Value
+from stochexp_cli.artifacts.series_view import SeriesView, Value
+from stochexp_cli.artifacts.views import ExpansionView, Term
 from stochexp_cli.coefficients.balls import decimal
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.coefficients.printing import show, signed_sum

@@ -7,7 +7,8 @@ from stochexp_cli.algebra.exactness import exact_through, is_whole_solution
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.words import noise_pairs
 from stochexp_cli.artifacts.container import Record
-from stochexp_cli.artifacts.header import Header, Kind, Series
+from stochexp_cli.artifacts.header import Header, Kind
+from stochexp_cli.artifacts.summary import Series
 from stochexp_cli.artifacts.values import poly_fields, read_poly
 from stochexp_cli.coefficients.expr import symbol
 from stochexp_cli.coefficients.ring import Poly
