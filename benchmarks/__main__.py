@@ -1,18 +1,23 @@
 import shutil
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
 import click
 
-from benchmarks import evaluation, expansions, moments, shuffles
-
+# Imported only when run, since each needs its own peers.
 _SECTIONS = {
-    "peers": expansions.against_peers,
-    "depth": expansions.with_depth,
-    "cores": expansions.across_cores,
-    "moments": moments.against_roughpy,
-    "evaluate": evaluation.against_signature,
-    "shuffle": shuffles.iterative_against_recursive,
+    "peers": "expansions.against_peers",
+    "depth": "expansions.with_depth",
+    "cores": "expansions.across_cores",
+    "moments": "moments.against_roughpy",
+    "horizon": "horizon.against_peers",
+    "simulate": "simulation.against_peers",
+    "fit": "estimation.against_pymle",
+    "coverage": "coverage.of_intervals",
+    "data": "data.against_pandas",
+    "evaluate": "evaluation.against_signature",
+    "shuffle": "shuffles.iterative_against_recursive",
 }
 
 
@@ -26,7 +31,8 @@ def main(sections: tuple[str, ...], repeats: int) -> None:
         raise click.UsageError("FORM is not installed. On Debian it is the package 'form'.")
     for section in sections:
         with tempfile.TemporaryDirectory() as scratch:
-            _SECTIONS[section](Path(scratch), repeats)
+            module, function = _SECTIONS[section].split(".")
+            getattr(import_module(f"benchmarks.{module}"), function)(Path(scratch), repeats)
 
 
 main()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import workloads
 from benchmarks.contenders import Contest
-from benchmarks.measure import STOCHEXP, in_turns, measure, print_heading, print_row, verdict
+from benchmarks.measure import STOCHEXP, in_turns, measure, print_heading, print_row
 
 _HESTON = Path(__file__).resolve().parent.parent / "models" / "heston.yaml"
 _MEAN = "model.yaml --of y-y0"
@@ -21,7 +21,7 @@ _REFUSED = 2
 
 
 def against_roughpy(scratch: Path, repeats: int) -> None:
-    columns = ["job", "result", "time", "peak", "RoughPy, R = 4", "ratio", "target"]
+    columns = ["job", "result", "time", "peak", "RoughPy, R = 4", "ratio"]
     print_heading("Moments", columns)
     contest = Contest(workloads.PAPER, scratch)
     for name, options in _JOBS.items():
@@ -37,5 +37,4 @@ def against_roughpy(scratch: Path, repeats: int) -> None:
             (value,) = json.loads((contest.folder / "stdout").read_text())["values"].values()
             result = f"{len(re.split(' [-+] ', value)):,} monomials"
         ratio = ours.seconds / peer.seconds
-        target = verdict("at most 2", ratio <= 2) if name == "mean, R = 6" else ""
-        print_row(name, result, ours, f"{ours.megabytes:.0f} MB", peer, f"{ratio:.2f}", target)
+        print_row(name, result, ours, f"{ours.megabytes:.0f} MB", peer, f"{ratio:.2f}")

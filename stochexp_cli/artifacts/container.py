@@ -18,7 +18,8 @@ from stochexp_cli.errors import ArtifactError, TooLargeError
 
 Record: TypeAlias = tuple[Any, ...]
 
-FORMAT_VERSION = 1
+# The latest. A file says the earliest version that can hold it, so that older releases read it.
+FORMAT_VERSION = 2
 # A header is a small map whose first entry is this.
 _SIGNATURE = msgpack.packb("format") + msgpack.packb("stochexp")
 _TRAILER_START = b"\x83" + msgpack.packb("kind") + msgpack.packb("trailer")
@@ -107,7 +108,7 @@ def write_container(
     file: BinaryIO, path: Path, header: dict[str, Any], body: Iterable[tuple[int, bytes]]
 ) -> Span:
     """Write (record count, packed records) pieces to a file that will be found at `path`."""
-    first = pack_records([{"format": "stochexp", "version": FORMAT_VERSION, **header}])
+    first = pack_records([{"format": "stochexp", "version": 1, **header}])
     file.write(first)
     digest, count = hashlib.sha256(first), 0
     for records, packed in body:

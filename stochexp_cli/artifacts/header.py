@@ -109,6 +109,8 @@ class Header:
             "model": _table_value(subject) if isinstance(subject, QTable) else None,
             "series": self.summary and series_value(self.summary),
         }
+        if self.summary and self.summary.format_version > 1:
+            value["version"] = self.summary.format_version
         return {**value, "fingerprint": hashlib.sha256(pack_records([value])).hexdigest()}
 
     @property

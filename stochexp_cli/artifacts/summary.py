@@ -18,6 +18,10 @@ class Series:
     # Whether the series is the whole true moment.
     complete: bool
 
+    @property
+    def format_version(self) -> int:
+        return 1
+
 
 def series_value(series: Series) -> dict[str, Any]:
     return {

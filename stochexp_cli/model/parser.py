@@ -308,6 +308,8 @@ class _Parser:
             )
         if name == "pi":
             return _Value(of_atom(PI), token.start)
+        if self._sees(*_CLOSING) and scope.is_callable(name):
+            return _Value(self._at(token.start, scope.call, name, self._arguments()), token.start)
         driver = scope.driver_of(name)
         inside = self._bracket_ahead()
         if inside == [HORIZON]:
@@ -323,6 +325,17 @@ class _Parser:
         if driver is not None:
             return _Value(scope.differential(driver), token.start, True)
         return _Value(self._at(token.start, scope.resolve, name), token.start)
+
+    def _arguments(self) -> list[Expr]:
+        closing = _CLOSING[self._take().text]
+        arguments = [self._plain(self._sum())]
+        while self._sees(","):
+            self._take()
+            arguments.append(self._plain(self._sum()))
+        if not self._sees(closing):
+            self._unexpected(f"'{closing}'")
+        self._take()
+        return arguments
 
     def _bracket_ahead(self) -> list[str] | None:
         """The tokens inside the bracket that opens next, if one does."""

@@ -4,12 +4,11 @@ import re
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from stochexp_cli.coefficients.calculus import Substitution
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.errors import InputError, located
 from stochexp_cli.model.model import Model
+from stochexp_cli.model.observables import ObservableScope
 from stochexp_cli.model.parser import parse
-from stochexp_cli.model.scope import Scope
 
 Operator: TypeAlias = Literal["E", "var", "cov"]
 _MEAN = re.compile(r"(E|mean)\s*[(\[]")
@@ -48,11 +47,5 @@ def parse_quantity(label: str, model: Model) -> Quantity:
             parts = (_arguments(text[opening.end() :]) if opening.start() == 0 else None) or []
             if len(parts) != (1 if operator == "var" else 2):
                 raise InputError("write var(A) or cov(A, B), with nothing around it.")
-        scope = Scope(
-            model.states,
-            [*model.parameters, *model.fixed],
-            remedy=f"The states are {', '.join(model.states)}; "
-            "list any new name under the model's 'parameters'.",
-        )
-        substitute = Substitution(model.fixed)
-        return Quantity(label, operator, tuple(substitute(parse(part, scope)) for part in parts))
+        scope = ObservableScope(model)
+        return Quantity(label, operator, tuple(scope.with_values(parse(p, scope)) for p in parts))

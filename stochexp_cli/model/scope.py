@@ -72,6 +72,13 @@ class Scope:
         self.used[name] = None
         return symbol(name)
 
+    def is_callable(self, name: str) -> bool:
+        """Whether a bracket after `name` holds arguments for `call`."""
+        return False
+
+    def call(self, name: str, arguments: Sequence[Expr]) -> Expr:
+        raise NotImplementedError
+
     def driver_of(self, name: str) -> str | None:
         """The driver whose differential `name` is."""
         return None
