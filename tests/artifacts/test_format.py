@@ -81,7 +81,7 @@ def test_every_reader_refuses_before_it_reports(small, reader):
         (small.replace(b"\x91\xff", b"\x91\xfe"), "checksum"),
         (msgpack.packb({"kind": "expansion"}), "not a stochexp artifact"),
         (pickle.dumps(os.getcwd), "not a stochexp artifact"),
-        (sealed({**header, "version": 2}, records), "Upgrade stochexp"),
+        (sealed({**header, "version": 99}, records), "Upgrade stochexp"),
     ]:
         assert cause in refused(*reader, write(content, "bad"))
     assert not Path("next").exists()
