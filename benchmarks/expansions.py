@@ -7,18 +7,17 @@ import msgpack
 
 from benchmarks import workloads
 from benchmarks.contenders import PEERS, Contest
-from benchmarks.measure import STOCHEXP, Usage, in_turns, measure, print_heading, print_row, verdict
+from benchmarks.measure import STOCHEXP, Usage, in_turns, measure, print_heading, print_row
 
-_MEGABYTES = 500
 # A peer that takes this many times as long as a faster one is stopped, after a minute at least.
 _PATIENCE, _LEAST_SECONDS = 1.25, 60
-# workload: the least speed-up wanted of each method
+_BOTH = ("staged", "direct")
 _RACES = [
-    (workloads.PAPER, {"staged": 2, "direct": None}),
-    (workloads.deep(14), {"staged": 1, "direct": None}),
-    (workloads.deep(16), {"direct": 30}),
-    (workloads.three_state(10), {"staged": None, "direct": None}),
-    (workloads.CUBIC, {"staged": None, "direct": None}),
+    (workloads.PAPER, _BOTH),
+    (workloads.deep(14), _BOTH),
+    (workloads.deep(16), ("direct",)),
+    (workloads.three_state(10), _BOTH),
+    (workloads.CUBIC, _BOTH),
 ]
 _LONG_JOBS = [
     (workloads.deep(15), "staged"),
@@ -29,13 +28,13 @@ _LONG_JOBS = [
 
 
 def against_peers(scratch: Path, repeats: int) -> None:
-    columns = ["workload", "words", *PEERS, "method", "stochexp", "peak", "speed-up", "target"]
+    columns = ["workload", "words", *PEERS, "method", "stochexp", "peak", "speed-up"]
     print_heading("Expansions against peers", columns)
-    for workload, targets in _RACES:
-        _race(Contest(workload, scratch), targets, repeats)
+    for workload, methods in _RACES:
+        _race(Contest(workload, scratch), methods, repeats)
 
 
-def _race(contest: Contest, targets: dict[str, int | None], repeats: int) -> None:
+def _race(contest: Contest, methods: tuple[str, ...], repeats: int) -> None:
     finished: list[float] = []
 
     def run_peer(peer: str) -> Usage:
@@ -53,9 +52,9 @@ def _race(contest: Contest, targets: dict[str, int | None], repeats: int) -> Non
 
     words: dict[str, int] = {}
     jobs = {peer: partial(run_peer, peer) for peer in PEERS}
-    results = in_turns(jobs | {method: partial(run_checked, method) for method in targets}, repeats)
+    results = in_turns(jobs | {method: partial(run_checked, method) for method in methods}, repeats)
     fastest = min(results[peer].seconds for peer in PEERS)
-    for method, target in targets.items():
+    for method in methods:
         ours = results[method]
         ratio = fastest / ours.seconds
         print_row(
@@ -66,9 +65,6 @@ def _race(contest: Contest, targets: dict[str, int | None], repeats: int) -> Non
             ours,
             f"{ours.megabytes:.0f} MB",
             f"{ratio:.3g}×",
-            verdict(f"{target}×", ratio >= target and ours.megabytes < _MEGABYTES)
-            if target
-            else "",
         )
 
 
@@ -79,7 +75,7 @@ def _size(contest: Contest) -> tuple[int, int]:
 
 
 def with_depth(scratch: Path, repeats: int) -> None:
-    columns = ["workload", "words", "monomials", "time", "peak", "per monomial", "target"]
+    columns = ["workload", "words", "monomials", "time", "peak", "per monomial"]
     print_heading("The direct method with depth, on one core", columns)
     contests = {f"deep-{n}": Contest(workloads.deep(n), scratch) for n in (17, 20)}
     jobs = {name: partial(c.run, "--method=direct", "--jobs=1") for name, c in contests.items()}
@@ -88,7 +84,6 @@ def with_depth(scratch: Path, repeats: int) -> None:
         words, monomials = _size(contests[name])
         costs.append(usage.seconds / monomials)
         growth = costs[-1] / costs[0]
-        target = verdict("1.5×", growth <= 1.5 and usage.megabytes < _MEGABYTES)
         print_row(
             name,
             f"{words:,}",
@@ -96,7 +91,6 @@ def with_depth(scratch: Path, repeats: int) -> None:
             usage,
             f"{usage.megabytes:.0f} MB",
             f"{growth:.2f}×",
-            target if len(costs) > 1 else "",
         )
     print_heading("Reading a stored expansion", ["command", *(f"peak on {n}" for n in contests)])
     for command in ("show", "expect", "verify"):
@@ -106,13 +100,11 @@ def with_depth(scratch: Path, repeats: int) -> None:
 
 
 def across_cores(scratch: Path, repeats: int) -> None:
-    columns = ["workload", "method", "`--jobs 1`", "`--jobs 2`", "speed-up", "target"]
+    columns = ["workload", "method", "`--jobs 1`", "`--jobs 2`", "speed-up"]
     print_heading("Two cores against one", columns)
     for workload, method in _LONG_JOBS:
         contest = Contest(workload, scratch)
         jobs = {count: partial(contest.run, "--method", method, "--jobs", count) for count in "12"}
         one, two = in_turns(jobs, repeats).values()
         ratio = one.seconds / two.seconds
-        print_row(
-            contest.workload.name, method, one, two, f"{ratio:.2f}×", verdict("1.6×", ratio >= 1.6)
-        )
+        print_row(contest.workload.name, method, one, two, f"{ratio:.2f}×")

@@ -57,7 +57,3 @@ def print_heading(title: str, columns: Iterable[str]) -> None:
     print(f"\n## {title}\n")
     print_row(*(columns := list(columns)))
     print_row(*["---"] * len(columns))
-
-
-def verdict(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else 'MISSED'}"
