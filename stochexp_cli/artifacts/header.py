@@ -15,10 +15,10 @@ from stochexp_cli.artifacts.container import pack_records
 from stochexp_cli.artifacts.summary import Series, read_series, series_value
 from stochexp_cli.artifacts.values import (
     expr_value,
-    factor_value,
+    generator_value,
     poly_fields,
     read_expr,
-    read_factor,
+    read_generator,
     read_name,
     read_poly,
     require,
@@ -138,7 +138,7 @@ def _table_value(table: QTable) -> dict[str, Any]:
         "fixed": [(name, expr_value(value)) for name, value in table.fixed],
         "conditions": [(term, expr_value(value)) for term, value in table.conditions],
         "symbols": [show(product([generator])) for generator in table.ring.generators],
-        "generators": [factor_value(*generator) for generator in table.ring.generators],
+        "generators": [generator_value(*generator) for generator in table.ring.generators],
         "correlation": [(i, j, *poly_fields(rho)) for i, j, rho in table.correlation],
         "rules": [
             (rule.state, rule.powers, [(letter, *poly_fields(c)) for letter, c in rule.terms])
@@ -171,7 +171,7 @@ def _read_space(value: dict[str, Any]) -> QSpace:
 
 
 def _read_table(value: dict[str, Any]) -> QTable:
-    ring = Ring(tuple(map(read_factor, value["generators"])))
+    ring = Ring(tuple(map(read_generator, value["generators"])))
     return QTable(
         name=str(value["name"]),
         description=str(value["description"]),

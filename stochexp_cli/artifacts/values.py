@@ -14,11 +14,15 @@ from stochexp_cli.coefficients.expr import (
     as_exponent,
     as_scalar,
     atom,
+    number,
+    of_atom,
     product,
     total,
 )
 from stochexp_cli.coefficients.functions import ATOMIC
-from stochexp_cli.coefficients.ring import Exponents, Poly, Ring, exponents_of
+from stochexp_cli.coefficients.powers import combined
+from stochexp_cli.coefficients.ring import Exponents, Generator, Poly, Ring, exponents_of
+from stochexp_cli.coefficients.roots import is_root
 
 _RATIONAL = re.compile(r"-?[0-9]+(/[1-9][0-9]*)?")
 _ARGUMENT_COUNTS = {Kind.SYMBOL: 0, Kind.CONSTANT: 0, Kind.GROUP: 1, Kind.CALL: 1, Kind.POWER: 2}
@@ -59,6 +63,21 @@ def read_factor(value: Sequence[Any]) -> tuple[Atom, Exponent]:
     require(read_name(name) if kind is Kind.SYMBOL else name in _NAMES[kind], "function")
     require(len(args) == _ARGUMENT_COUNTS[kind], "function")
     return atom(kind, name, *map(read_expr, args)), as_exponent(read_scalar(exponent))
+
+
+def generator_value(base: Atom, unit: Exponent) -> list[Any]:
+    """Readers take a fractional unit for a root, so any other is written as a power atom."""
+    if unit.denominator == 1 or is_root(unit):
+        return factor_value(base, unit)
+    arguments = [expr_value(of_atom(base)), expr_value(number(as_scalar(unit)))]
+    return [Kind.POWER.value, "", arguments, 1]
+
+
+def read_generator(value: Sequence[Any]) -> Generator:
+    factor = read_factor(value)
+    ((base, exponent),) = combined((factor,)).items()
+    unit = exponent.rational()
+    return factor if unit is None else (base, as_exponent(unit))
 
 
 def expr_value(expr: Expr) -> list[Any]:

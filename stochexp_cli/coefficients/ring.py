@@ -8,20 +8,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property, lru_cache
 from itertools import combinations
-from math import floor, lcm
+from math import lcm
 from typing import TypeAlias
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz_mpoly_ctx, fmpz_mpoly_vec
 
 from stochexp_cli.coefficients.expr import Atom, Exponent, Expr, Kind, atom, product, total
+from stochexp_cli.coefficients.roots import Units, is_root, units_for
 from stochexp_cli.errors import UndefinedError
 
 Poly: TypeAlias = fmpq_mpoly
 Exponents: TypeAlias = tuple[int, ...]
-# An atom to the power 1, -1 or 1/d.
+# An atom to the power 1 or -1, or to one of the fractions that `units_for` chooses.
 Generator: TypeAlias = tuple[Atom, Exponent]
 
 # Members, terms and coefficient bits at which the search for a basis stops. Coefficients stay
@@ -55,10 +55,11 @@ class Ring:
         for base, exponents in seen.items():
             if base.kind is not Kind.GROUP:
                 generators.append((base, 1))
-            if min(exponents) < 0:
+            fractions = units_for(exponents)
+            units = Units(fractions)
+            if any(units.split(exponent)[0] < 0 for exponent in exponents):
                 generators.append((base, -1))
-            if (root := lcm(*(exponent.denominator for exponent in exponents))) > 1:
-                generators.append((base, Fraction(1, root)))
+            generators += [(base, unit) for unit in fractions]
         return Ring(tuple(sorted(generators, key=_precedence)))
 
     @cached_property
@@ -70,8 +71,9 @@ class Ring:
         return dict(zip(self.generators, self.context.gens(), strict=True))
 
     @cached_property
-    def _roots(self) -> dict[Atom, int]:
-        return {base: e.denominator for base, e in self.generators if e.denominator > 1}
+    def _units(self) -> dict[Atom, Units]:
+        fractional = {base for base, unit in self.generators if unit.denominator > 1}
+        return {base: Units(e for b, e in self.generators if b is base) for base in fractional}
 
     def _value(self, base: Atom) -> Poly:
         return self._embed(base.args[0]) if base.kind is Kind.GROUP else self._variables[base, 1]
@@ -81,15 +83,14 @@ class Ring:
         for monomial, scalar in expr.terms.items():
             term = self.context.constant(scalar)
             for base, exponent in monomial:
-                whole = floor(exponent)
+                whole = int(exponent)
+                if whole != exponent:
+                    whole, multiples = self._units[base].split(exponent)
+                    for fraction, count in multiples:
+                        term *= self._variables[base, fraction] ** count
                 if whole:
                     unit = self._value(base) if whole > 0 else self._variables[base, -1]
                     term *= unit ** abs(whole)
-                if exponent != whole:
-                    root = self._roots[base]
-                    term *= self._variables[base, Fraction(1, root)] ** int(
-                        (exponent - whole) * root
-                    )
             parts.append(term)
         return balanced_sum(parts)
 
@@ -99,9 +100,9 @@ class Ring:
         for (base, exponent), variable in self._variables.items():
             if exponent == -1:
                 relations.append(variable * self._value(base) - 1)
-            elif exponent != 1:
+            elif is_root(exponent):
                 relations.append(variable**exponent.denominator - self._value(base))
-            elif base.kind is Kind.CALL and base.name in _SQUARES:
+            elif exponent == 1 and base.kind is Kind.CALL and base.name in _SQUARES:
                 name, unit = _SQUARES[base.name]
                 partner = self._variables.get((atom(Kind.CALL, name, *base.args), 1))
                 if partner is not None:
