@@ -10,11 +10,10 @@ from typing import Any
 
 from stochexp_cli import reporting
 from stochexp_cli.errors import InputError, StochexpError
-from stochexp_cli.execution.tasks import Task, execute
+from stochexp_cli.execution.tasks import AnyTask, Runnable, WorkersLostError
 
 _CONNECT_SECONDS = 5
 _WORKERLESS_SECONDS = 600
-_RESUME = "Finished chunks are kept: run the same command again."
 
 
 class ClusterExecutor:
@@ -52,28 +51,27 @@ class ClusterExecutor:
             if waited == 4:
                 reporting.say(f"Waiting for a worker to join {self._address}")
             time.sleep(0.5)
-        raise StochexpError(
+        raise WorkersLostError(
             f"the Dask scheduler at {self._address} has had no worker for {_WORKERLESS_SECONDS} s."
-            f" {_RESUME}"
         )
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[Task]:
+    def run(self, tasks: Iterable[AnyTask]) -> Iterator[AnyTask]:
         try:
             yield from self._run(iter(tasks))
         except self._dask.KilledWorker:
-            raise StochexpError(
-                f"one task killed several Dask workers, perhaps for lack of memory. {_RESUME}"
+            raise WorkersLostError(
+                "one task killed several Dask workers, perhaps for lack of memory."
             ) from None
         except (CancelledError, self._dask.comm.CommClosedError, ConnectionError):
-            raise StochexpError(f"lost the Dask scheduler at {self._address}. {_RESUME}") from None
+            raise WorkersLostError(f"lost the Dask scheduler at {self._address}.") from None
         except (ImportError, RuntimeError) as error:
             raise StochexpError(
                 f"the cluster could not run a task ({str(error).splitlines()[0]}). The scheduler "
                 "and every worker need the same versions of Python, Dask and stochexp."
             ) from None
 
-    def _run(self, tasks: Iterator[Task]) -> Iterator[Task]:
-        running: dict[Any, Task] = {}
+    def _run(self, tasks: Iterator[AnyTask]) -> Iterator[AnyTask]:
+        running: dict[Any, AnyTask] = {}
         while True:
             for task in islice(tasks, max(0, 3 * self._threads() - len(running))):
                 key = f"stochexp-{os.urandom(12).hex()}"
@@ -82,7 +80,7 @@ class ClusterExecutor:
                 return
             with suppress(TimeoutError), self._client.as_current():
                 self._dask.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
-            # A task's result is its chunk, so nothing is fetched from a worker that may die.
+            # A task's result is its file, so nothing is fetched from a worker that may die.
             for future in [future for future in running if future.done()]:
                 if future.status != "finished":
                     future.result()
@@ -96,9 +94,9 @@ class ClusterExecutor:
 class _Opaque:
     """Keeps Dask from taking a task's tuples and dataclasses apart as a graph."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Runnable) -> None:
         self.task = task
 
 
 def _execute(wrapped: _Opaque) -> None:
-    execute(wrapped.task)
+    wrapped.task.run()

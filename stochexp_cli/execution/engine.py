@@ -15,7 +15,7 @@ from stochexp_cli.artifacts.workspace import CHUNK_SUFFIX, PARTIAL_SUFFIX, Works
 from stochexp_cli.execution.chunks import Block, is_finished, read_blocks
 from stochexp_cli.execution.executors import Executor
 from stochexp_cli.execution.merge import key_ranges, overlap, sum_range
-from stochexp_cli.execution.tasks import MERGED_KINDS, Kernel, Task, grouped
+from stochexp_cli.execution.tasks import MERGED_KINDS, Kernel, Task, WorkersLostError, grouped
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,12 @@ class Engine:
         with workspace.scratch(job.hexdigest()[:32]) as folder:
             try:
                 blocks = self._blocks(header, work, folder)
-            except BaseException:
+            except BaseException as error:
                 self.executor.close()  # before the folder is tidied, so that nothing writes to it
+                if isinstance(error, WorkersLostError):
+                    raise WorkersLostError(
+                        f"{error} Finished chunks are kept: run the same command again."
+                    ) from None
                 raise
             body = ((block.count, block.packed()) for block in blocks)
             return self._publish(work.title, header, body, workspace)

@@ -15,16 +15,15 @@ from multiprocessing.context import BaseContext
 from queue import SimpleQueue
 from typing import Protocol, cast
 
-from stochexp_cli.errors import StochexpError
-from stochexp_cli.execution.tasks import Task, execute
+from stochexp_cli.execution.tasks import AnyTask, WorkersLostError
 
 # The alarm repeats an interrupt that Python discarded.
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGALRM)
 
 
 class Executor(Protocol):
-    def run(self, tasks: Iterable[Task]) -> Iterator[Task]:
-        """Yield each task when its chunk is written."""
+    def run(self, tasks: Iterable[AnyTask]) -> Iterator[AnyTask]:
+        """Yield each task when its file is written."""
 
     def close(self) -> None:
         """Stop whatever is still running."""
@@ -75,34 +74,33 @@ class LocalExecutor:
         self._pool: ProcessPoolExecutor | None = None
         self._workers = 0
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[Task]:
+    def run(self, tasks: Iterable[AnyTask]) -> Iterator[AnyTask]:
         remaining = iter(tasks)
         first = list(islice(remaining, self._jobs))
         if len(first) < 2:
             for task in chain(first, remaining):
-                execute(task)
+                task.run()
                 yield task
             return
         try:
             yield from self._in_pool(chain(first, remaining), len(first))
         except BrokenProcessPool:
-            raise StochexpError(
-                "a worker process died, perhaps for lack of memory. Finished chunks are kept: "
-                "run the same command again, with fewer --jobs if it recurs."
+            raise WorkersLostError(
+                "a worker process died, perhaps for lack of memory. Use fewer --jobs if it recurs."
             ) from None
 
-    def _in_pool(self, tasks: Iterator[Task], workers: int) -> Iterator[Task]:
+    def _in_pool(self, tasks: Iterator[AnyTask], workers: int) -> Iterator[AnyTask]:
         if self._pool is None or self._workers < workers:
             self.close()
             self._pool = ProcessPoolExecutor(workers, _context(), _start_worker, (os.getpid(),))
             self._workers = workers
-        running: dict[Future[None], Task] = {}
+        running: dict[Future[None], AnyTask] = {}
         # Unlike `futures.wait`, this queue leaves no lock held when it is interrupted.
         finished: SimpleQueue[Future[None]] = SimpleQueue()
         while True:
             for task in islice(tasks, 3 * workers - len(running)):
                 with _signals_held():
-                    future = self._pool.submit(execute, task)
+                    future = self._pool.submit(task.run)
                     future.add_done_callback(finished.put)
                 running[future] = task
             if not running:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from stochexp_cli import __version__
 from stochexp_cli.artifacts.artifact import read_artifact
@@ -20,6 +20,19 @@ Kernel: TypeAlias = Callable[[Header, Any], Iterable[Sequence[Record]]]
 MERGED_KINDS = (Kind.EXPANSION, Kind.EXPECTATION)
 
 
+class Runnable(Protocol):
+    """What an executor runs. It can be pickled, and its result is a file that it writes."""
+
+    def run(self) -> None: ...
+
+
+AnyTask = TypeVar("AnyTask", bound=Runnable)
+
+
+class WorkersLostError(StochexpError):
+    """The tasks were sound, but what ran them is gone or stuck."""
+
+
 @dataclass(frozen=True)
 class Task:
     kernel: Kernel
@@ -27,6 +40,10 @@ class Task:
     header_file: Path
     piece: Any
     chunk: Path
+
+    def run(self) -> None:
+        header = _header(self.header_file)
+        write_chunk(self.chunk, self.kernel(header, self.piece), header.kind in MERGED_KINDS)
 
 
 @lru_cache(2)
@@ -43,11 +60,6 @@ def _header(path: Path) -> Header:
             " version everywhere."
         )
     return header
-
-
-def execute(task: Task) -> None:
-    header = _header(task.header_file)
-    write_chunk(task.chunk, task.kernel(header, task.piece), header.kind in MERGED_KINDS)
 
 
 def grouped(records: Iterable[Record]) -> Iterator[list[Record]]:
