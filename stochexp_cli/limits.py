@@ -28,5 +28,8 @@ WORDS = 50_000_000
 MOMENT_TERMS = 1_000_000
 SHUFFLES = 5_000_000
 
+# Closed systems of moments
+CLOSED_MONOMIALS = 2_000
+
 # Products of series, in Python
 PRODUCT_STEPS = 20_000_000

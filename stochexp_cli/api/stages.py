@@ -22,11 +22,12 @@ from stochexp_cli.stages.picard_q import header_for_degree, header_for_model
 
 
 def picard_q(
-    degree: int | None, dim: int | None, model: Model | None, size: Size, output: str
+    degree: int | None, dim: int | None, model: Model | None, size: Size, basis: str, output: str
 ) -> None:
     if (degree is None) == (model is None) or (model and dim is not None):
         raise InputError("give either --degree (with --dim for several states) or --model.")
-    truncation = size.truncation()
+    wanted = as_basis(basis), model is None or bool(model.drivers)
+    truncation = size.truncation(*wanted).stratonovich_source(*wanted)
     if model is not None:
         header = header_for_model(q_table(system_of(model), truncation.longest), truncation)
     else:

@@ -25,12 +25,15 @@ _explosive = options.together(options.no_limit_option, options.parallel_options)
 )
 @click.option("--model", type=options.PATH, help="Leave out the Qs that are zero in this model.")
 @options.size_options
+@options.basis_option
 @options.output_option
 @options.quiet_option
 def picard_q(
-    degree: int | None, dim: int | None, model: str | None, output: str, **size: Any
+    degree: int | None, dim: int | None, model: str | None, basis: str, output: str, **size: Any
 ) -> None:
     """Stage 1: write the Picard iterates in Q and ▷.
+
+    With --basis ito, the size is that of the Itô expansion which they are to serve.
 
     \b
     Example:
@@ -39,7 +42,7 @@ def picard_q(
     from stochexp_cli.api import checks, models, stages
 
     loaded = None if model is None else models.load_model(model)
-    stages.picard_q(degree, dim, loaded, checks.as_size(**size), output)
+    stages.picard_q(degree, dim, loaded, checks.as_size(**size), basis, output)
 
 
 @click.command("split-q")
