@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.commands import COMMAND, ROOT, ok
+from tests.support.commands import COMMAND, ROOT, equation, ok, terms_of, write
 
 
 @pytest.fixture(autouse=True)
@@ -53,3 +53,24 @@ def test_precompute_stores_each_degree_once():
 def test_demo():
     assert make("demo") == ["run"]
     assert "676 words" in ok("verify", "out/demo/expansion.msgpack")
+
+
+def test_it_runs_from_a_folder_of_the_users_own_models_in_either_basis(tmp_path, monkeypatch):
+    (tmp_path / "mine").mkdir()
+    monkeypatch.chdir(tmp_path / "mine")
+    model = equation("a*y*dt + b*y^2*dW", calculus="ito")
+    job = ["-f", ROOT / "Makefile", "out/model/expansion.msgpack", "SIZE=--max-length 3"]
+    for basis in ("stratonovich", "ito"):
+        assert make(*job, f"BASIS={basis}")[-1] == "instantiate"
+        ok("run", model, "--max-length", 3, "--basis", basis, "--method", "direct", "-o", "run")
+        assert terms_of(job[2]) == terms_of("run/expansion.msgpack")
+    assert make(*job, "BASIS=ito") == []
+
+
+def test_an_existing_environment_keeps_its_python():
+    Path("pyproject.toml").touch()
+    Path(".venv/bin").mkdir(parents=True)
+    for name in (".venv/bin/python", "other"):
+        Path(write(f'#!/bin/sh\necho "{name} $*" >> log\n', name)).chmod(0o755)
+    make(".venv/with-nothing", "PYTHON=./other")
+    assert Path("log").read_text() == ".venv/bin/python -m pip install --quiet --editable .\n"
