@@ -1,0 +1,77 @@
+"""Drawing a recipe's integrals with numpy."""
+
+from collections.abc import Iterable, Iterator
+from math import ceil, sqrt
+from typing import Any
+
+import numpy as np
+
+from stochexp_cli.algebra.words import word_cost
+from stochexp_cli.coefficients.balls import to_float
+from stochexp_cli.coefficients.expr import Expr
+from stochexp_cli.coefficients.numeric import Array, Numeric
+from stochexp_cli.simulation.integrals import ELAPSED, FEWEST_PARTS, SINGULAR, THINNING, Recipe
+
+# Few paths draw for many steps at once, to hide numpy's overhead.
+_VALUES_AT_ONCE = 4096
+
+
+def generator(seed: int, *stream: int) -> np.random.Generator:
+    """Streams with different numbers are independent."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=stream)))
+
+
+def _constants(recipe: Recipe) -> dict[str, float]:
+    known = {name: to_float(rho) for name, rho in recipe.correlations.items()}
+
+    def value(expr: Expr) -> float:
+        return float(Numeric([expr], list(known))(*known.values())[0])
+
+    for entry in recipe.factor:
+        if entry.pivot is None:
+            known[entry.name] = sqrt(max(value(entry.rest), 0.0))
+        else:
+            pivot = value(entry.pivot)
+            known[entry.name] = value(entry.rest) / pivot if pivot > SINGULAR else 0.0
+    return known
+
+
+class Draw:
+    """Gives lists that follow `Recipe.words`. It can be pickled."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.normals = recipe.normals
+        self._exponent = float(recipe.exponent)
+        self._known = _constants(recipe) | dict.fromkeys(recipe.running, 0.0)
+        self._results = [(recipe.result(word), word_cost(word) / 2) for word in recipe.words]
+        self._stages = []
+        for stage in recipe.stages:
+            inputs = sorted(frozenset[str]().union(*(expr.symbols() for expr in stage.values())))
+            self._stages.append((list(stage), Numeric(list(stage.values()), inputs), inputs))
+
+    def parts(self, resolution: float) -> int:
+        """The parts of a step, where `resolution` stands for 1/h."""
+        if not self._exponent:
+            return 1
+        return max(FEWEST_PARTS, ceil(resolution**self._exponent / THINNING))
+
+    def from_normals(self, h: float, parts: Iterable[Array]) -> list[Any]:
+        """Each of `parts` has a row for each of `normals`."""
+        values: dict[str, Any] = {**self._known, ELAPSED: 0.0}
+        for normals in parts:
+            values.update(zip(self.normals, normals, strict=True))
+            for names, function, inputs in self._stages:
+                values.update(zip(names, function(*(values[i] for i in inputs)), strict=True))
+            values[ELAPSED] += 1
+        return [values[name] * (h / values[ELAPSED]) ** power for name, power in self._results]
+
+    def steps(
+        self, random: np.random.Generator, h: float, parts: int, paths: int
+    ) -> Iterator[list[Any]]:
+        """The integrals of one step after another, without end."""
+        together = max(1, _VALUES_AT_ONCE // paths)
+        shape = (len(self.normals), together, paths)
+        while True:
+            drawn = self.from_normals(h, (random.standard_normal(shape) for _ in range(parts)))
+            for step in range(together):
+                yield [values[step] for values in drawn]

@@ -1,0 +1,335 @@
+"""Expectations by multilevel Monte Carlo (Giles, 2008), each with an error that covers the bias.
+
+Many paths run on a coarse grid. Fewer run on each finer one, beside the grid before it and on the
+same noise, to correct the mean. The last corrections bound the bias that is left.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil, isfinite
+
+import numpy as np
+
+from stochexp_cli.coefficients.expr import Expr
+from stochexp_cli.coefficients.numeric import Array
+from stochexp_cli.errors import TooLargeError
+from stochexp_cli.model.model import Model
+from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.simulation.drawing import generator
+from stochexp_cli.simulation.edges import radicands
+from stochexp_cli.simulation.grids import EULER, Scout, divided, march
+from stochexp_cli.simulation.levels import GROUPS, Level, Mean, Observer
+from stochexp_cli.simulation.readings import QUANTILE, SLOWEST, Formula, Reading, tail_index
+from stochexp_cli.simulation.schemes import Order, carried, derive
+from stochexp_cli.simulation.stepping import Origin, Start, Stepper, Taylor, drop_lost
+
+# Operations on one path: some 15 s. The clock is not used, so that a seed settles the result.
+BUDGET = 2e10
+# A scheme of order 2 that is longer than this is slower than Euler's with more steps.
+_LONGEST_SCHEME = 5_000
+_FEWEST_STEPS = 4
+# Beyond this many explicit steps a model counts as stiff.
+_STIFF = 200
+_FIRST_PATHS = (8 * GROUPS, 2 * GROUPS, 2 * GROUPS)
+_MOST_GROWTH = 32
+# Halvings of the step before lost paths are put down to the model.
+_MOST_RETRIES = 5
+# Tails are judged on this many paths. Below these indices the variance, and the mean, are in doubt.
+_TAIL_PATHS = 1 << 18
+_NO_VARIANCE, _NO_MEAN = 2.2, 1.15
+_STRAYED = 0.005
+
+
+@dataclass(frozen=True)
+class Target:
+    means: tuple[Mean, ...]
+    # In the symbols mean/0, mean/1, ...
+    formula: Expr
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float | None
+    error: float | None
+    # Why the error cannot be trusted, or why there is no value.
+    doubt: str | None
+
+
+def weak_stepper(model: Model, origin: Origin) -> tuple[Stepper, bool]:
+    """The scheme for means, and whether its bias should fall as h^2."""
+    try:
+        scheme = derive(model, Order("weak", Fraction(2)), _LONGEST_SCHEME)
+    except TooLargeError:
+        return Taylor(derive(model, EULER), origin.typical), False
+    stepper = Taylor(scheme, origin.typical)
+    return stepper, not stepper.edges and not radicands(f for row in model.fields for f in row)
+
+
+class _Ladder:
+    """Levels whose steps halve, and the work that is left for them."""
+
+    def __init__(
+        self, model: Model, means: Sequence[Mean], seed: int, start: Start | None, budget: float
+    ) -> None:
+        self._origin, self._observer = Origin(model, start), Observer(means, carried(model))
+        self._seed, self.left, self.levels = seed, budget, list[Level]()
+        self.is_too_stiff = False
+        times, scout = self._observer.times, Scout(model, self._origin)
+        self._stepper, self.is_smooth = weak_stepper(model, self._origin)
+        grid = np.zeros(1)
+        if times and times[-1] > 0:
+            survey = scout.survey(times[-1])
+            # The first three levels cost about this much for each step of the coarsest.
+            affordable = budget / 3 / (30_000 * self._stepper.cost)
+            if survey.explicit_steps > affordable:
+                self._stepper, self.is_smooth = Taylor(scout.euler, self._origin.typical), False
+                affordable = budget / 3 / (30_000 * self._stepper.cost)
+            grid = survey.explicit(times, _FEWEST_STEPS, affordable)
+            if self._stepper.edges and 2 * len(grid) < min(_STIFF, affordable):
+                grid = divided(grid, 2)
+            if survey.explicit_steps > min(_STIFF, affordable):
+                implicit = survey.implicit(times, ceil(affordable))
+                is_safe = survey.is_steady and 4 * len(implicit) < survey.explicit_steps
+                self.is_too_stiff = not is_safe and survey.explicit_steps > affordable
+                if is_safe or self.is_too_stiff:
+                    self._stepper, self.is_smooth, grid = scout.trapezoid, False, implicit
+        for depth, paths in enumerate(_FIRST_PATHS):
+            self.levels.append(self._level(divided(grid, 2**depth)))
+            self._add(self.levels[-1], paths)
+
+    def _level(self, grid: Array) -> Level:
+        random = generator(self._seed, len(grid), len(self.levels))
+        return Level(self._stepper, self._origin, self._observer, grid, random, bool(self.levels))
+
+    def _add(self, level: Level, paths: int) -> None:
+        self.left -= level.work(paths)
+        level.add(paths)
+
+    def deepen(self) -> bool:
+        """Add a finer level, if the work allows."""
+        if 2 * self.levels[-1].work(_FIRST_PATHS[-1]) > self.left:
+            return False
+        self.levels.append(self._level(divided(self.levels[-1].grid, 2)))
+        self._add(self.levels[-1], _FIRST_PATHS[-1])
+        return True
+
+    def climb(self) -> bool:
+        """Do without the coarsest level, if the work allows."""
+        if len(self.levels) == len(_FIRST_PATHS) and not self.deepen():
+            return False
+        del self.levels[0]
+        self.levels[0].is_coupled = False
+        self.widen([_FIRST_PATHS[0]] + [0] * (len(self.levels) - 1))
+        return True
+
+    def widen(self, wanted: Sequence[float]) -> bool:
+        """Bring the levels towards these numbers of paths. False if none could be added."""
+        more = [
+            min(max(paths - level.paths, 0), _MOST_GROWTH * level.paths)
+            for level, paths in zip(self.levels, wanted, strict=True)
+        ]
+        work = sum(level.work(paths) for level, paths in zip(self.levels, more, strict=True))
+        if not work or self.left <= 0:
+            return False
+        share = min(1.0, self.left / work)
+        for level, paths in zip(self.levels, more, strict=True):
+            self._add(level, GROUPS * ceil(share * paths / GROUPS))
+        return True
+
+    def costs(self) -> Array:
+        """Of one path on each level."""
+        return np.array([level.work(1e6) / 1e6 for level in self.levels], float)
+
+    def has_gaps(self, rows: Sequence[int]) -> bool:
+        first, *rest = self.levels
+        return bool(first.undefined[rows].any() or any(k.unmatched[rows].any() for k in rest))
+
+    def is_unstable(self, rows: Sequence[int]) -> bool:
+        """Whether the coarsest level's values are far larger than the finest's."""
+
+        def size(level: Level) -> Array:
+            groups = level.values[rows] * (GROUPS / level.paths)
+            return np.array(np.hypot(groups.mean(1), groups.std(1) * np.sqrt(level.paths / GROUPS)))
+
+        return bool((~(size(self.levels[0]) <= 5 * size(self.levels[-1]) + 1e-300)).any())
+
+
+class _Search:
+    def __init__(self, ladder: _Ladder, tolerance: float, kinked: set[int]) -> None:
+        self._ladder, self._tolerance, self._kinked = ladder, tolerance, kinked
+        self._first_errors: dict[Formula, float] = {}
+        self._retries = self._steadyings = 0
+
+    def _read(self, formula: Formula) -> Reading:
+        return formula.read(self._ladder.levels, self._ladder.is_smooth)
+
+    def _goal(self, formula: Formula, reading: Reading) -> float:
+        scale = abs(reading.value)
+        first = self._first_errors.setdefault(formula, reading.error)
+        # No relative error can be reached at 0. The spread of one path sets the scale there.
+        if scale <= reading.error:
+            scale = max(scale, float(np.sqrt(reading.variances[0])), first)
+        return max(self._tolerance * scale, 3 * reading.rounding)
+
+    def _tail_index(self, formula: Formula) -> float:
+        base = self._ladder.levels[0]
+        # Where a kinked expression is alike on all paths, they may have missed the kink.
+        return min(
+            0.0 if row in self._kinked and base.extremes[row, -1] < 1e-12 else tail_index(base, row)
+            for row in formula.rows
+        )
+
+    def _needs(self, formula: Formula) -> tuple[Array, bool] | None:
+        """The paths wanted on each level, and whether a finer one is; None if it is done."""
+        ladder, reading = self._ladder, self._read(formula)
+        paths = np.array([level.paths for level in ladder.levels], dtype=float)
+        index = self._tail_index(formula)
+        if index < _NO_VARIANCE and paths[0] < _TAIL_PATHS:
+            return np.array([min(8 * paths[0], _TAIL_PATHS), *paths[1:]]), False
+        if not isfinite(reading.error + reading.value) or 0 < index < 1.5:
+            return None
+        goal = self._goal(formula, reading)
+        if reading.error <= goal or (paths[0] >= _TAIL_PATHS and self._divides_by_zero(formula)):
+            return None
+        # The noise of the last two levels counts again in the bound on the bias.
+        weights = np.full(len(paths), QUANTILE)
+        weights[-2:] += np.array([0.5, 2.5]) * reading.tail
+        spreads, costs = weights * np.sqrt(reading.variances), ladder.costs()
+        effort = float(spreads.dot(np.sqrt(costs)))
+        goal = max(goal, effort / np.sqrt(max(ladder.left, 0) + costs.dot(paths)))
+        room = 0.95 * max(goal - reading.sure_bias, goal / 2)
+        wanted = spreads / np.sqrt(costs) * effort / room**2
+        if (wanted <= 1.05 * paths).all():
+            wanted = paths * np.where(wanted / paths >= (wanted / paths).max() / 2, 1.3, 1)
+            if reading.bias > goal / 2:
+                wanted[-2:] = 2 * paths[-2:]
+        return wanted, reading.sure_bias > 0.4 * goal
+
+    def _divides_by_zero(self, formula: Formula) -> bool:
+        readings = map(self._read, formula.divisors)
+        return any(not abs(reading.value) > 1.5 * reading.error for reading in readings)
+
+    def _gaps_persist(self, formula: Formula) -> bool:
+        """Whether the finest level loses many paths, and no fewer than a coarser one does."""
+        coarse, _, fine = self._ladder.levels[-3:]
+        before, now = (level.undefined[formula.rows].max() for level in (coarse, fine))
+        return bool(now >= 10 and now / fine.paths > 0.6 * before / coarse.paths)
+
+    def run(self, formulas: Sequence[Formula]) -> list[Estimate]:
+        ladder, failed = self._ladder, dict[Formula, Estimate]()
+        while active := [formula for formula in formulas if formula not in failed]:
+            if gapped := [formula for formula in active if ladder.has_gaps(formula.rows)]:
+                hopeless = [f for f in gapped if self._retries >= 3 and self._gaps_persist(f)]
+                if not hopeless and self._retries < _MOST_RETRIES and ladder.climb():
+                    self._retries += 1
+                else:
+                    failed |= {f: Estimate(None, None, self._loss(f)) for f in hopeless or gapped}
+                continue
+            rows = [row for formula in active for row in formula.rows]
+            if self._steadyings < _MOST_RETRIES and ladder.is_unstable(rows) and ladder.climb():
+                self._steadyings += 1
+                self._first_errors.clear()
+                continue
+            needs = [need for formula in active if (need := self._needs(formula))]
+            if not needs:
+                break
+            if any(finer for _, finer in needs) and ladder.deepen():
+                # A level that its successor undoes is only a cost.
+                if any(v[1] > v[0] / 2 for v in (self._read(f).variances for f in active)):
+                    ladder.climb()
+            elif not ladder.widen(np.max([wanted for wanted, _ in needs], axis=0)):
+                break
+        return [failed.get(formula) or self._verdict(formula) for formula in formulas]
+
+    def _loss(self, formula: Formula) -> str:
+        levels, rows = self._ladder.levels, formula.rows
+        paths = sum(level.paths for level in levels)
+        lost = sum(level.lost[rows].max() for level in levels)
+        undefined = sum(level.undefined[rows].max() for level in levels)
+        if lost or not undefined:
+            return (
+                f"{max(min(lost, paths), 1):,} of {paths:,} simulated paths blow up or leave the "
+                "model's domain, and shorter steps do not cure it, so the mean may not exist."
+            )
+        return f"the expression has no finite value on {undefined:,} of {paths:,} simulated paths."
+
+    def _verdict(self, formula: Formula) -> Estimate:
+        reading, index = self._read(formula), self._tail_index(formula)
+        if 0 < index < _NO_MEAN:
+            doubt = "the simulated values have tails so heavy that their mean may not exist."
+            return Estimate(None, None, doubt)
+        if self._divides_by_zero(formula):
+            return Estimate(None, None, "it divides by a mean that cannot be told from 0.")
+        if not isfinite(reading.value + reading.error):
+            return Estimate(None, None, "it is not defined, or not smooth, at the simulated means.")
+        return Estimate(reading.value, float(reading.error), self._doubt(formula, reading, index))
+
+    def _doubt(self, formula: Formula, reading: Reading, index: float) -> str | None:
+        finest = self._ladder.levels[-1]
+        if index == 0:
+            return "too few simulated paths differ from the rest for the error to be known."
+        if index < _NO_VARIANCE:
+            return "the simulated values have tails so heavy that the error may be too small."
+        if self._ladder.is_too_stiff:
+            return "the model moves too fast for the steps that can be afforded."
+        if finest.strayed[formula.rows].max() > _STRAYED * finest.paths:
+            return "on some paths the base of a root goes below 0, and is taken as 0."
+        if reading.shrinkage > SLOWEST and reading.error > self._goal(formula, reading):
+            return "the value has not settled as the step shrinks, so the error may be too small."
+        return None
+
+
+def estimate(
+    model: Model,
+    targets: Sequence[Target],
+    tolerance: float,
+    seed: int,
+    start: Start | None = None,
+    budget: float = BUDGET,
+) -> list[Estimate]:
+    """Works until each error is at most `tolerance` times its value, or the budget is spent.
+
+    A value that lies within its error of 0 is done once that error is `tolerance` times the
+    spread of one path.
+    """
+    means = list(dict.fromkeys(mean for target in targets for mean in target.means))
+    rows = {mean: row for row, mean in enumerate(means)}
+    formulas = [Formula(target.formula, [rows[m] for m in target.means]) for target in targets]
+    kinked = {
+        row
+        for mean, row in rows.items()
+        if model.drivers and radicands(expr for time, expr in mean if time > 0)
+    }
+    with np.errstate(all="ignore"):
+        return _Search(_Ladder(model, means, seed, start, budget), tolerance, kinked).run(formulas)
+
+
+def sample(
+    model: Model, times: Sequence[float], paths: int, seed: int, start: Start | None = None
+) -> Array:
+    """A quick, rough sample, by time, variable and path. Lost paths are nan."""
+    origin, random = Origin(model, start), generator(seed)
+    scout, grid = Scout(model, origin), np.zeros(1)
+    stepper: Stepper = scout.trapezoid
+    with np.errstate(all="ignore"):
+        if max(times) > 0:
+            survey = scout.survey(max(times))
+            if survey.explicit_steps > _STIFF:
+                grid = survey.implicit(times, 2 * _STIFF)
+            else:
+                grid = divided(survey.explicit(times, 16), 2)
+                if stepper.edges:
+                    stepper = Taylor(scout.euler, origin.typical)
+        states = zip(
+            grid.tolist(), march(stepper, grid, origin(random, paths), random), strict=True
+        )
+        wanted = set(times)
+        found = {time: state for time, state in states if time in wanted}
+    result = np.empty((len(times), len(model.variables), paths))
+    rows = [row for row, name in enumerate(model.variables) if name != HORIZON]
+    for values, time in zip(result, times, strict=True):
+        values[:] = time
+        drop_lost(found[time])
+        values[rows] = found[time]
+    return result

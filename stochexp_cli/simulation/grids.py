@@ -1,0 +1,184 @@
+"""Choosing time steps from a quick look at how fast a model moves."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import islice, pairwise
+from math import ceil, log2, sqrt
+
+import numpy as np
+
+from stochexp_cli.algebra.words import TIME
+from stochexp_cli.coefficients.calculus import derivative
+from stochexp_cli.coefficients.expr import Expr
+from stochexp_cli.coefficients.numeric import Array, Numeric
+from stochexp_cli.model.model import Model
+from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.simulation.drawing import generator
+from stochexp_cli.simulation.schemes import Order, Scheme, derive
+from stochexp_cli.simulation.stepping import Origin, Stepper, Trapezoid, drop_lost
+
+EULER = Order("weak", Fraction(1))
+
+_SCOUTS = 32
+_SCOUT_STEPS = 24
+_MOST_SPLITS = 12
+# A prime, so that no periodic forcing hides between the probes.
+_TIME_PROBES = 10_007
+
+
+def march(
+    stepper: Stepper, grid: Array, state: Array, random: np.random.Generator
+) -> Iterator[Array]:
+    """The state at each time of the grid, the first included."""
+    strayed = np.zeros(state.shape[1], dtype=bool)
+    yield state
+    for t, end in pairwise(grid.tolist()):
+        normals = random.standard_normal((len(stepper.draw.normals), state.shape[1]))
+        state = stepper.step(
+            t, end - t, state, stepper.draw.from_normals(end - t, [normals]), strayed
+        )
+        yield state
+
+
+def divided(grid: Array, parts: int) -> Array:
+    places = np.arange((len(grid) - 1) * parts + 1) / parts
+    return np.interp(places, np.arange(len(grid)), grid)
+
+
+def _graded(until: float, steps: int, rate: float) -> Array:
+    """Even steps, but the first is cut finer and finer until it follows a transient this fast."""
+    step = until / steps
+    cuts = ceil(2 * log2(min(max(2 * rate * step, 1.0), 1e30)))
+    early = 2 * step * 2 ** (-np.arange(cuts + 2, 0, -1) / 2) if cuts else [step]
+    return np.concatenate([[0.0], early, np.linspace(0, until, steps + 1)[2:]])
+
+
+@dataclass(frozen=True)
+class Survey:
+    # On each interval of `nodes`, the rate that an explicit step must keep up with.
+    nodes: Array
+    rates: Array
+    # The same for the trapezoidal rule, which need not follow the drift's decay.
+    other_rate: float
+    # Whether the fastest decay is alike on all paths, so that linearising it is safe.
+    is_steady: bool
+
+    @property
+    def explicit_steps(self) -> float:
+        return float(self.rates.dot(np.diff(self.nodes)))
+
+    def explicit(self, times: Sequence[float], fewest: int, most: float = np.inf) -> Array:
+        """A grid that holds `times`, with steps of 1/rate."""
+        rates = self.rates * min(1.0, most / max(self.explicit_steps, 1.0))
+        return _through(times, self.nodes, np.maximum(rates, fewest / self.nodes[-1]))
+
+    def implicit(self, times: Sequence[float], most: int) -> Array:
+        until = float(self.nodes[-1])
+        # The rule damps a decay of rate r at the rate 4/(r h^2), which must itself be fast.
+        steps = min(ceil(max(4 * sqrt(self.explicit_steps), self.other_rate * until, 16)), most)
+        nodes = _graded(until, steps, float(self.rates[0]))
+        return _through(times, nodes, 1 / np.diff(nodes))
+
+
+def _through(times: Sequence[float], nodes: Array, density: Array) -> Array:
+    count = np.concatenate([[0.0], np.cumsum(density * np.diff(nodes))])
+    pieces = [np.zeros(1)]
+    for start, end in pairwise(sorted({0.0, *times})):
+        low, high = np.interp([start, end], nodes, count)
+        inner = np.linspace(low, high, max(1, ceil(high - low - 1e-6)) + 1)[1:-1]
+        pieces += [np.interp(inner, count, nodes), np.array([end])]
+    return np.concatenate(pieces)
+
+
+class _Rates:
+    """On each path: the drift's fastest rate, its fastest other than decay, and the noise's."""
+
+    def __init__(self, euler: Scheme) -> None:
+        self._size = len(euler.states)
+        self._slopes: dict[int, dict[tuple[int, int], Expr]] = {}
+        for term in euler.terms:
+            for column, name in enumerate(euler.states):
+                if slope := derivative(term.coefficient, name):
+                    self._slopes.setdefault(term.word[0], {})[term.row, column] = slope
+        self._names = (HORIZON, *euler.states)
+
+    def of(self, times: Array, states: Array) -> tuple[Array, Array, Array]:
+        """`states` is by variable, time and path. The results are by time and path."""
+        drift, lively, noise = np.zeros((3, *states.shape[1:]))
+        for letter, slopes in self._slopes.items():
+            values = Numeric(list(slopes.values()), self._names, clamp=True)(
+                times[:, None], *states
+            )
+            rows = sorted({row for row, _ in slopes})
+            shape = np.broadcast_shapes(*map(np.shape, values))
+            jacobian = np.zeros((*shape, len(rows), len(rows)))
+            for (row, column), value in zip(slopes, values, strict=True):
+                if column in rows:
+                    jacobian[..., rows.index(row), rows.index(column)] = value
+            jacobian[~np.isfinite(jacobian)] = 0.0
+            spectrum = np.linalg.eigvals(jacobian) if len(rows) > 1 else jacobian[..., 0]
+            radius = np.abs(spectrum).max(axis=-1)
+            if letter == TIME:
+                drift += radius
+                lively += np.maximum(spectrum.real, np.abs(spectrum.imag)).max(axis=-1)
+            else:
+                noise += radius**2
+        return drift, lively, noise
+
+
+def _forcing_rate(euler: Scheme, until: float, state: Array) -> float:
+    """How fast the fields change with t alone: the steepest slope, over half the range."""
+    fields = [term.coefficient for term in euler.terms if HORIZON in term.coefficient.symbols()]
+    if not fields:
+        return 0.0
+    # The ends are left out, where a bridge's drift or a root of t is singular.
+    times = np.linspace(0.01 * until, 0.99 * until, _TIME_PROBES)
+    rate = 0.0
+    for values in Numeric(fields, (HORIZON, *euler.states), clamp=True)(times[:, None], *state):
+        slopes = np.abs(np.diff(values, axis=0)).max(axis=0) / (times[1] - times[0])
+        rate = np.fmax.reduce(
+            np.nan_to_num(2 * slopes / np.ptp(values, axis=0), posinf=0), initial=rate
+        )
+    return float(rate)
+
+
+class Scout:
+    """Runs a few paths by the trapezoidal rule, to see what steps the model needs."""
+
+    def __init__(self, model: Model, origin: Origin) -> None:
+        self.euler, self._origin = derive(model, EULER), origin
+        self.trapezoid = Trapezoid(self.euler, origin.typical)
+
+    def survey(self, until: float) -> Survey:
+        first = self._survey(until, 1)
+        if first.explicit_steps <= _SCOUT_STEPS or (
+            first.is_steady and first.other_rate * until < 1
+        ):
+            return first
+        # Steps that are too long throw the scouts to where the model is far faster.
+        return self._survey(until, min(ceil(2 * first.explicit_steps / _SCOUT_STEPS), _MOST_SPLITS))
+
+    def _survey(self, until: float, splits: int) -> Survey:
+        random, rates = generator(0), _Rates(self.euler)
+        start = self._origin(random, _SCOUTS)
+        first, *_ = rates.of(np.zeros(1), start[:, None])
+        nodes = _graded(until, _SCOUT_STEPS, float(first.max()))
+        steps = march(self.trapezoid, divided(nodes[:-1], splits), start, random)
+        states = np.stack(list(islice(steps, 0, None, splits)), axis=1)
+        for at in range(states.shape[1]):
+            drop_lost(states[:, at])
+        drift, lively, noise = rates.of(nodes[:-1], states)
+        slow, fast = np.sort(drift, axis=1)[:, [_SCOUTS // 8, -1 - _SCOUTS // 8]].T
+        # Near the edge of a root the noise's slope is large, but there the step has its own rule.
+        shaking = np.sort(noise, axis=1)[:, _SCOUTS // 4]
+        if self.trapezoid.edges:
+            shaking = np.minimum(shaking, np.maximum(fast, 8 / until))
+        forcing = _forcing_rate(self.euler, until, np.nan_to_num(states[:, [0, -1], 0]))
+        needed = np.maximum(np.maximum(fast, shaking), forcing)
+        # A rate that comes later on one path may come sooner on another.
+        needed = np.maximum.accumulate(needed[::-1])[::-1]
+        late = nodes[:-1] >= until / _SCOUT_STEPS
+        is_steady = bool((fast <= 1.2 * slow)[late].all()) and not self.trapezoid.edges.bounds
+        other = max(shaking.max(), np.median(lively, axis=1).max(), forcing)
+        return Survey(nodes, needed, float(other), is_steady)

@@ -1,0 +1,171 @@
+"""One step of many paths at once. A state is an array with a row for each carried variable."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from stochexp_cli.algebra.words import TIME
+from stochexp_cli.coefficients.balls import to_float
+from stochexp_cli.coefficients.calculus import derivative
+from stochexp_cli.coefficients.expr import Expr, symbol
+from stochexp_cli.coefficients.numeric import Array, Numeric
+from stochexp_cli.model.model import Model
+from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.simulation.drawing import Draw
+from stochexp_cli.simulation.edges import Edges, Mask
+from stochexp_cli.simulation.integrals import multiplier, recipe
+from stochexp_cli.simulation.schemes import Scheme, carried
+
+# Draws the initial values of some states, for a number of paths.
+Start: TypeAlias = Callable[[np.random.Generator, int], Mapping[str, Array]]
+
+# Paths that explode pass this within a few steps, and its square is still a number.
+BLOWN_UP = 1e100
+
+
+class Stepper(Protocol):
+    draw: Draw
+    edges: Edges
+    # Roughly the operations on arrays in a step.
+    cost: int
+
+    def step(
+        self, t: float, h: float, state: Array, integrals: Sequence[Array], strayed: Mask
+    ) -> Array:
+        """The next state. Paths that the model takes out of its domain are marked in `strayed`."""
+
+
+class Origin:
+    """Where paths start."""
+
+    def __init__(self, model: Model, start: Start | None = None) -> None:
+        self._start, self._states = start, carried(model)
+        drawn = start(np.random.default_rng(0), 101) if start else {}
+        initial = dict(zip(model.variables, model.initial, strict=True))
+        self.typical = {
+            name: float(np.mean(drawn[name])) if name in drawn else to_float(initial[name])
+            for name in self._states
+        }
+
+    def __call__(self, random: np.random.Generator, paths: int) -> Array:
+        # Once a block this large is freed, glibc stops handing each step's arrays back to the
+        # system, which costs a fifth of the time.
+        np.empty(2**21)
+        values: dict[str, Any] = {
+            **self.typical,
+            **(self._start(random, paths) if self._start else {}),
+        }
+        return np.array([np.broadcast_to(values[name], paths) for name in self._states])
+
+
+def drop_lost(state: Array) -> Mask:
+    """Make each path that has blown up nan throughout, and say which those are."""
+    lost: Mask = ~(np.abs(state).max(axis=0) < BLOWN_UP)
+    if lost.any():
+        state[:, lost] = np.nan
+    return lost
+
+
+def _size(exprs: Iterable[Expr]) -> int:
+    return sum(2 + len(monomial) // 2 for expr in exprs for monomial in expr.terms)
+
+
+class Taylor:
+    """A scheme with numeric parameters. It can be pickled."""
+
+    def __init__(self, scheme: Scheme, inside: Mapping[str, float]) -> None:
+        self.draw = Draw(recipe(scheme))
+        coefficients = [term.coefficient for term in scheme.terms]
+        self._coefficients = Numeric(coefficients, (HORIZON, *scheme.states), clamp=True)
+        names = {word: f"I{word}" for word in scheme.words}
+        multipliers = [
+            multiplier(term, symbol("h"), lambda w: symbol(names[w]), scheme.model.correlation)
+            for term in scheme.terms
+        ]
+        self._multipliers = Numeric(multipliers, ("h", *names.values()))
+        self._rows = [term.row for term in scheme.terms]
+        self._drivers = len(scheme.model.drivers)
+        self.edges = Edges(scheme, inside)
+        self.cost = _size(coefficients) + 20 * len(self.draw.normals)
+        if self.edges:
+            self.cost += 100 + 4 * _size(t.coefficient for t in scheme.terms if len(t.word) == 1)
+
+    def step(
+        self, t: float, h: float, state: Array, integrals: Sequence[Array], strayed: Mask
+    ) -> Array:
+        coefficients = self._coefficients(np.float64(t), *state)
+        following = state.copy()
+        rows = list(following)
+        products = zip(self._rows, coefficients, self._multipliers(h, *integrals), strict=True)
+        for row, coefficient, integral in products:
+            rows[row] += coefficient * integral
+        if self.edges:
+            near = np.flatnonzero(self.edges.near(t, h, state, strayed))
+            if len(near):
+                increments = [values.take(near) for values in integrals[: self._drivers]]
+                redone = self.edges.step(t, h, state.take(near, axis=1), increments)
+                for values, new in zip(rows, redone, strict=True):
+                    values[near] = new
+            self.edges.confine(following)
+        return following
+
+
+class Trapezoid:
+    """Euler's scheme made stable for stiff drifts, by the linearised trapezoidal rule:
+
+        (1 - h/2 da/dy) (Y' - Y) = a h + da/dt h^2/2 + b dW
+
+    It has weak order 1. A linear model keeps its stationary law at any step.
+    """
+
+    def __init__(self, euler: Scheme, inside: Mapping[str, float]) -> None:
+        self.draw, self.edges = Draw(recipe(euler)), Edges(euler, inside)
+        names = (HORIZON, *euler.states)
+        self._terms = [(term.row, term.word[0]) for term in euler.terms]
+        slopes = {
+            (term.row, column): slope
+            for term in euler.terms
+            if term.word == (TIME,)
+            for column, name in enumerate(names, start=-1)
+            if (slope := derivative(term.coefficient, name))
+        }
+        self._slopes = list(slopes)
+        exprs = [*(term.coefficient for term in euler.terms), *slopes.values()]
+        self._values = Numeric(exprs, names, clamp=True)
+        self.cost = _size(exprs) + 20 * len(self.draw.normals) + 4 * len(slopes) * len(names)
+
+    def step(
+        self, t: float, h: float, state: Array, integrals: Sequence[Array], strayed: Mask
+    ) -> Array:
+        values = self._values(np.float64(t), *state)
+        increments, change = [h, *integrals], np.zeros_like(state)
+        for (row, letter), value in zip(self._terms, values, strict=False):
+            change[row] += value * increments[letter]
+        matrix: list[dict[int, Any]] = [{row: 1.0} for row in range(len(state))]
+        for (row, column), slope in zip(self._slopes, values[len(self._terms) :], strict=True):
+            if self.edges or column < 0:  # a root's slope is infinite at 0
+                slope = np.where(np.isfinite(slope), slope, 0.0)
+            if column < 0:
+                change[row] += slope * (h * h / 2)
+            else:
+                matrix[row][column] = matrix[row].get(column, 0.0) - slope * (h / 2)
+        _solve(matrix, change)
+        change += state
+        self.edges.confine(change)
+        return change
+
+
+def _solve(matrix: list[dict[int, Any]], right: Array) -> None:
+    """Sparse elimination for all paths at once, in place. A stable drift needs no pivoting."""
+    for k, pivot_row in enumerate(matrix):
+        for row in range(k + 1, len(matrix)):
+            if k in matrix[row]:
+                ratio = matrix[row].pop(k) / pivot_row[k]
+                right[row] -= ratio * right[k]
+                for column in pivot_row.keys() - {k}:
+                    matrix[row][column] = matrix[row].get(column, 0.0) - ratio * pivot_row[column]
+    for k in reversed(range(len(matrix))):
+        for column in matrix[k].keys() - {k}:
+            right[k] -= matrix[k][column] * right[column]
+        right[k] /= matrix[k][k]
