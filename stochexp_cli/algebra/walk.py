@@ -16,7 +16,8 @@ from stochexp_cli.algebra.words import TIME, Word
 from stochexp_cli.coefficients.ring import Poly
 
 Node: TypeAlias = Any
-Weight: TypeAlias = Poly | int
+# A polynomial, an integer, or what else adds and multiplies like them.
+Weight: TypeAlias = Any
 Step: TypeAlias = tuple[int, Weight, Node]
 Batch: TypeAlias = dict[Node, Poly]
 

@@ -1,0 +1,76 @@
+/* The walk of algebra/walk.py, depth first over the endings of words. */
+#pragma once
+
+#include "writing.h"
+
+#define NO_LETTER UINT32_MAX
+
+/* One term of a node's differential: times * factor * target * dX^letter. */
+typedef struct {
+    u32 letter, target, factor, times;
+} Step;
+
+/* An integer times a monomial, among the words of `Walk.factors`. */
+typedef struct {
+    u64 low, high; /* modulo 2^128 */
+    u32 bits, negative;
+    u64 words[]; /* the key, then the magnitude's limbs */
+} Factor;
+
+/* Each node's steps, by ascending letter and closed by NO_LETTER. */
+typedef struct {
+    Buffer starts; /* 0 while a node's steps are not known; the steps at 0 are none */
+    Buffer steps;
+    int bits; /* no node's weights add up to more than 2^bits */
+} Rows;
+
+/* The sum of products that is left once a word's last few letters are peeled off. */
+typedef struct {
+    Vector vector; /* once entered, an entry's first word is its node's next step */
+    Powers denominator;
+    u32 letter;  /* the next one to peel */
+    Block block; /* words of this length */
+} Level;
+
+/* The nodes of the staged method, whose steps need no help from Python. */
+typedef struct {
+    Numbering trees;   /* each a root's letter and the forest of its children */
+    Numbering forests; /* each the ascending numbers of its trees */
+    Buffer sizes;      /* of the forests */
+    /* Between two of `spans`, the factors of (partner, letter); with partner 0, of a lone letter.
+     */
+    Buffer spans, factors;
+    bool is_ito;
+} Forests;
+
+typedef struct {
+    Session session;
+    Buffer factors;
+    Buffer scales; /* for each letter, the Powers that its weights were multiplied by */
+    Rows rows;
+    Forests forests;
+
+    /* A normal form is a row too. Its node is a monomial's part in the related generators. */
+    bool has_relations;
+    u64 related[MOST_KEY_WORDS];
+    Numbering parts;
+    Rows forms;
+    Powers form_scale;
+
+    enum { ENTERING, CHOOSING, ADVANCING, REDUCING, WRITING, FLUSHING } phase;
+    Word word; /* the ending so far; its length is the depth */
+    u32 fixed, stop;
+    size_t at;     /* entries that the phase has dealt with */
+    u32 following; /* the least letter that the phase has seen */
+    i64 budget;
+    Sum sum;
+    Vector done;
+    Buffer needs, order;
+    Level levels[MOST_LENGTH + 1];
+} Walk;
+
+void open_row(Rows *rows, u32 node);
+void close_row(const Walk *walk, Rows *rows, u32 node);
+void begin_walk(Walk *walk, u32 state, u32 stop, const Powers *denominator);
+/* Returns the effort. */
+u32 add_forest_row(Walk *walk, u32 forest);

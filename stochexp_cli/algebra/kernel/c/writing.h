@@ -1,0 +1,16 @@
+/* Writing an expansion's records, byte for byte as `pack_records` does. */
+#pragma once
+
+#include "reading.h"
+
+/* Records that are neighbours in an expansion's order. */
+typedef struct {
+    Buffer bytes;
+    u64 count, first_end, last, last_end;
+} Block;
+
+/* `coefficient` holds numerators over `denominator`, and is not empty. `order` is scratch space. */
+void write_record(const Session *session, Block *block, const Word *word, const Vector *coefficient,
+                  const Powers *denominator, Buffer *order);
+/* Make the block the session's result, and start it afresh. */
+int give_block(Session *session, Block *block);
