@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -34,20 +35,28 @@ def _plain_scalar(value: fmpq | int) -> int | str:
     return str(fmpz(value) if isinstance(value, int) else value)
 
 
-def pack_records(records: Iterable[Any]) -> bytes:
+def pack_each(records: Iterable[Any]) -> list[bytes]:
     packed = list(map(msgpack.Packer(default=_plain_scalar).pack, records))
     if max(map(len, packed), default=0) > limits.RECORD_BYTES:
         raise TooLargeError(
             f"one record would pass the limit of {limits.RECORD_BYTES >> 20} MiB. "
             "Give some parameters values in the model, or truncate."
         )
-    return b"".join(packed)
+    return packed
 
 
-def unpacker(file: BinaryIO | None = None) -> Any:
+def pack_records(records: Iterable[Any]) -> bytes:
+    return b"".join(pack_each(records))
+
+
+def unpacker(file: BinaryIO) -> Any:
     return msgpack.Unpacker(
         file, use_list=False, read_size=1 << 16, max_buffer_size=limits.RECORD_BYTES + _READ_BYTES
     )
+
+
+def unpack_records(packed: bytes) -> Iterator[Record]:
+    yield from unpacker(io.BytesIO(packed))
 
 
 def _trailer(digest: Any, count: int) -> bytes:
@@ -77,7 +86,8 @@ class Span:
     count: int
 
     @contextmanager
-    def reader(self) -> Iterator[Any]:
+    def opened(self) -> Iterator[BinaryIO]:
+        """The file, at the first record."""
         with open(self.path, "rb") as file:
             file.seek(max(0, os.fstat(file.fileno()).st_size - len(self.trailer)))
             if file.read() != self.trailer:
@@ -85,6 +95,11 @@ class Span:
                     f"{self.path}: replaced while it was being read. Run the command again."
                 )
             file.seek(self.start)
+            yield file
+
+    @contextmanager
+    def reader(self) -> Iterator[Any]:
+        with self.opened() as file:
             yield unpacker(file)
 
     def __iter__(self) -> Iterator[Record]:

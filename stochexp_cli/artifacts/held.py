@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any, BinaryIO, cast
 
 from stochexp_cli.artifacts.artifact import Artifact
-from stochexp_cli.artifacts.container import Span, unpacker
+from stochexp_cli.artifacts.container import Span
 from stochexp_cli.errors import ArtifactError
 
 # Smaller files are kept in memory, so that many results do not use up the open files.
@@ -47,8 +47,8 @@ class HeldSpan(Span):
     content: bytes | _OpenFile
 
     @contextmanager
-    def reader(self) -> Iterator[Any]:
-        yield unpacker(cast(BinaryIO, _Cursor(self.content, self.start)))
+    def opened(self) -> Iterator[BinaryIO]:
+        yield cast(BinaryIO, _Cursor(self.content, self.start))
 
 
 def held(artifact: Artifact) -> Artifact:

@@ -3,14 +3,17 @@
 import os
 import struct
 import zlib
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import msgpack
 
-from stochexp_cli.artifacts.container import Record, pack_records, unpacker
+from stochexp_cli.algebra.kernel.session import Packed
+from stochexp_cli.artifacts.container import Record, pack_each, unpack_records
 from stochexp_cli.artifacts.validation import term_key
 from stochexp_cli.artifacts.workspace import PARTIAL_SUFFIX
 from stochexp_cli.errors import StochexpError
@@ -18,6 +21,7 @@ from stochexp_cli.errors import StochexpError
 # A chunk ends in an index of its blocks, then the index's size and checksum.
 _FOOTER = struct.Struct("<QI")
 BLOCK_RECORDS = 1024
+_BLOCK_BYTES = 1 << 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,26 +46,43 @@ class Block:
         return packed
 
     def records(self) -> Iterator[Record]:
-        reader = unpacker()
-        reader.feed(self.packed())
-        yield from reader
+        return unpack_records(self.packed())
 
 
-def write_chunk(path: Path, groups: Iterable[Sequence[Record]], keyed: bool) -> None:
+def _packed(records: Sequence[Record]) -> Iterator[Packed]:
+    """Blocks of bounded size, but for a single long record."""
+    for start in range(0, len(records), BLOCK_RECORDS):
+        some = records[start : start + BLOCK_RECORDS]
+        packed = pack_each(some)
+        ends, first = list(accumulate(map(len, packed), initial=0)), 0
+        while first < len(some):
+            stop = min(bisect_left(ends, ends[first] + _BLOCK_BYTES), len(some))
+            yield Packed(b"".join(packed[first:stop]), stop - first, some[first], some[stop - 1])
+            first = stop
+
+
+def write_chunk(path: Path, groups: Iterable[Sequence[Record] | Packed], keyed: bool) -> None:
     """Write a chunk atomically. A cluster may run one task twice, so the partial name is unique."""
     partial = path.with_name(f"{path.stem}-{os.urandom(6).hex()}{PARTIAL_SUFFIX}")
+    try:
+        _write_blocks(partial, groups, keyed)
+        partial.replace(path)
+    except BaseException:
+        partial.unlink(missing_ok=True)
+        raise
+
+
+def _write_blocks(path: Path, groups: Iterable[Sequence[Record] | Packed], keyed: bool) -> None:
     index = []
-    with partial.open("wb") as file:
+    with path.open("wb") as file:
         for group in groups:
-            for start in range(0, len(group), BLOCK_RECORDS):
-                records = group[start : start + BLOCK_RECORDS]
-                packed = pack_records(records)
-                keys = (term_key(records[0]), term_key(records[-1])) if keyed else ((), ())
-                index.append((file.tell(), len(packed), zlib.crc32(packed), len(records), *keys))
+            for block in [group] if isinstance(group, Packed) else _packed(group):
+                packed = block.records
+                keys = (term_key(block.first), term_key(block.last)) if keyed else ((), ())
+                index.append((file.tell(), len(packed), zlib.crc32(packed), block.count, *keys))
                 file.write(packed)
         packed = msgpack.packb(index)
         file.write(packed + _FOOTER.pack(len(packed), zlib.crc32(packed)))
-    partial.replace(path)
 
 
 def read_blocks(path: Path) -> list[Block]:

@@ -10,12 +10,19 @@ from typing import Any
 from stochexp_cli import reporting
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.container import Record, pack_records, write_container
-from stochexp_cli.artifacts.header import WRITER, Header
+from stochexp_cli.artifacts.header import WRITER, Header, Kind
 from stochexp_cli.artifacts.workspace import CHUNK_SUFFIX, PARTIAL_SUFFIX, Workspace
 from stochexp_cli.execution.chunks import Block, is_finished, read_blocks
 from stochexp_cli.execution.executors import Executor
-from stochexp_cli.execution.merge import key_ranges, overlap, sum_range
-from stochexp_cli.execution.tasks import MERGED_KINDS, Kernel, Task, WorkersLostError, grouped
+from stochexp_cli.execution.merge import compiled_sum, key_ranges, overlap, sum_range
+from stochexp_cli.execution.tasks import (
+    MERGED_KINDS,
+    Compiled,
+    Compute,
+    Task,
+    WorkersLostError,
+    grouped,
+)
 
 
 @dataclass(frozen=True)
@@ -23,12 +30,13 @@ class Work:
     """A stage cut into pieces. The cut never depends on the number of workers."""
 
     title: str
-    kernel: Kernel
+    compute: Compute
     # (piece, its share of `total`)
     pieces: Iterable[tuple[Any, int]]
     total: int
     # With the header, this determines every piece, so chunks made under it can be used again.
     source: bytes = b""
+    compiled: Compiled | None = None
 
 
 @dataclass(frozen=True)
@@ -65,22 +73,26 @@ class Engine:
             blocks.sort(key=attrgetter("first"))
             if overlap(blocks):
                 ranges = [(keys, 1) for keys in key_ranges(blocks)]
-                blocks = self._run(Work("merge", sum_range, ranges, len(ranges)), header_file)
+                compiled = compiled_sum if header.kind is Kind.EXPANSION else None
+                # A resumed run may have other blocks, from a kernel that the first did not have.
+                cuts = hashlib.sha256(repr([keys.low for keys, _ in ranges]).encode()).hexdigest()
+                merge = Work("merge", sum_range, ranges, len(ranges), compiled=compiled)
+                blocks = self._run(merge, header_file, f"-{cuts[:16]}")
         return blocks
 
-    def _run(self, work: Work, header_file: Path) -> list[Block]:
+    def _run(self, work: Work, header_file: Path, tag: str = "") -> list[Block]:
         shares: dict[Path, int] = {}
         computed = 0
         with reporting.bar(work.title, work.total) as advance:
 
             def unfinished() -> Iterator[Task]:
                 for number, (piece, share) in enumerate(work.pieces):
-                    chunk = header_file.with_name(f"{work.title}-{number}{CHUNK_SUFFIX}")
+                    chunk = header_file.with_name(f"{work.title}{tag}-{number}{CHUNK_SUFFIX}")
                     shares[chunk] = share
                     if is_finished(chunk):
                         advance(share)
                     else:
-                        yield Task(work.kernel, header_file, piece, chunk)
+                        yield Task(work.compute, work.compiled, header_file, piece, chunk)
 
             for task in self.executor.run(unfinished()):
                 advance(shares[task.chunk])

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+from stochexp_cli.algebra.kernel.merges import Merge
+from stochexp_cli.algebra.kernel.session import Packed
+from stochexp_cli.artifacts.batches import shape_of
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header
 from stochexp_cli.artifacts.validation import term_key
@@ -39,6 +42,13 @@ def key_ranges(ordered: list[Block]) -> list[KeyRange]:
         blocks.append(block)
         room -= block.size
     return [*ranges, KeyRange(low, None, tuple(blocks))]
+
+
+def compiled_sum(header: Header, keys: KeyRange) -> Iterator[Packed]:
+    """For an expansion, whose keys are (state, length, letters from the last)."""
+    merge, records = Merge(shape_of(header)), b"".join(block.packed() for block in keys.blocks)
+    high = None if keys.high is None else (keys.high[0], keys.high[2][::-1])
+    return merge.between(records, (keys.low[0], keys.low[2][::-1]), high)
 
 
 def sum_range(header: Header, keys: KeyRange) -> Iterator[list[Record]]:

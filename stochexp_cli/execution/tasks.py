@@ -1,6 +1,7 @@
 """One unit of work, the same in this process, in a pool and on a cluster."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
@@ -8,6 +9,8 @@ from pathlib import Path
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from stochexp_cli import __version__
+from stochexp_cli.algebra.kernel.library import Declined
+from stochexp_cli.algebra.kernel.session import Packed
 from stochexp_cli.artifacts.artifact import read_artifact
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind
@@ -15,7 +18,9 @@ from stochexp_cli.errors import StochexpError
 from stochexp_cli.execution.chunks import BLOCK_RECORDS, write_chunk
 
 # From the output's header and a piece of the input, to groups of output records.
-Kernel: TypeAlias = Callable[[Header, Any], Iterable[Sequence[Record]]]
+Compute: TypeAlias = Callable[[Header, Any], Iterable[Sequence[Record]]]
+# The same in the compiled kernel, which may decline at any point.
+Compiled: TypeAlias = Callable[[Header, Any], Iterable[Packed]]
 # The kinds whose chunks overlap, so that their records are merged by key.
 MERGED_KINDS = (Kind.EXPANSION, Kind.EXPECTATION)
 
@@ -35,7 +40,8 @@ class WorkersLostError(StochexpError):
 
 @dataclass(frozen=True)
 class Task:
-    kernel: Kernel
+    compute: Compute
+    compiled: Compiled | None
     # Headers can be large, so workers read them from a file, once each.
     header_file: Path
     piece: Any
@@ -43,7 +49,12 @@ class Task:
 
     def run(self) -> None:
         header = _header(self.header_file)
-        write_chunk(self.chunk, self.kernel(header, self.piece), header.kind in MERGED_KINDS)
+        keyed = header.kind in MERGED_KINDS
+        if self.compiled:
+            with suppress(Declined):
+                write_chunk(self.chunk, self.compiled(header, self.piece), keyed)
+                return
+        write_chunk(self.chunk, self.compute(header, self.piece), keyed)
 
 
 @lru_cache(2)

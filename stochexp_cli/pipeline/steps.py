@@ -1,20 +1,23 @@
 """Each stage cut into pieces and handed to the engine. The subcommands and `run` share these."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from stochexp_cli import reporting
 from stochexp_cli.algebra.counting import count_trees
+from stochexp_cli.algebra.kernel.library import Declined
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis, Truncation
-from stochexp_cli.artifacts.artifact import Artifact, read_artifact
+from stochexp_cli.artifacts.artifact import Artifact, checking, read_artifact
 from stochexp_cli.artifacts.container import Record, Span
 from stochexp_cli.artifacts.header import WRITER, Header
 from stochexp_cli.artifacts.workspace import Workspace
+from stochexp_cli.direct import compiled as compiled_direct
 from stochexp_cli.direct import words as direct
 from stochexp_cli.errors import ArtifactError, located
 from stochexp_cli.execution.engine import Engine, Work
-from stochexp_cli.execution.tasks import Kernel, grouped
+from stochexp_cli.execution.tasks import Compiled, Compute, grouped
 from stochexp_cli.pipeline.planning import TRUNCATE_OR_AVOID_TREES, Plan, check_monomials
 from stochexp_cli.stages import expect, instantiate, picard_q, split_q, split_x, substitute
 
@@ -37,7 +40,8 @@ def _split_x(header: Header, records: Span) -> _Groups:
 
 
 def _expect(header: Header, records: Span) -> _Groups:
-    return grouped(expect.means(header, records))
+    with checking(records.path):
+        return grouped(list(expect.means(header, expect.with_a_mean(header, records))))
 
 
 @dataclass(frozen=True)
@@ -63,15 +67,19 @@ class Steps:
         return self._existing(header, output) or self.engine.build(header, work, output)
 
     def _map(
-        self, header: Header, kernel: Kernel, source: Artifact, per_piece: int, output: Workspace
+        self,
+        header: Header,
+        compute: Compute,
+        source: Artifact,
+        per_piece: int,
+        output: Workspace,
+        compiled: Compiled | None = None,
     ) -> Artifact:
         records = source.records
         pieces = ((piece, piece.count) for piece in records.pieces(per_piece, _PIECE_BYTES))
-        return self._build(
-            header,
-            Work(WRITER[header.kind], kernel, pieces, records.count, records.trailer),
-            output,
-        )
+        cut = records.trailer + f"{per_piece} {_PIECE_BYTES}".encode()
+        work = Work(WRITER[header.kind], compute, pieces, records.count, cut, compiled)
+        return self._build(header, work, output)
 
     def picard_q(self, header: Header, output: Workspace) -> Artifact:
         return self._existing(header, output) or self.engine.store(
@@ -110,16 +118,33 @@ class Steps:
     def instantiate(self, source: Artifact, header: Header, output: Workspace) -> Artifact:
         if self.limited:
             Plan(header.table, header.truncation, header.basis).check_words()
-        return self._map(header, instantiate.words, source, _TREES_PER_PIECE, output)
+        return self._map(
+            header, instantiate.words, source, _TREES_PER_PIECE, output, instantiate.compiled_words
+        )
 
     def direct(self, plan: Plan, output: Workspace) -> Artifact:
         if existing := self._existing(plan.header, output):
             return existing
         pieces = [(shard, 1) for shard in direct.shards(plan.header, plan.shard_count)]
-        work = Work("direct", direct.words, pieces, len(pieces), repr(pieces).encode())
+        work = Work(
+            "direct",
+            direct.words,
+            pieces,
+            len(pieces),
+            repr(pieces).encode(),
+            compiled_direct.words,
+        )
         return self.engine.build(plan.header, work, output)
 
     def expect(self, source: Artifact, output: Workspace) -> Artifact:
-        return self._map(
-            expect.header_from(source.header), _expect, source, _TREES_PER_PIECE, output
-        )
+        header = expect.header_from(source.header)
+        if existing := self._existing(header, output):
+            return existing
+        # The kernel is through with the words in the time that cutting them into pieces would take.
+        with suppress(Declined):
+            with checking(source.name), reporting.bar("expect", source.records.count) as advance:
+                means = list(
+                    expect.means(header, expect.condensed(header, source.records, advance))
+                )
+            return self.engine.store(header, means, output)
+        return self._map(header, _expect, source, _TREES_PER_PIECE, output)

@@ -7,10 +7,13 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from stochexp_cli.algebra.forests import Forests
+from stochexp_cli.algebra.kernel.session import Packed
+from stochexp_cli.algebra.kernel.walks import ForestWalk
 from stochexp_cli.algebra.packing import Packing, largest_exponents
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.walk import Batch, expand, in_basis
-from stochexp_cli.artifacts.container import Record
+from stochexp_cli.artifacts.batches import batches, shape_of
+from stochexp_cli.artifacts.container import Record, Span
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.values import read_scalar
 
@@ -18,6 +21,12 @@ from stochexp_cli.artifacts.values import read_scalar
 def header_from(source: Header, basis: Basis) -> Header:
     truncation = source.truncation.in_basis(basis, bool(source.table.drivers))
     return Header(Kind.EXPANSION, truncation, source.table, basis)
+
+
+def compiled_words(header: Header, monomials: Span) -> Iterator[Packed]:
+    walk = ForestWalk(shape_of(header), header.basis)
+    stop = header.truncation.max_length if header.basis is Basis.ITO else None
+    return walk.expand(b"".join(records for _, records in batches(monomials)), stop)
 
 
 def words(header: Header, monomials: Iterable[Record]) -> Iterator[list[Record]]:
@@ -30,11 +39,11 @@ def words(header: Header, monomials: Iterable[Record]) -> Iterator[list[Record]]
     system, enter = in_basis(
         forests, header.basis, header.truncation, table.pairings(), packing.pack_poly
     )
-    batches: dict[int, Batch] = {}
+    by_state: dict[int, Batch] = {}
     for state, forest, exponents, scalars in terms:
-        batch, node = batches.setdefault(state, {}), enter(forest)
+        batch, node = by_state.setdefault(state, {}), enter(forest)
         coefficient = packing.pack(exponents, map(read_scalar, scalars))
         batch[node] = batch[node] + coefficient if node in batch else coefficient
-    for state, batch in batches.items():
+    for state, batch in by_state.items():
         for block in expand(system, packing, {node: poly for node, poly in batch.items() if poly}):
             yield [(state, *term) for term in block]

@@ -10,12 +10,17 @@ TINY = {
     "algebra.walk._TERMS_PER_NODE": 0,
     "pipeline.planning._WORDS_PER_SHARD": 5,
     "execution.chunks.BLOCK_RECORDS": 7,
+    "execution.chunks._BLOCK_BYTES": 300,
+    "algebra.kernel.session.BLOCK_BYTES": 200,
+    "artifacts.batches.BATCH_BYTES": 50,
+    "direct.compiled._MOST_ROWS_KEPT": 30,
     "execution.merge._RANGE_BYTES": 500,
     "pipeline.steps._TREES_PER_PIECE": 17,
     "stages.split_x._MOST_CHOICES_KEPT": 1,
 }
 
 
+@pytest.mark.parametrize("no_kernel", ["", "1"], ids=["kernel", "flint"])
 @pytest.mark.parametrize("method", ["staged", "direct"])
 @pytest.mark.parametrize(
     "job",
@@ -27,7 +32,8 @@ TINY = {
         "lorenz -r 3",
     ],
 )
-def test_tiny_pieces_give_the_same_bytes(monkeypatch, job, method):
+def test_tiny_pieces_give_the_same_bytes(monkeypatch, job, method, no_kernel):
+    monkeypatch.setenv("STOCHEXP_NO_KERNEL", no_kernel)
     model, *size = job.split()
     command = ("run", bundled(model), *size, "--method", method, "--jobs", 1)
     ok(*command, "-o", "whole")

@@ -7,19 +7,13 @@ from pathlib import Path
 
 import psutil
 
+from stochexp_cli.algebra.kernel.library import is_available
 from tests.support.commands import COMMAND, bundled
 
+_DEEP = ("run", bundled("paper_symbolic"), "-r", "5", "--max-length")
 JOBS = {
-    "direct": (
-        "run",
-        bundled("paper_symbolic"),
-        "-r",
-        "5",
-        "--max-length",
-        "17",
-        "--method=direct",
-    ),
-    "staged": ("run", bundled("paper_symbolic"), "-r", "5", "--max-length", "13"),
+    "direct": (*_DEEP, "19" if is_available() else "17", "--method=direct"),
+    "staged": (*_DEEP, "14" if is_available() else "13"),
 }
 # Only so that a hang fails the test instead of blocking it.
 PATIENCE = 120

@@ -1,0 +1,32 @@
+"""A span's records as undecoded bytes, for the kernel."""
+
+import ctypes
+from collections.abc import Iterator
+
+from stochexp_cli import limits
+from stochexp_cli.algebra.kernel.library import library
+from stochexp_cli.algebra.kernel.shape import Shape
+from stochexp_cli.artifacts.container import Span
+from stochexp_cli.artifacts.header import Header
+from stochexp_cli.artifacts.values import require
+
+BATCH_BYTES = 1 << 20
+
+
+def shape_of(header: Header) -> Shape:
+    library()  # declines at once, where there is no kernel to use the shape
+    return Shape.of(header.table, header.truncation, header.basis)
+
+
+def batches(span: Span) -> Iterator[tuple[int, bytes]]:
+    """(count, bytes) of whole records. Raises ValueError if the span is not made of records."""
+    whole_records, left, data = library().whole_records, span.count, b""
+    with span.opened() as file:
+        while left:
+            # What is left over is part of one record, so a long one is read by doubling.
+            more = file.read(max(BATCH_BYTES, len(data)))
+            require(more and len(data) <= limits.RECORD_BYTES, "record")
+            data, count = data + more, ctypes.c_uint64(left)
+            if size := whole_records(data, len(data), count):
+                yield count.value, data[:size]
+                left, data = left - count.value, data[size:]
