@@ -1,13 +1,19 @@
 """The record-by-record check behind `verify`, for files that other programs may have written."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+from stochexp_cli.algebra.kernel.library import Declined
+from stochexp_cli.algebra.kernel.session import Session
 from stochexp_cli.algebra.words import word_order
 from stochexp_cli.artifacts.artifact import Artifact, checking
+from stochexp_cli.artifacts.batches import batches, shape_of
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.values import read_scalar, require
+
+_COMPILED_CHECKS = {Kind.EXPANSION: "check_words", Kind.X_MONOMIALS: "check_x_monomials"}
 
 
 def term_key(record: Record) -> tuple[Any, ...]:
@@ -48,7 +54,27 @@ def _check_record(header: Header, record: Record) -> None:
         require(basis_element >= 0, "power")
 
 
+def _kernel_vouches(artifact: Artifact) -> bool:
+    """It accepts only what stochexp would write. All else gets the check that can say why not."""
+    check, records = _COMPILED_CHECKS.get(artifact.header.kind), artifact.records
+    if check is None:
+        return False
+    end = records.start
+    try:
+        session = Session("check", shape_of(artifact.header))
+        for _, packed in batches(records):
+            session.call(check, packed, len(packed))
+            end += len(packed)
+    except (Declined, ValueError):
+        return False
+    with replace(records, start=end).opened() as file:
+        return file.read(len(records.trailer)) == records.trailer
+
+
 def validate(artifact: Artifact) -> None:
+    with checking(artifact.name):
+        if _kernel_vouches(artifact):
+            return
     header = artifact.header
     ordered = header.kind in (Kind.EXPANSION, Kind.EXPECTATION, Kind.MOMENTS)
     previous: tuple[Any, ...] = ()

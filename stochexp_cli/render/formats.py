@@ -15,10 +15,13 @@ from stochexp_cli.render.trees import TreeView
 def render(
     artifact: Artifact, format_name: str, values: Mapping[str, Expr], digits: int | None = None
 ) -> Iterator[str]:
-    """The output's lines."""
+    """The output's lines, one or more at a time."""
     module, kind = import_module(f"{__package__}.{format_name}"), artifact.header.kind
     if kind is Kind.EXPANSION:
-        yield from module.expansion(ExpansionView(artifact, values, digits))
+        from stochexp_cli.render import bulk
+
+        view = ExpansionView(artifact, values, digits)
+        yield from (None if values else bulk.expansion(view, format_name)) or module.expansion(view)
     elif artifact.header.summary is not None:
         yield from module.series(SeriesView(artifact, values, digits))
     elif hasattr(module, "trees"):
