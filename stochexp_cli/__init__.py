@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from stochexp_cli.api.models import Model, example_model, load_model, parse_model
     from stochexp_cli.api.moments import moments
     from stochexp_cli.api.reading import read
+    from stochexp_cli.api.schemes import Scheme, scheme
     from stochexp_cli.api.series import Series
+    from stochexp_cli.api.simulation import Paths, simulate
     from stochexp_cli.errors import StochexpError, StochexpWarning
 
 # Each name's module, which is imported when the name is first used.
@@ -26,6 +28,8 @@ _HOMES = {
     "Expansion": "api.expansions",
     "Model": "api.models",
     "Moments": "api.formulas",
+    "Paths": "api.simulation",
+    "Scheme": "api.schemes",
     "Series": "api.series",
     "StochexpError": "errors",
     "StochexpWarning": "errors",
@@ -36,11 +40,15 @@ _HOMES = {
     "moments": "api.moments",
     "parse_model": "api.models",
     "read": "api.reading",
+    "scheme": "api.schemes",
+    "simulate": "api.simulation",
 }
 __all__ = [
     "Expansion",
     "Model",
     "Moments",
+    "Paths",
+    "Scheme",
     "Series",
     "StochexpError",
     "StochexpWarning",
@@ -51,6 +59,8 @@ __all__ = [
     "moments",
     "parse_model",
     "read",
+    "scheme",
+    "simulate",
 ]
 
 if not TYPE_CHECKING:  # or a checker would take any misspelt name as one of ours

@@ -8,7 +8,17 @@ from typing import Any, NoReturn
 import click
 
 from stochexp_cli import reporting
-from stochexp_cli.cli import comparison, evaluation, jobs, models, moments, results, stages, words
+from stochexp_cli.cli import (
+    comparison,
+    evaluation,
+    jobs,
+    models,
+    moments,
+    results,
+    simulation,
+    stages,
+    words,
+)
 from stochexp_cli.cli.options import quiet_option
 from stochexp_cli.cli.version import version_option
 from stochexp_cli.errors import StochexpError, describe
@@ -77,6 +87,8 @@ for _command in (
     jobs.run,
     results.show,
     moments.moments,
+    simulation.scheme,
+    simulation.simulate,
     evaluation.evaluate,
     comparison.compare,
     results.verify,

@@ -54,12 +54,11 @@ def _is_positive(expr: Expr) -> bool:
 
 
 def radicands(exprs: Iterable[Expr]) -> list[Atom]:
-    """The bases of roots that depend on a state, and might reach 0."""
+    """The bases of roots that vary, and might reach 0."""
     found = (
         base
         for base, exponent in _factors(exprs)
-        if base.symbols != {HORIZON}
-        and ((value := exponent.rational()) is None or value.q != 1)
+        if ((value := exponent.rational()) is None or value.q != 1)
         and not _is_positive(of_atom(base))
     )
     return list(dict.fromkeys(found))

@@ -16,7 +16,7 @@ from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.simulation.drawing import generator
 from stochexp_cli.simulation.schemes import Order, Scheme, derive
-from stochexp_cli.simulation.stepping import Origin, Stepper, Trapezoid, drop_lost
+from stochexp_cli.simulation.stepping import Marks, Origin, Stepper, Trapezoid, drop_lost
 
 EULER = Order("weak", Fraction(1))
 
@@ -31,12 +31,12 @@ def march(
     stepper: Stepper, grid: Array, state: Array, random: np.random.Generator
 ) -> Iterator[Array]:
     """The state at each time of the grid, the first included."""
-    strayed = np.zeros(state.shape[1], dtype=bool)
+    marks = Marks.for_paths(state.shape[1])
     yield state
     for t, end in pairwise(grid.tolist()):
         normals = random.standard_normal((len(stepper.draw.normals), state.shape[1]))
         state = stepper.step(
-            t, end - t, state, stepper.draw.from_normals(end - t, [normals]), strayed
+            t, end - t, state, stepper.draw.from_normals(end - t, [normals]), marks
         )
         yield state
 
@@ -91,17 +91,17 @@ def _through(times: Sequence[float], nodes: Array, density: Array) -> Array:
     return np.concatenate(pieces)
 
 
-class _Rates:
+class Rates:
     """On each path: the drift's fastest rate, its fastest other than decay, and the noise's."""
 
-    def __init__(self, euler: Scheme) -> None:
-        self._size = len(euler.states)
+    def __init__(self, scheme: Scheme) -> None:
+        self._size = len(scheme.states)
         self._slopes: dict[int, dict[tuple[int, int], Expr]] = {}
-        for term in euler.terms:
-            for column, name in enumerate(euler.states):
+        for term in scheme.terms:
+            for column, name in enumerate(scheme.states if len(term.word) == 1 else ()):
                 if slope := derivative(term.coefficient, name):
                     self._slopes.setdefault(term.word[0], {})[term.row, column] = slope
-        self._names = (HORIZON, *euler.states)
+        self._names = (HORIZON, *scheme.states)
 
     def of(self, times: Array, states: Array) -> tuple[Array, Array, Array]:
         """`states` is by variable, time and path. The results are by time and path."""
@@ -160,7 +160,7 @@ class Scout:
         return self._survey(until, min(ceil(2 * first.explicit_steps / _SCOUT_STEPS), _MOST_SPLITS))
 
     def _survey(self, until: float, splits: int) -> Survey:
-        random, rates = generator(0), _Rates(self.euler)
+        random, rates = generator(0), Rates(self.euler)
         start = self._origin(random, _SCOUTS)
         first, *_ = rates.of(np.zeros(1), start[:, None])
         nodes = _graded(until, _SCOUT_STEPS, float(first.max()))

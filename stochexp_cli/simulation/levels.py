@@ -9,7 +9,7 @@ import numpy as np
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.simulation.stepping import Origin, Stepper, drop_lost
+from stochexp_cli.simulation.stepping import Marks, Origin, Stepper, drop_lost
 
 # A product of (time, expression) factors, whose expectation is wanted.
 Mean: TypeAlias = tuple[tuple[float, Expr], ...]
@@ -99,14 +99,14 @@ class Level:
         fine = self._origin(self._random, paths)
         coarse = fine.copy()
         products = np.ones((1 + self.is_coupled, self._observer.count, paths))
-        strayed, unheeded = np.zeros((2, paths), dtype=bool)
+        marks, unheeded = Marks.for_paths(paths), Marks.for_paths(paths)
         earlier = np.zeros(0)
         for step, time in enumerate(times):
             if step:
                 h = time - times[step - 1]
                 normals = self._random.standard_normal((len(draw.normals), paths))
                 integrals = draw.from_normals(h, [normals])
-                fine = stepper.step(times[step - 1], h, fine, integrals, strayed)
+                fine = stepper.step(times[step - 1], h, fine, integrals, marks)
                 if self.is_coupled and step % 2 == 0:
                     h = time - times[step - 2]
                     integrals = draw.from_normals(h, [(earlier + normals) * sqrt(0.5)])
@@ -115,7 +115,7 @@ class Level:
             indices, lost = self._observer.look(time, fine, products[0])
             if indices:
                 self.lost[indices] += lost
-                self.strayed[indices] += strayed.sum()
+                self.strayed[indices] += marks.strayed.sum()
                 if self.is_coupled:
                     self._observer.look(time, coarse, products[1])
         return products[0], products[-1]

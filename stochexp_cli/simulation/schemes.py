@@ -23,6 +23,7 @@ from stochexp_cli.errors import TooLargeError
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 
+HIGHEST_ORDER = 50
 MOST_TERMS = 300_000
 
 

@@ -1,6 +1,7 @@
 """One step of many paths at once. A state is an array with a row for each carried variable."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -24,6 +25,19 @@ Start: TypeAlias = Callable[[np.random.Generator, int], Mapping[str, Array]]
 BLOWN_UP = 1e100
 
 
+@dataclass
+class Marks:
+    """What steps note about the edges of the model's domain."""
+
+    # The paths that the model itself took over an edge, and the steps taken near one.
+    strayed: Mask
+    near: int = 0
+
+    @staticmethod
+    def for_paths(paths: int) -> "Marks":
+        return Marks(np.zeros(paths, dtype=bool))
+
+
 class Stepper(Protocol):
     draw: Draw
     edges: Edges
@@ -31,9 +45,17 @@ class Stepper(Protocol):
     cost: int
 
     def step(
-        self, t: float, h: float, state: Array, integrals: Sequence[Array], strayed: Mask
+        self, t: float, h: float, state: Array, integrals: Sequence[Array], marks: Marks
     ) -> Array:
-        """The next state. Paths that the model takes out of its domain are marked in `strayed`."""
+        """The next state. `integrals` follow the words of `draw`."""
+
+
+def keep_freed_memory() -> None:
+    """Once it has freed a large block, glibc stops handing each step's arrays back to the system.
+
+    That costs a fifth of the time otherwise. The block is never touched, so it takes no memory.
+    """
+    np.empty(2**21)
 
 
 class Origin:
@@ -49,9 +71,7 @@ class Origin:
         }
 
     def __call__(self, random: np.random.Generator, paths: int) -> Array:
-        # Once a block this large is freed, glibc stops handing each step's arrays back to the
-        # system, which costs a fifth of the time.
-        np.empty(2**21)
+        keep_freed_memory()
         values: dict[str, Any] = {
             **self.typical,
             **(self._start(random, paths) if self._start else {}),
@@ -92,7 +112,7 @@ class Taylor:
             self.cost += 100 + 4 * _size(t.coefficient for t in scheme.terms if len(t.word) == 1)
 
     def step(
-        self, t: float, h: float, state: Array, integrals: Sequence[Array], strayed: Mask
+        self, t: float, h: float, state: Array, integrals: Sequence[Array], marks: Marks
     ) -> Array:
         coefficients = self._coefficients(np.float64(t), *state)
         following = state.copy()
@@ -101,7 +121,8 @@ class Taylor:
         for row, coefficient, integral in products:
             rows[row] += coefficient * integral
         if self.edges:
-            near = np.flatnonzero(self.edges.near(t, h, state, strayed))
+            near = np.flatnonzero(self.edges.near(t, h, state, marks.strayed))
+            marks.near += len(near)
             if len(near):
                 increments = [values.take(near) for values in integrals[: self._drivers]]
                 redone = self.edges.step(t, h, state.take(near, axis=1), increments)
@@ -136,7 +157,7 @@ class Trapezoid:
         self.cost = _size(exprs) + 20 * len(self.draw.normals) + 4 * len(slopes) * len(names)
 
     def step(
-        self, t: float, h: float, state: Array, integrals: Sequence[Array], strayed: Mask
+        self, t: float, h: float, state: Array, integrals: Sequence[Array], marks: Marks
     ) -> Array:
         values = self._values(np.float64(t), *state)
         increments, change = [h, *integrals], np.zeros_like(state)

@@ -1,0 +1,103 @@
+"""Simulated paths as CSV or as a .npz archive, a piece at a time."""
+
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain, repeat
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from stochexp_cli.coefficients.numeric import Array
+from stochexp_cli.execution.executors import Executor
+from stochexp_cli.simulation.paths import Outcome
+from stochexp_cli.simulation.store import Piece, Store
+
+PATH_COLUMN = "path"
+_TIMES_AT_ONCE = 1 << 16
+_UNSTABLE = 2.0
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Printing numbers takes longer than simulating them, so it too is shared among workers."""
+
+    store: Store
+    piece: Piece
+    number: int
+
+    @property
+    def file(self) -> Path:
+        return self.store.file(f"{self.number}.rows")
+
+    def run(self) -> None:
+        store, piece = self.store, self.piece
+        times = list(map(repr, store.times(piece.kept).tolist()))
+        numbers = store.paths_of(piece.block)[piece.paths.start : piece.paths.stop]
+        cells = [
+            chain.from_iterable(repeat(str(number), len(times)) for number in numbers),
+            chain.from_iterable(repeat(times, len(numbers))),
+            *(map(repr, store.read(piece, c).ravel().tolist()) for c in range(len(store.columns))),
+        ]
+        self.file.write_text("\n".join(map(",".join, zip(*cells, strict=True))) + "\n", "ascii")
+
+
+def csv_parts(
+    store: Store, executor: Executor, advance: Callable[[int], object]
+) -> Iterator[bytes]:
+    """`advance` is told of the rows that are done."""
+    yield (",".join([PATH_COLUMN, "t", *store.columns]) + "\n").encode()
+    waiting, due = dict[int, _Rows](), 0
+    for done in executor.run(_Rows(store, piece, at) for at, piece in enumerate(store.pieces())):
+        waiting[done.number] = done
+        while rows := waiting.pop(due, None):
+            yield rows.file.read_bytes()
+            rows.file.unlink()
+            advance(len(rows.piece.paths) * len(rows.piece.kept))
+            due += 1
+
+
+def write_npz(store: Store, file: BinaryIO) -> None:
+    def add(name: str, shape: tuple[int, ...], parts: Iterator[Array]) -> None:
+        # A ZipInfo has no date of its own, so the same paths give the same bytes.
+        with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+            header = {"descr": np.dtype(float).str, "fortran_order": False, "shape": shape}
+            np.lib.format.write_array_header_1_0(member, header)
+            for part in parts:
+                member.write(part.data)
+
+    with zipfile.ZipFile(file, "w") as archive:
+        kept = range(store.kept)
+        times = (store.times(kept[at : at + _TIMES_AT_ONCE]) for at in kept[::_TIMES_AT_ONCE])
+        add("t", (store.kept,), times)
+        for column, name in enumerate(store.columns):
+            values = map(store.read, store.pieces(), repeat(column))
+            add(name, (store.paths, store.kept), values)
+
+
+def edge_note(outcome: Outcome) -> Iterator[str]:
+    if outcome.near_edge:
+        yield (
+            f"{float(f'{100 * outcome.near_edge:.2g}'):g}% of the steps were near the edge of a root's domain. "
+            "They kept to it by a step of lower order."
+        )
+
+
+def warnings(outcome: Outcome, paths: int) -> Iterator[str]:
+    if outcome.blown_up:
+        yield (
+            f"{outcome.blown_up:,} of {paths:,} paths blew up or left the model's domain, the "
+            f"first by t = {outcome.first_blow_up:g}. They are nan from there on. If more --steps "
+            "do not cure it, the solution itself does so."
+        )
+    elif outcome.stiffness > _UNSTABLE:
+        yield (
+            f"a step is {outcome.stiffness:.3g} times the drift's shortest time scale, which makes "
+            "the scheme unstable. Take more --steps."
+        )
+    if outcome.strayed:
+        yield (
+            f"on {outcome.strayed:,} of {paths:,} paths the base of a root went below 0 or was "
+            "held there, and was taken as 0."
+        )

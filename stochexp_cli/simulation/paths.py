@@ -1,0 +1,176 @@
+"""Running a scheme over many paths, a block of paths and a leg of steps to a task."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import inf
+from pathlib import Path
+
+import numpy as np
+
+from stochexp_cli.coefficients.numeric import Array, Numeric
+from stochexp_cli.coefficients.printing import show
+from stochexp_cli.errors import InputError
+from stochexp_cli.execution.executors import Executor
+from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.simulation.drawing import generator
+from stochexp_cli.simulation.grids import Rates
+from stochexp_cli.simulation.schemes import Scheme
+from stochexp_cli.simulation.stepping import (
+    BLOWN_UP,
+    Marks,
+    Origin,
+    Taylor,
+    drop_lost,
+    keep_freed_memory,
+)
+from stochexp_cli.simulation.store import Store
+
+# However long a run is, its areas need be no finer than this or than 1/h.
+_FINE_ENOUGH = 1000
+_WATCHED_PATHS, _WATCHED_TIMES = 15, 9
+
+
+@dataclass(frozen=True)
+class Outcome:
+    blown_up: int
+    first_blow_up: float | None
+    # Paths on which the base of a root went below 0, or was pushed towards that from 0.
+    strayed: int
+    # The share of all steps that were taken near an edge.
+    near_edge: float
+    # The step times the drift's fastest rate. An explicit scheme is unstable above 2 or so.
+    stiffness: float
+
+
+@dataclass
+class _Progress:
+    """What a block hands from one leg to the next."""
+
+    state: Array
+    drivers: Array
+    marks: Marks
+    first_blow_up: float = inf
+
+    def write(self, path: Path) -> None:
+        marks = self.marks
+        with path.open("wb") as file:
+            for part in (self.state, self.drivers, marks.strayed, marks.near, self.first_blow_up):
+                np.save(file, part)
+
+    @staticmethod
+    def read(path: Path) -> "_Progress":
+        with path.open("rb") as file:
+            state, drivers, strayed, near, first = (np.load(file) for _ in range(5))
+        return _Progress(state, drivers, Marks(strayed, int(near)), float(first))
+
+
+@dataclass(frozen=True)
+class _Leg:
+    stepper: Taylor
+    store: Store
+    start: tuple[float, ...]
+    # How many of the carried variables, and of the drivers, are the store's columns.
+    shown: tuple[int, int]
+    seed: int
+    block: int
+    leg: int
+
+    def progress(self, leg: int) -> _Progress:
+        """As it stood before that leg. Two files take turns, so a leg can be run again."""
+        if leg:
+            return _Progress.read(self.store.file(f"{self.block}-{leg % 2}.state"))
+        paths = len(self.store.paths_of(self.block))
+        state = np.repeat(np.array(self.start)[:, None], paths, axis=1)
+        return _Progress(state, np.zeros((self.shown[1], paths)), Marks.for_paths(paths))
+
+    def _kept(self, progress: _Progress) -> Iterator[None]:
+        """Take the leg's steps, pausing at each time that is kept."""
+        store, draw = self.store, self.stepper.draw
+        h = store.until / store.steps
+        parts = draw.parts(min(store.steps, max(1 / h, _FINE_ENOUGH)))
+        random = generator(self.seed, self.block, self.leg)
+        drawn = draw.steps(random, h, parts, progress.state.shape[1])
+        drivers = list(progress.drivers)
+        if not self.leg:
+            yield
+        for step, integrals in zip(store.steps_of(self.leg), drawn, strict=False):
+            state = self.stepper.step((step - 1) * h, h, progress.state, integrals, progress.marks)
+            if not np.abs(state).max() < BLOWN_UP:
+                drop_lost(state)
+                progress.first_blow_up = min(progress.first_blow_up, step * h)
+            progress.state = state
+            for values, increment in zip(drivers, integrals, strict=False):
+                values += increment
+            if step % store.every == 0 or step == store.steps:
+                yield
+
+    def run(self) -> None:
+        keep_freed_memory()
+        progress, states = self.progress(self.leg), self.shown[0]
+        with np.errstate(all="ignore"):
+            kept = self._kept(progress)
+            for tile in self.store.tiles_of(self.leg):
+                values = np.empty((len(tile), sum(self.shown), progress.state.shape[1]))
+                for columns, _ in zip(values, kept, strict=False):
+                    columns[:states], columns[states:] = progress.state[:states], progress.drivers
+                self.store.write(self.block, tile, values)
+            for _ in kept:  # the steps after the leg's last kept time
+                pass
+        progress.write(self.store.file(f"{self.block}-{(self.leg + 1) % 2}.state"))
+
+
+def driver_columns(scheme: Scheme) -> tuple[str, ...]:
+    """A weak scheme's noise is no path's increments. The drivers of Q rules have only numbers."""
+    if scheme.order.sense == "weak":
+        return ()
+    return tuple(f"W{name}" if name.isdigit() else name for name in scheme.model.drivers)
+
+
+def _check_start(scheme: Scheme, start: tuple[float, ...]) -> None:
+    for term in scheme.terms:
+        if len(term.word) == 1:
+            field = Numeric([term.coefficient], (HORIZON, *scheme.states))
+            if not np.isfinite(field(*np.array([0.0, *start]))[0]):
+                place = scheme.model.places[scheme.model.variables.index(scheme.states[term.row])]
+                raise InputError(
+                    f"{place}: {show(term.coefficient)[:80]} has no finite value at the start. "
+                    "Start from another value."
+                )
+
+
+def _stiffness(scheme: Scheme, store: Store) -> float:
+    """Judged on the middle one of a few paths, at a few times before the last."""
+    shown = range(len(scheme.model.states))
+    thinned = [store.thinned(column, _WATCHED_PATHS, _WATCHED_TIMES) for column in shown]
+    states = np.zeros((len(scheme.states), *thinned[0][1].T.shape))
+    states[shown] = [values.T for _, values in thinned]
+    rates, *_ = Rates(scheme).of(thinned[0][0][:-1], states[:, :-1])
+    return float(np.sort(rates, axis=1)[:, rates.shape[1] // 2].max() * store.until / store.steps)
+
+
+def run_paths(
+    scheme: Scheme, store: Store, seed: int, executor: Executor, advance: Callable[[int], object]
+) -> Outcome:
+    """Fills the store. `advance` is told of the steps of single paths that are done."""
+    origin = Origin(scheme.model)
+    stepper, start = Taylor(scheme, origin.typical), tuple(origin.typical.values())
+    shown = (len(scheme.model.states), len(driver_columns(scheme)))
+
+    def legs(leg: int) -> Iterator[_Leg]:
+        return (_Leg(stepper, store, start, shown, seed, b, leg) for b in range(store.blocks))
+
+    with np.errstate(all="ignore"):
+        _check_start(scheme, start)
+        for leg in range(store.legs):
+            for done in executor.run(legs(leg)):
+                advance(len(store.paths_of(done.block)) * len(store.steps_of(leg)))
+        stiffness = _stiffness(scheme, store)
+    lost, strayed, near, first = 0, 0, 0, inf
+    for task in legs(0):
+        progress = task.progress(store.legs)
+        lost += int(np.isnan(progress.state[0]).sum())
+        strayed += int(progress.marks.strayed.sum())
+        near += progress.marks.near
+        first = min(first, progress.first_blow_up)
+    share = near / (store.paths * store.steps)
+    return Outcome(lost, first if lost else None, strayed, share, stiffness)
