@@ -6,8 +6,8 @@ A = V_0 + 1/2 sum rho_ij V_i V_j, where V_i are the Stratonovich fields as deriv
 from collections.abc import Iterator, Sequence
 from itertools import count
 
-from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.expr import ZERO, Expr, product, total
+from stochexp_cli.coefficients.derivations import closed_ring
+from stochexp_cli.coefficients.expr import ZERO, Expr, product
 from stochexp_cli.coefficients.printing import show
 from stochexp_cli.coefficients.ring import Poly, Ring, balanced_sum
 from stochexp_cli.errors import TooLargeError, UndefinedError
@@ -21,15 +21,13 @@ class Generator:
     def __init__(self, model: Model, observables: Sequence[Expr], most_terms: float) -> None:
         self._most_terms = most_terms
         correlations = [rho for row in model.correlation for rho in row]
-        self._ring, actions = _closed_ring(model, [*observables, *correlations])
+        self._ring, actions = closed_ring(
+            model.variables, model.fields, [*observables, *correlations]
+        )
         lower = self._ring.lower
         # For each letter, what its field does to each of the ring's variables.
         self._fields = [
-            [
-                (variable, image)
-                for variable, row in enumerate(actions)
-                if (image := lower(row[letter]))
-            ]
+            [(variable, row[letter]) for variable, row in enumerate(actions) if row[letter]]
             for letter in range(len(model.drivers) + 1)
         ]
         self._correlation = [[lower(rho) for rho in row] for row in model.correlation]
@@ -98,25 +96,3 @@ class Generator:
             if power == order:
                 return
             poly = self._step(poly) / (power + 1)
-
-
-def _closed_ring(model: Model, exprs: list[Expr]) -> tuple[Ring, list[list[Expr]]]:
-    """A ring that the fields map into itself, and the image of each generator under each field."""
-    ring = Ring.spanning(exprs)
-    while True:
-        actions = []
-        for generator in ring.generators:
-            slopes = [derivative(product([generator]), variable) for variable in model.variables]
-            actions.append(
-                [
-                    total(
-                        slope * row[letter] for slope, row in zip(slopes, model.fields, strict=True)
-                    )
-                    for letter in range(len(model.drivers) + 1)
-                ]
-            )
-        members = [product([generator]) for generator in ring.generators]
-        larger = Ring.spanning([*members, *(image for row in actions for image in row)])
-        if larger == ring:
-            return ring, actions
-        ring = larger
