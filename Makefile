@@ -35,8 +35,10 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 bench: $(VENV)/with-bench
 	$(IN_ROOT)/python -m benchmarks $(BENCH)
 
+KERNEL := $(wildcard $(addprefix $(ROOT)stochexp_cli/algebra/kernel/,c/*.[ch] build.py hook.py))
+
 # An environment keeps its Python: under cron's PATH, python3 may be another one.
-$(VENV)/with-nothing: $(ROOT)pyproject.toml $(wildcard $(ROOT)stochexp_cli/*/*.[ch])
+$(VENV)/with-nothing: $(ROOT)pyproject.toml $(KERNEL)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable $(ROOT).
 	@touch $@
