@@ -30,9 +30,10 @@ _READ_BYTES = 1 << 20
 
 def _plain_scalar(value: fmpq | int) -> int | str:
     """A rational as an integer if msgpack has room for it, and otherwise as "p" or "p/q"."""
-    if value.denominator == 1 and -(1 << 63) <= (whole := int(value)) < 1 << 64:
+    text = str(fmpz(value) if isinstance(value, int) else value)
+    if len(text) <= 20 and "/" not in text and -(1 << 63) <= (whole := int(text)) < 1 << 64:
         return whole
-    return str(fmpz(value) if isinstance(value, int) else value)
+    return text
 
 
 def pack_each(records: Iterable[Any]) -> list[bytes]:

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import groupby
 from math import comb, inf, prod
+from operator import mul
 from typing import TypeAlias
 
 from flint import fmpq
@@ -44,6 +45,7 @@ class _Lettering:
         ]
         self.least_cost = lru_cache(1 << 14)(self._least_cost)
         self.coefficient = lru_cache(1 << 12)(self._coefficient)
+        self._power = lru_cache(1 << 10)(lambda term, power: self._terms[term] ** power)
         self._count = lru_cache(1 << 14)(self._choice_count)
         self._kept = lru_cache(1 << 10)(self._listed)
 
@@ -53,10 +55,12 @@ class _Lettering:
     def _choice_count(self, tree: Tree) -> int:
         return len(self._letters[tree[0]]) * prod(map(self._count, tree[1:]))
 
-    def _coefficient(self, terms: tuple[int, ...]) -> tuple[list[Exponents], list[fmpq]]:
+    def _coefficient(self, terms: tuple[int, ...]) -> tuple[list[Exponents], list[fmpq | int]]:
         ring = self._table.ring
-        powers = (self._terms[term] ** len(list(run)) for term, run in groupby(terms))
-        return poly_fields(ring.reduce(prod(powers, start=ring.context.constant(1))))
+        powers = (self._power(term, len(list(run))) for term, run in groupby(terms))
+        exponents, scalars = poly_fields(ring.reduce(reduce(mul, powers)))
+        # Python's own integers are multiplied and packed several times as fast.
+        return exponents, [int(scalar.p) if scalar.q == 1 else scalar for scalar in scalars]
 
     def _listed(self, tree: Tree, spare: float) -> list[_Choice]:
         return list(self.choices(tree, spare))
