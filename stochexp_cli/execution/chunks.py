@@ -17,6 +17,7 @@ from stochexp_cli.artifacts.container import Record, pack_each, unpack_records
 from stochexp_cli.artifacts.validation import term_key
 from stochexp_cli.artifacts.workspace import PARTIAL_SUFFIX
 from stochexp_cli.errors import StochexpError
+from stochexp_cli.execution.sharing import open_written
 
 # A chunk ends in an index of its blocks, then the index's size and checksum.
 _FOOTER = struct.Struct("<QI")
@@ -36,7 +37,7 @@ class Block:
     last: tuple[Any, ...]
 
     def packed(self) -> bytes:
-        with open(self.path, "rb") as file:
+        with open_written(Path(self.path)) as file:
             file.seek(self.offset)
             packed = file.read(self.size)
         if zlib.crc32(packed) != self.checksum:
@@ -86,7 +87,7 @@ def _write_blocks(path: Path, groups: Iterable[Sequence[Record] | Packed], keyed
 
 
 def read_blocks(path: Path) -> list[Block]:
-    with path.open("rb") as file:
+    with open_written(path) as file:
         end = file.seek(-_FOOTER.size, os.SEEK_END)
         size, checksum = _FOOTER.unpack(file.read())
         file.seek(max(0, end - size))

@@ -83,13 +83,15 @@ class Engine:
     def _run(self, work: Work, header_file: Path, tag: str = "") -> list[Block]:
         shares: dict[Path, int] = {}
         computed = 0
+        # Asking for a chunk that is not yet there would make a shared folder remember it as absent.
+        present = set(header_file.parent.iterdir())
         with reporting.bar(work.title, work.total) as advance:
 
             def unfinished() -> Iterator[Task]:
                 for number, (piece, share) in enumerate(work.pieces):
                     chunk = header_file.with_name(f"{work.title}{tag}-{number}{CHUNK_SUFFIX}")
                     shares[chunk] = share
-                    if is_finished(chunk):
+                    if chunk in present and is_finished(chunk):
                         advance(share)
                     else:
                         yield Task(work.compute, work.compiled, header_file, piece, chunk)

@@ -16,6 +16,7 @@ from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.errors import StochexpError
 from stochexp_cli.execution.chunks import BLOCK_RECORDS, write_chunk
+from stochexp_cli.execution.sharing import open_written
 
 # From the output's header and a piece of the input, to groups of output records.
 Compute: TypeAlias = Callable[[Header, Any], Iterable[Sequence[Record]]]
@@ -59,11 +60,13 @@ class Task:
 
 @lru_cache(2)
 def _header(path: Path) -> Header:
-    if not path.exists():
+    try:
+        open_written(path).close()
+    except FileNotFoundError:
         raise StochexpError(
             f"a worker cannot see {path.parent}. The output must be in a folder that every "
             "worker shares, under the same path."
-        )
+        ) from None
     header = read_artifact(path).header
     if header.producer != __version__:
         raise StochexpError(

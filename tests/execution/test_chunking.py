@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.commands import bundled, contents, ok
+from stochexp_cli import limits
+from tests.support.commands import bundled, contents, equation, ok
 
 TINY = {
     "algebra.packing._MEMO_ENTRIES": 4,
@@ -46,3 +47,14 @@ def test_tiny_pieces_give_the_same_bytes(monkeypatch, job, method, no_kernel):
 def test_a_small_job_starts_no_pool(monkeypatch):
     monkeypatch.setattr("stochexp_cli.execution.executors.ProcessPoolExecutor", None)
     assert "t^11" in ok("run", bundled("paper"), "-r", 4, "-o", "out", "--jobs", 8)
+
+
+def test_very_long_numbers_go_through_the_merge(monkeypatch):
+    """A thousand of these records are more than any reader's buffer holds."""
+    monkeypatch.setattr(limits, "RECORD_BYTES", 100_000)
+    monkeypatch.setattr("stochexp_cli.artifacts.container._READ_BYTES", 1 << 16)
+    monkeypatch.setattr("stochexp_cli.pipeline.steps._TREES_PER_PIECE", 500)
+    job = ("run", equation("10^300*(1 + y^6)*(dt + dW1 + dW2)", 1), "--max-length", 5, "-j1")
+    ok(*job, "-o", "staged")
+    ok(*job, "-o", "direct", "--method", "direct")
+    assert contents("direct").items() < contents("staged").items()
