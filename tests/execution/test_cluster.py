@@ -8,9 +8,11 @@ import sys
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import dask.config
+import pytest
 from distributed import Client
 
-from tests.support.commands import bundled, contents, process
+from tests.support.commands import bundled, contents, invoke, process, refused, write
 from tests.support.processes import JOBS, PATIENCE, started, wait_for_file, wait_until
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -41,11 +43,13 @@ def cluster():
         yield address, scheduler, workers
 
 
-def test_a_cluster_gives_the_same_bytes_and_outlives_a_worker(undisturbed):
+def test_a_cluster_gives_the_same_bytes_and_outlives_its_workers(undisturbed, monkeypatch):
     with cluster() as (address, scheduler, workers):
         result = process(*JOBS["staged"], "-o", "staged", "--scheduler", address, timeout=PATIENCE)
         assert result.returncode == 0, result.stderr
         assert contents("staged") == undisturbed("staged")
+
+        check_paused_workers(address, undisturbed, monkeypatch)
 
         with started(*JOBS["direct"], "-o", "out", "--scheduler", address) as job:
             wait_for_file(job, ".*/*/direct-2.chunk")
@@ -60,6 +64,51 @@ def test_a_cluster_gives_the_same_bytes_and_outlives_a_worker(undisturbed):
             _, errors = job.communicate(timeout=PATIENCE)
         assert job.returncode == 1
         assert errors.startswith("Error: lost the Dask scheduler")
+
+
+def limit_memory(client, worker, size):
+    """The worker's own monitor then pauses it, if it is past that limit."""
+
+    def set_limit(dask_worker):
+        dask_worker.memory_manager.memory_limit = size
+
+    client.run(set_limit, workers=[worker])
+    status = "paused" if size == 1 else "running"
+    wait_until(lambda: client.scheduler_info()["workers"][worker]["status"] == status)
+
+
+def check_paused_workers(address, undisturbed, monkeypatch):
+    with Client(address) as client:
+        first, second = client.nthreads()
+        with started(*JOBS["direct"], "-o", "half", "--scheduler", address) as job:
+            wait_for_file(job, ".*/*/direct-2.chunk", "half")
+            limit_memory(client, first, 1)
+            _, errors = job.communicate(timeout=PATIENCE)
+        assert job.returncode == 0, errors
+        assert contents("half") == undisturbed("direct")
+
+        limit_memory(client, second, 1)
+        monkeypatch.setattr("stochexp_cli.execution.cluster._STALL_NOTICE_SECONDS", 0)
+        monkeypatch.setattr("stochexp_cli.execution.cluster._STALL_SECONDS", 2)
+        result = invoke("run", bundled("paper"), "-r", 2, "-o", "none", "--scheduler", address)
+        assert result.exit_code == 1
+        assert f"Waiting for the Dask worker {min(first, second)} and 1 more" in result.stderr
+        assert "nothing could run" in result.stderr
+        for worker in (first, second):
+            limit_memory(client, worker, 1 << 40)
+
+
+@pytest.mark.parametrize(
+    ("ca_file", "cause"), [("absent.pem", "cannot be read"), ("client.pem", "cannot load")]
+)
+def test_a_tls_file_that_cannot_be_used_is_named(ca_file, cause):
+    files = {"ca-file": ca_file, "client.cert": write("no certificate", "client.pem")}
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tls://127.0.0.1:{reserved.getsockname()[1]}"
+        with dask.config.set({f"distributed.comm.tls.{key}": path for key, path in files.items()}):
+            message = refused("run", bundled("paper"), "-r", 2, "-o", "out", "--scheduler", address)
+    assert ca_file in message and cause in message
 
 
 def test_an_unreachable_scheduler_is_a_clear_error():
