@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from os import fspath
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stochexp_cli.api.checks import as_basis, as_size, choice
-from stochexp_cli.api.expansions import Expansion
 from stochexp_cli.api.files import FileName, open_input, open_output
 from stochexp_cli.api.models import Model, horizon_of, system_of
 from stochexp_cli.api.stages import check_settable
@@ -19,6 +18,9 @@ from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.errors import InputError, as_own_errors
 from stochexp_cli.pipeline.planning import Plan, Size
 from stochexp_cli.pipeline.run import artifact_path, run_in
+
+if TYPE_CHECKING:
+    from stochexp_cli.api.expansions import Expansion
 
 METHODS = ("staged", "direct")
 
@@ -71,12 +73,14 @@ def expand(
     jobs: int | None = None,
     scheduler: str | None = None,
     no_limit: bool = False,
-) -> Expansion:
+) -> "Expansion":
     """The expansion of each state's increment in iterated integrals, as `stochexp run` makes it.
 
     With `out`, the artifacts stay in that folder, and the method is staged unless given. Without,
     nothing is left on disk, and the method is direct. Both give the same result.
     """
+    from stochexp_cli.api.expansions import Expansion  # which `run` would wait for in vain
+
     size, workers = as_size(iterations, max_length, max_order), Workers(jobs, scheduler, no_limit)
     system_of(model)
     if scheduler and out is None:

@@ -1,8 +1,10 @@
 """Which words can occur, found by walking the system with its coefficients left out."""
 
 import random
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 from typing import TypeAlias
 
 from stochexp_cli.algebra.rules import QTable
@@ -15,8 +17,10 @@ _BEAM = 96
 # Bounds the effort of an estimate to a second or so, in units of one node looked at.
 _EFFORT = 3_000_000
 _EFFORT_PER_NEW_STEP = 30
-# For each set of nodes: how many endings reach it, and the state and ending of one of them.
-_Beam: TypeAlias = dict[frozenset[Node], tuple[float, int, Word]]
+# Words that reach the same nodes can still differ much in the size of their coefficients.
+_DRAWS = 16
+# For each set of nodes: how many endings reach it, and the (state, ending) of some of them.
+_Beam: TypeAlias = dict[frozenset[Node], tuple[float, list[tuple[int, Word]]]]
 
 
 @dataclass(frozen=True)
@@ -24,8 +28,14 @@ class WordEstimate:
     words: int
     # False if it stopped early, so that `words` covers only the shorter ones.
     finished: bool
-    # (state, word, how many words it stands for)
-    samples: list[tuple[int, Word, float]]
+    # (how many words, the state and word of some drawn from them)
+    samples: list[tuple[float, list[tuple[int, Word]]]]
+
+    def typical(self, count: int) -> list[tuple[int, Word]]:
+        """States and words, spread evenly over all the words."""
+        totals = list(accumulate(weight for weight, _ in self.samples))
+        places = (bisect_left(totals, totals[-1] * (k + 0.5) / count) for k in range(count))
+        return [self.samples[at][1][k % _DRAWS] for k, at in enumerate(places)] if totals else []
 
 
 def _thinned(beam: _Beam, chance: random.Random) -> _Beam:
@@ -33,10 +43,10 @@ def _thinned(beam: _Beam, chance: random.Random) -> _Beam:
     importance = {nodes: entry[0] * len(nodes) for nodes, entry in beam.items()}
     share = sum(importance.values()) / _BEAM
     position, kept = chance.random() * share, {}
-    for nodes, (weight, state, word) in beam.items():
+    for nodes, (weight, drawn) in beam.items():
         hits, position = divmod(position + importance[nodes], share)
         if hits:
-            kept[nodes] = weight * hits * share / importance[nodes], state, word
+            kept[nodes] = weight * hits * share / importance[nodes], drawn
     return kept
 
 
@@ -70,23 +80,26 @@ class Support:
         """
         chance = random.Random(0)
         beam: _Beam = {
-            frozenset([start]): (1.0, state, ()) for state, start in enumerate(self.starts)
+            frozenset([start]): (1.0, [(state, ())] * _DRAWS)
+            for state, start in enumerate(self.starts)
         }
-        words, samples = 0.0, list[tuple[int, Word, float]]()
+        words, samples = 0.0, list[tuple[float, list[tuple[int, Word]]]]()
         while beam and words <= enough:
             following: _Beam = {}
-            for nodes, (weight, state, ending) in beam.items():
+            for nodes, (weight, endings) in beam.items():
                 if self._effort > _EFFORT:
                     return WordEstimate(round(words), False, samples)
                 for letter, targets in self.step(nodes).items():
-                    word = (letter, *ending)
+                    drawn = [(state, (letter, *ending)) for state, ending in endings]
                     if DONE in targets:
                         words += weight
-                        samples.append((state, word, weight))
-                    earlier = following.get(targets, (0.0, state, word))
-                    total = earlier[0] + weight
-                    keep = chance.random() * total >= weight
-                    following[targets] = (total, *earlier[1:]) if keep else (total, state, word)
+                        samples.append((weight, drawn))
+                    total, earlier = following.get(targets, (0.0, drawn))
+                    total += weight
+                    if earlier is not drawn:
+                        pairs = zip(earlier, drawn, strict=True)
+                        drawn = [pair[chance.random() * total < weight] for pair in pairs]
+                    following[targets] = total, drawn
             beam = following
             if len(beam) > _BEAM:
                 beam = _thinned(beam, chance)

@@ -1,8 +1,8 @@
 """What a job will take, and the refusal of one that is too large."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.counting import (
@@ -13,10 +13,12 @@ from stochexp_cli.algebra.counting import (
     word_bound,
 )
 from stochexp_cli.algebra.exactness import final_cost
+from stochexp_cli.algebra.kernel.library import Declined
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.artifacts.container import pack_records
 from stochexp_cli.artifacts.header import Header, Kind
+from stochexp_cli.direct import compiled
 from stochexp_cli.direct import words as direct
 from stochexp_cli.direct.support import Support, WordEstimate
 from stochexp_cli.errors import InputError, TooLargeError
@@ -26,11 +28,15 @@ from stochexp_cli.model.table import q_table
 _LIFT = "--no-limit lifts the limit."
 # Below this the bound serves as the estimate, which takes a moment to make.
 _WORDS_WORTH_ESTIMATING = 4_000_000
-_SAMPLED_WORDS = 12
+_SAMPLED_WORDS = 32
 _LONGEST_SAMPLE_EXPANDED = 32
 _BYTES_PER_NODE = 2
 _WORDS_PER_SHARD, _BYTES_PER_SHARD = 8192, 800_000
 _AMPLE_SHARDS = 8
+# With the kernel or without, an X-monomial takes about as long as this much of the direct method's
+# output. Fewer X-monomials than the second figure take seconds at most.
+_BYTES_PER_X_MONOMIAL, _SLOW_X_MONOMIALS = 1000, 200_000
+_FAR_FASTER = 4
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,14 @@ def amount(count: float) -> str:
 
 def roughly(count: float) -> str:
     return amount(float(f"{min(count, 2 * UNCOUNTABLE):.2g}"))
+
+
+def size_on_disk(count: float) -> str:
+    for unit in ("kB", "MB", "GB", "TB"):
+        count /= 1000
+        if count < 995:
+            return f"about {float(f'{max(count, 1):.2g}'):g} {unit}"
+    return "more than 1000 TB"
 
 
 def check_monomials(count: int, name: str, advice: str) -> None:
@@ -172,26 +186,22 @@ class Plan:
     @cached_property
     def _typical_word(self) -> tuple[float, float]:
         """Its letters, and the bytes of its record."""
-        samples = self.estimate.samples
-        if not samples:
+        chosen = self.estimate.typical(_SAMPLED_WORDS)
+        if not chosen:
             return 0, 0
-        totals = list(accumulate(weight for *_, weight in samples))
-        shares = [totals[-1] * (k + 0.5) / _SAMPLED_WORDS for k in range(_SAMPLED_WORDS)]
-        chosen = [
-            next(s for s, upto in zip(samples, totals, strict=True) if upto >= share)
-            for share in shares
-        ]
-        length = sum(len(word) for _, word, _ in chosen) / len(chosen)
+        length = sum(len(word) for _, word in chosen) / len(chosen)
         per_monomial = len(self.table.ring.generators) + 6
         per_word = length + per_monomial * length / 2
         if self.estimate.finished and length <= _LONGEST_SAMPLE_EXPANDED:
-            blocks = (
-                block
-                for state, word, _ in chosen
-                for block in direct.words(self.header, direct.Shard(state, word, len(word)))
-            )
-            per_word = sum(len(pack_records(block)) for block in blocks) / len(chosen)
+            shards = Counter(direct.Shard(state, word, len(word)) for state, word in chosen)
+            per_word = sum(self._bytes_of(shard) * n for shard, n in shards.items()) / len(chosen)
         return length, per_word
+
+    def _bytes_of(self, shard: direct.Shard) -> int:
+        try:
+            return sum(len(block.records) for block in compiled.words(self.header, shard))
+        except Declined:
+            return sum(len(pack_records(block)) for block in direct.words(self.header, shard))
 
     @property
     def expansion_bytes(self) -> float:
@@ -204,3 +214,23 @@ class Plan:
         length, per_word = self._typical_word
         trees = (2 * self.q_monomials + self.x_monomials) * _BYTES_PER_NODE * length
         return trees + self.x_monomials * (per_word - length) / 2
+
+    def disk_bytes(self, staged: bool) -> float:
+        return self.expansion_bytes + (self.tree_bytes if staged else 0)
+
+    @property
+    def advice(self) -> str | None:
+        """For one who has chosen the staged method."""
+        if self.x_monomials < _SLOW_X_MONOMIALS or self.expected_words > limits.WORDS:
+            return None
+        if self.x_monomials * _BYTES_PER_X_MONOMIAL < _FAR_FASTER * self.expansion_bytes:
+            return None
+        return (
+            "--method direct gives the same expansion far faster, without the"
+            f" {amount(self.x_monomials)} X-monomials."
+        )
+
+    def is_large(self, staged: bool) -> bool:
+        """Whether the job is long enough that a second spent on estimates is not missed."""
+        many_trees = staged and self.x_monomials >= _SLOW_X_MONOMIALS
+        return many_trees or self.expected_words > _WORDS_WORTH_ESTIMATING

@@ -1,15 +1,17 @@
 """The whole chain, in one folder, picking up whatever an earlier run finished."""
 
+import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from stochexp_cli import reporting
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.container import check_replaceable
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.workspace import Workspace
 from stochexp_cli.errors import InputError, located
-from stochexp_cli.pipeline.planning import Plan
+from stochexp_cli.pipeline.planning import Plan, size_on_disk
 from stochexp_cli.pipeline.steps import Steps
 from stochexp_cli.stages import picard_q, substitute
 
@@ -18,6 +20,23 @@ _KINDS: list[Kind] = [kind for kind in Kind if kind is not Kind.MOMENTS]
 
 def artifact_path(folder: Path, kind: Kind) -> Path:
     return folder / f"{kind}.msgpack"
+
+
+def _forewarn(folder: Path, plan: Plan, staged: bool) -> None:
+    if not plan.is_large(staged):
+        return
+    if staged and plan.advice:
+        reporting.say(f"Note: {plan.advice}")
+    # Chunks stay until they have been copied. An earlier run's files are used again or replaced.
+    needed, held = 2 * plan.disk_bytes(staged), 0
+    with suppress(OSError):
+        held = sum(path.stat().st_size for path in folder.glob("*.msgpack"))
+    free = shutil.disk_usage(folder).free
+    if plan.estimate.finished and needed > free + 2 * held:
+        reporting.warn(
+            f"this job may need {size_on_disk(needed)} while it runs, and the disk of {folder} has"
+            f" {size_on_disk(free)} free. If that fills, make room and run the same command again."
+        )
 
 
 @contextmanager
@@ -43,6 +62,7 @@ def run_in(
         }
         for kind in _KINDS[: -len(written)]:
             Workspace(artifact_path(folder, kind)).clear_leftovers()
+        _forewarn(folder, plan, staged)
         if staged:
             if q_monomials is None:
                 header = picard_q.header_for_model(plan.table, plan.source)

@@ -4,16 +4,8 @@ from collections.abc import Iterator
 
 from stochexp_cli.algebra.counting import UNCOUNTABLE
 from stochexp_cli.errors import TooLargeError
-from stochexp_cli.pipeline.planning import Plan, amount, roughly
+from stochexp_cli.pipeline.planning import Plan, amount, roughly, size_on_disk
 from stochexp_cli.render.json import dumps
-
-
-def _size(count: float) -> str:
-    for unit in ("kB", "MB", "GB", "TB"):
-        count /= 1000
-        if count < 995:
-            return f"about {float(f'{max(count, 1):.2g}'):g} {unit}"
-    return "more than 1000 TB"
 
 
 def _refusal(plan: Plan, staged: bool) -> str | None:
@@ -25,7 +17,7 @@ def _refusal(plan: Plan, staged: bool) -> str | None:
 
 
 def forecast_lines(plan: Plan, staged: bool, format_name: str) -> Iterator[str]:
-    expansion, trees = plan.expansion_bytes, plan.tree_bytes
+    advice = plan.advice if staged else None
     estimate = plan.estimated_words if plan.estimate.finished else None
     counts = {
         "q_monomials": plan.q_monomials,
@@ -39,9 +31,10 @@ def forecast_lines(plan: Plan, staged: bool, format_name: str) -> Iterator[str]:
                 "iterations": plan.truncation.iterations,
                 **{key: count if count < UNCOUNTABLE else None for key, count in counts.items()},
                 "word_estimate": estimate,
-                "disk_bytes": round(expansion + trees * staged),
+                "disk_bytes": round(plan.disk_bytes(staged)),
                 "final": plan.is_final,
                 "refusal": _refusal(plan, staged),
+                "advice": advice,
             }
         )
         return
@@ -54,8 +47,11 @@ def forecast_lines(plan: Plan, staged: bool, format_name: str) -> Iterator[str]:
     yield row("X-monomials", amount(plan.x_monomials))
     yield row("Words", words)
     yield row("Coefficients", "all final" if plan.is_final else "some change with more iterations")
-    for method, size in (("staged", expansion + trees), ("direct", expansion)):
+    for method in ("staged", "direct"):
+        size = size_on_disk(plan.disk_bytes(method == "staged"))
         verdict = "past the limit" if _refusal(plan, method == "staged") else "within the limit"
-        yield row(method.capitalize(), f"{_size(size)} on disk; {verdict}")
+        yield row(method.capitalize(), f"{size} on disk; {verdict}")
     if refusal := _refusal(plan, staged):
         yield f"'run' would refuse: {refusal}"
+    elif advice:
+        yield row("Advice", advice)

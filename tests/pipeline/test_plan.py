@@ -1,10 +1,11 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from stochexp_cli import limits
-from tests.support.commands import as_json, bundled, equation, ok, refused
+from tests.support.commands import as_json, bundled, equation, invoke, ok, refused
 
 SYMBOLIC = bundled("paper_symbolic")
 
@@ -78,3 +79,31 @@ def test_stages_refuse_too_and_the_flag_lifts_the_limit(monkeypatch, stage, sour
     assert "--no-limit" in refused(*job)
     ok(*job, "--no-limit")
     assert ": ok: " in ok("verify", "next")
+
+
+@pytest.mark.parametrize("job", ["logistic --max-length 11", "lorenz --max-length 9"])
+def test_the_size_of_an_expansion_is_foreseen(job):
+    model, *size = job.split()
+    job = (bundled(model), *size, "--method", "direct")
+    ok("run", *job, "-o", "out")
+    written = Path("out/expansion.msgpack").stat().st_size
+    assert written / 1.5 < as_json("plan", *job)["disk_bytes"] < written * 1.5
+
+
+def test_the_direct_method_is_advised_where_it_is_far_faster():
+    job = (bundled("logistic"), "--max-length", 13)
+    assert "--method direct" in as_json("plan", *job)["advice"]
+    assert "--method direct" in ok("plan", *job)
+    assert as_json("plan", *job, "--method", "direct")["advice"] is None
+    assert as_json("plan", SYMBOLIC, "-r", 4)["advice"] is None
+
+
+def test_run_gives_its_advice_and_warns_of_the_disk_before_any_stage(monkeypatch):
+    monkeypatch.setattr("stochexp_cli.pipeline.planning._SLOW_X_MONOMIALS", 100)
+    job = ("run", bundled("logistic"), "--max-length", 7, "-o")
+    assert "Warning" not in invoke(*job, "roomy").stderr
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=5000))
+    advice, warning, stage, *_ = invoke(*job, "out").stderr.splitlines()
+    assert advice.startswith("Note: --method direct")
+    assert "about 5 kB free" in warning
+    assert stage.startswith("picard-q")
