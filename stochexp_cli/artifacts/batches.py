@@ -2,20 +2,30 @@
 
 import ctypes
 from collections.abc import Iterator
+from functools import lru_cache
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.kernel.library import library
+from stochexp_cli.algebra.kernel.library import Declined, library
 from stochexp_cli.algebra.kernel.shape import Shape
 from stochexp_cli.artifacts.container import Span
 from stochexp_cli.artifacts.header import Header
 from stochexp_cli.artifacts.values import require
+from stochexp_cli.errors import InputError
 
 BATCH_BYTES = 1 << 20
 
 
 def shape_of(header: Header) -> Shape:
     library()  # declines at once, where there is no kernel to use the shape
-    return Shape.of(header.table, header.truncation, header.basis)
+    return _shape(header)
+
+
+@lru_cache(1)
+def _shape(header: Header) -> Shape:
+    try:
+        return Shape.of(header.table, header.truncation, header.basis)
+    except (InputError, ValueError, TypeError, LookupError):
+        raise Declined from None  # rules that make no sense, which a reader may never look at
 
 
 def batches(span: Span) -> Iterator[tuple[int, bytes]]:

@@ -32,18 +32,17 @@ def without_kernel():
 
 @contextmanager
 def watched():
-    """Counts the kernel's calls by name, and those that it declined."""
+    """Counts the kernel's calls by name, and the times that it declined."""
     calls, call = Counter(), Session.call
 
     def counted(session, function, *arguments):
         calls[function] += 1
-        try:
-            return call(session, function, *arguments)
-        except library.Declined:
-            calls["declined"] += 1
-            raise
+        return call(session, function, *arguments)
 
-    with patch.object(Session, "call", counted):
+    with (
+        patch.object(Session, "call", counted),
+        patch.object(library.Declined, "__init__", lambda _: calls.update(["declined"])),
+    ):
         yield calls
 
 
@@ -64,7 +63,7 @@ def check_agreement(*job):
         compiled = everything(*job)
     with without_kernel(), watched() as none:
         assert compiled == everything(*job)
-    assert not none
+    assert none.keys() == {"declined"}
     return calls
 
 

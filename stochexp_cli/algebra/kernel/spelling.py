@@ -17,8 +17,8 @@ from stochexp_cli.coefficients.ring import Exponents
 # A word's state, length and time letters; its coefficient's terms; its letters and that as text.
 Spelled: TypeAlias = tuple[int, int, int, int, str, str]
 
-# Stand-ins for a numerator and a denominator, to be found again in what the printer writes.
-_TOP, _BOTTOM = "7046029254386353131", "5871781006564002453"
+# Two primes that stand in for a numerator and a denominator, to be found again in the text.
+_TOP, _BOTTOM = "7046029254386353139", "5871781006564002487"
 _PROBES = [fmpq(int(top), int(bottom)) for bottom in ("1", _BOTTOM) for top in ("1", _TOP)]
 
 
