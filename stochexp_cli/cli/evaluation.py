@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from stochexp_cli.cli import options
+from stochexp_cli.cli.data_options import data_options
 
 
 @click.command()
@@ -14,15 +15,18 @@ from stochexp_cli.cli import options
     type=options.PATH,
     required=True,
     metavar="CSV",
-    help="Samples of the path, with a column for t and one for each driver.",
+    help="Samples of the path, with a column of times and one for each driver.",
 )
+@click.option("--every", type=int, metavar="M", help="Give the value at every M-th sample too.")
+@data_options
 @options.set_option
 @options.format_option(("text", "json", "csv"))
 @options.quiet_option
-def evaluate(file: str, path: str, values: dict[str, Any], format_name: str) -> None:
+def evaluate(file: str, path: str, values: dict[str, Any], format_name: str, **others: Any) -> None:
     """Give an expansion's value along a sampled path.
 
-    The samples are joined linearly. The value is each state's increment over the whole path.
+    The samples are joined linearly. The value is each state's increment over the whole path. A
+    column called path separates several paths.
 
     \b
     Example:
@@ -31,4 +35,4 @@ def evaluate(file: str, path: str, values: dict[str, Any], format_name: str) -> 
     from stochexp_cli.api.evaluation import evaluate
     from stochexp_cli.render.evaluation import evaluation_lines
 
-    options.print_lines(evaluation_lines(evaluate(file, path, set=values), format_name))
+    options.print_lines(evaluation_lines(evaluate(file, path, set=values, **others), format_name))

@@ -82,7 +82,7 @@ def _checked(expr: Expr) -> Expr:
 class _Parser:
     def __init__(self, text: str, scope: Scope) -> None:
         self._text, self._scope = text, scope
-        self._tokens = tokenize(text)
+        self._tokens = tokenize(text, scope.reads_quotes)
         self._index = self._depth = self._terms_made = 0
 
     @property
@@ -276,6 +276,10 @@ class _Parser:
         if token.type is Type.LETTER:
             return _Value(
                 self._at(token.start, self._scope.letter, int(self._take().text)), token.start, True
+            )
+        if token.type is Type.QUOTED:
+            return _Value(
+                self._at(token.start, self._scope.resolve, self._take().text), token.start
             )
         if token.type is Type.NAME:
             return self._named(self._take())

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from stochexp_cli import limits
 from stochexp_cli.coefficients.expr import Expr, symbol
@@ -20,6 +21,8 @@ _LONGEST_GLUED_NAME = 24
 @dataclass
 class Scope:
     """Plain names; by default any name is a symbol."""
+
+    reads_quotes: ClassVar[bool] = False
 
     states: tuple[str, ...] = ()
     # If given, no other name is allowed.

@@ -14,6 +14,7 @@ class Type(Enum):
     NUMBER = auto()
     NAME = auto()
     LETTER = auto()  # j[i]
+    QUOTED = auto()  # a column's name
     SUPERSCRIPT = auto()
     SIGN = auto()
     END = auto()
@@ -43,6 +44,7 @@ _NOT_LETTERS = f"{_SUPERSCRIPTS}{_SUBSCRIPTS}{_FRACTIONS}ˆ"
 _ALPHA = rf"[^\W\d_{_NOT_LETTERS}]"
 _J = r"[jJ]\s*\[\s*\{?\s*([0-9]{1,9})\s*\}?\s*\]"
 _NAME = rf"{_ALPHA}(?:(?!{_J})(?:{_ALPHA}|_\{{\w+\}}|[0-9_{_SUBSCRIPTS}]))*"
+QUOTED = r""""[^"]*"|'[^']*'|`[^`]*`|“[^”]*”"""
 _PATTERNS = (
     (Type.LETTER, re.compile(_J)),
     (Type.NUMBER, re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?|[{_FRACTIONS}]")),
@@ -88,16 +90,19 @@ def as_name(text: str) -> str | None:
     return _name(text) if _name(text).isidentifier() else None
 
 
-def tokenize(text: str) -> list[Token]:
+def tokenize(text: str, quotes: bool = False) -> list[Token]:
+    patterns = ((Type.QUOTED, re.compile(QUOTED)), *_PATTERNS) if quotes else _PATTERNS
     tokens: list[Token] = []
     position = 0
     while position < len(text):
         if text[position].isspace():
             position += 1
             continue
-        kind, match = next((k, m) for k, p in _PATTERNS if (m := p.match(text, position)))
+        kind, match = next((k, m) for k, p in patterns if (m := p.match(text, position)))
         if kind is Type.SIGN:
             value = _SIGNS.get(match[0])
+        elif kind is Type.QUOTED:
+            value = match[0][1:-1]
         elif kind is Type.NAME:
             value = as_name(match[0])
         else:

@@ -1,37 +1,121 @@
-"""The value of a Stratonovich expansion along a sampled path."""
+"""The value of a Stratonovich expansion along sampled paths."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
-from math import isfinite
-from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.coefficients.balls import to_float
 from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.data.paths import read_path
+from stochexp_cli.coefficients.numeric import Array
+from stochexp_cli.data.reading import Data, DataOptions, read_data
 from stochexp_cli.errors import InputError
+from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
-from stochexp_cli.simulation.signature import iterated_integrals
+from stochexp_cli.simulation.signature import iterated_integrals, running_integrals
 
 _WORDS_AT_ONCE = 50_000
+_SAMPLES_AT_ONCE = 20_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Evaluation:
-    increments: dict[str, float]
-    start: float
-    stop: float
+    """Each state's increment since the start of the path.
+
+    With one path and no `every`, `values` holds numbers. Otherwise it holds arrays, whose entries
+    belong to the same entries of `paths` and `times`. `from_` is the JSON key `from`.
+    """
+
+    values: dict[str, Any]
+    from_: float
+    to: float
     steps: int
+    paths: NDArray[np.str_] | None
+    times: Array | None
+    # What the reader took and left out.
+    source: str = field(repr=False)
     # Whether the model's own t, which counts from the first sample, matters.
-    depends_on_time: bool
+    depends_on_time: bool = field(repr=False)
+    kind: str = field(default="evaluation", repr=False)
+
+    def __getitem__(self, state: Any) -> Any:
+        return self.values[str(state)]
 
 
-def evaluate(artifact: Artifact, path: Path, values: Mapping[str, Expr]) -> Evaluation:
+setattr(Evaluation, "from", property(lambda evaluation: evaluation.from_))
+
+
+def _spellings(drivers: Sequence[str]) -> dict[str, list[str]]:
+    """The headers that name time and each driver, the best first. Q rules number their drivers."""
+
+    def by_letter(letter: int) -> list[str]:
+        return [f"j{letter}", f"j[{letter}]", f"j[{{{letter}}}]", f"X{letter}", str(letter)]
+
+    spellings = {HORIZON: [HORIZON, "time", *by_letter(0) * all(map(str.isdigit, drivers))]}
+    for letter, driver in enumerate(drivers, start=1):
+        numbered = [*by_letter(letter), f"W{letter}", *["W"] * (len(drivers) == 1)]
+        spellings[driver] = numbered if driver.isdigit() else [driver]
+    return spellings
+
+
+def _weights(view: ExpansionView) -> Iterator[dict[Word, list[tuple[str, float]]]]:
+    terms = view.terms()
+    while batch := list(islice(terms, _WORDS_AT_ONCE)):
+        weights: dict[Word, list[tuple[str, float]]] = {}
+        for term in batch:
+            weights.setdefault(term.word, []).append((term.state, to_float(term.coefficient)))
+        yield weights
+
+
+def _at_the_end(view: ExpansionView, samples: Array) -> dict[str, Any]:
+    values, steps = dict.fromkeys(view.table.states, 0.0), np.diff(samples)
+    for weights in _weights(view):
+        integrals = iterated_integrals(weights, steps)
+        for word, uses in weights.items():
+            for state, weight in uses:
+                values[state] += weight * integrals[word]
+    return values
+
+
+def _at_every_sample(view: ExpansionView, samples: Array, data: Data) -> dict[str, Array]:
+    values = {state: np.zeros(len(data.times)) for state in view.table.states}
+    sizes = np.diff(data.starts, append=len(data.times))
+    # Paths of one length are taken together, as the rows of a matrix of indices.
+    blocks = []
+    for size in np.unique(sizes):
+        starts = data.starts[sizes == size]
+        count = min(len(starts), 1 + len(starts) * size // _SAMPLES_AT_ONCE)
+        blocks += [part[:, None] + np.arange(size) for part in np.array_split(starts, count)]
+    for weights in _weights(view):
+        for block in blocks:
+            sums = {state: np.zeros(block[:, 1:].shape) for state in values}
+            for word, integral in running_integrals(weights, np.diff(samples[:, block])):
+                for state, weight in weights[word]:
+                    sums[state] += weight * integral
+            for state, part in sums.items():
+                values[state][block[:, 1:]] += part
+    return values
+
+
+def _shown(span: slice, every: int | None) -> list[int]:
+    """Every so many samples from the first, and always the last."""
+    return [*(range(span.start, span.stop - 1, every) if every else ()), span.stop - 1]
+
+
+def evaluate(
+    artifact: Artifact,
+    source: Any,
+    values: Mapping[str, Expr],
+    options: DataOptions,
+    every: int | None,
+) -> Evaluation:
     artifact.require(Kind.EXPANSION)
     view = ExpansionView(artifact, values)
     if view.is_ito:
@@ -42,16 +126,29 @@ def evaluate(artifact: Artifact, path: Path, values: Mapping[str, Expr]) -> Eval
     table = view.table
     rule_terms = [term for rule in table.rules for term in rule.terms]
     require_values(view.coefficients.of_poly(poly) for _, poly in rule_terms)
-    samples = read_path(path, table.drivers, {letter for letter, _ in rule_terms})
-    increments = dict.fromkeys(table.states, 0.0)
-    terms = view.terms()
+    used = sorted({letter for letter, _ in rule_terms} - {0})
+    wanted = [table.drivers[letter - 1] for letter in used]
+    data = read_data(source, wanted, options, spellings=_spellings(table.drivers))
+    samples = np.zeros((table.letters, len(data.times)))
+    samples[[0, *used]] = [data.times, *data.values.values()]
+    paths = times = None
     with np.errstate(all="ignore"):
-        steps = np.diff(samples)
-        while batch := list(islice(terms, _WORDS_AT_ONCE)):
-            integrals = iterated_integrals((term.word for term in batch), steps)
-            for term in batch:
-                increments[term.state] += to_float(term.coefficient) * integrals[term.word]
-    if not all(map(isfinite, increments.values())):
-        raise InputError(f"{path}: the value overflows along this path. Check its scale.")
-    start, stop = map(float, samples[0, [0, -1]])
-    return Evaluation(increments, start, stop, steps.shape[1], table.dimension > len(table.states))
+        if every is None and len(data.starts) == 1:
+            increments = _at_the_end(view, samples)
+        else:
+            shown = [_shown(span, every) for span in data.spans()]
+            indices = np.concatenate(shown)
+            paths, times = np.repeat(data.paths, list(map(len, shown))), data.times[indices]
+            increments = {s: v[indices] for s, v in _at_every_sample(view, samples, data).items()}
+    if not all(np.isfinite(value).all() for value in increments.values()):
+        raise InputError(f"{data.name}: the value overflows along this path. Check its scale.")
+    return Evaluation(
+        values=increments,
+        from_=float(data.times.min()),
+        to=float(data.times.max()),
+        steps=len(data.times) - len(data.starts),
+        paths=paths,
+        times=times,
+        source=data.summary,
+        depends_on_time=table.dimension > len(table.states),
+    )

@@ -1,18 +1,35 @@
 """The iterated integrals of chosen words along a piecewise linear path."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from math import factorial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stochexp_cli.algebra.words import Word
+from stochexp_cli.coefficients.numeric import Array
 
 # The steps taken at once: enough to hide numpy's overhead, few enough to stay in cache.
 _BLOCK_VALUES = 60_000
 
 
-def iterated_integrals(words: Iterable[Word], steps: NDArray[np.float64]) -> dict[Word, float]:
+def running_integrals(words: Iterable[Word], steps: Array) -> Iterator[tuple[Word, Array]]:
+    """J of each word from the first sample to every later one, for `steps[letter, path, step]`."""
+    wanted = set(words)
+    # For the node in hand at each depth, the summands of Chen's identity; see below.
+    summands = [np.ones((1, *steps.shape[1:]))]
+    for node in sorted({word[:stop] for word in wanted for stop in range(1, len(word) + 1)}):
+        del summands[len(node) :]
+        grown = summands[-1] * steps[node[-1]]
+        weights = [1 / factorial(len(node) - k) for k in range(len(node))]
+        after = np.cumsum(np.tensordot(weights, grown, 1), axis=-1)
+        before = np.zeros_like(after)
+        before[:, 1:] = after[:, :-1]
+        summands.append(np.concatenate([grown, before[None]]))
+        if node in wanted:
+            yield node, after
+
+
+def iterated_integrals(words: Iterable[Word], steps: Array) -> dict[Word, float]:
     """J of each word and of its endings, for `steps[letter]` the increments of each driver.
 
     Reading both the words and the path backwards leaves J unchanged, and lets words share their

@@ -1,10 +1,12 @@
 from itertools import pairwise, product
 
 import numpy as np
+import pandas as pd
 import pytest
 import roughpy
 from scipy.integrate import solve_ivp
 
+import stochexp_cli as sx
 from stochexp_cli.simulation.signature import iterated_integrals
 from tests.support.commands import (
     EXPANSION,
@@ -116,11 +118,9 @@ def test_paths_as_people_save_them(area, content):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("t,W\n0,0\n1,\n2,1", "row 3: a gap in column 'W'"),
-        ("t,W\n0,0\n\n1,NaN\n2,1", "row 4: a gap"),
         ("t,W\n0,0\n1,1\n1,2", "row 4: time does not increase"),
         ("t,W\n0,0\n0,5,1,5", "row 3: 4 values under 2 headers"),
-        ("t;W\n0;0,5\n1.000;2", "row 3: '1.000' is unclear"),
+        ("t;W\n0;0,5\n1.000;2", "is unclear, since row 3 has the other decimal mark"),
         ("t,W\n0,0\n1,2 m", "row 3: '2 m' in column 'W'"),
         ("t,W\n0,0\n#DIV/0!,1\n2,1", "row 3: '#DIV/0!' in column 't'"),
         ("t,dW\n0,0\n1,1", "not its increments"),
@@ -139,3 +139,33 @@ def test_symbols_and_ito_expansions_are_refused():
     assert "--set a=" in refused("evaluate", EXPANSION, "--path", path)
     ok("run", equation("dW"), "-r", 1, "--basis", "ito", "-o", "out")
     assert "Stratonovich" in refused("evaluate", EXPANSION, "--path", path)
+
+
+def test_every_and_many_paths_give_the_value_of_each_shorter_path():
+    ok("run", bundled("paper"), "-r", 3, "-o", "out")
+    values, rng = {"a": 1, "b": "1/2"}, np.random.default_rng(1)
+    paths = {
+        name: {"t": np.arange(size) / 8, "W": rng.normal(size=size) / 4}
+        for name, size in (("a", 6), ("b", 4), ("c", 6))
+    }
+    frame = pd.concat(pd.DataFrame({"path": name, **path}) for name, path in paths.items())
+    result = sx.evaluate(EXPANSION, data=frame, set=values, every=2)
+    assert "".join(result.paths) == "aaaabbbcccc"
+    assert list(result.times * 8) == [0, 2, 4, 5, 0, 2, 3, 0, 2, 4, 5]
+    for name, time, value in zip(result.paths, result.times, result.values["y"], strict=True):
+        part = time and sx.evaluate(EXPANSION, paths[name], set=values, span=(0, time))["y"]
+        assert value == pytest.approx(part)
+    frame.to_csv("paths.csv", index=False)
+    ends = as_json("evaluate", EXPANSION, "--path", "paths.csv", *settings(**values))
+    assert ends["paths"] == ["a", "b", "c"]
+    assert ends["values"]["y"] == pytest.approx(result.values["y"][[3, 6, 10]])
+    assert all(hasattr(result, key) for key in ends)
+
+
+def test_the_csv_of_simulate_is_read_as_it_is():
+    model = equation("2*dt + 3*dW", 0)
+    ok("run", model, "-r", 1, "-o", "out")
+    ok("simulate", model, "--until", 1, "--steps", 4, "--paths", 3, "-o", "paths.csv")
+    printed = ok("evaluate", EXPANSION, "--path", "paths.csv", "--every", 1, "--format", "csv")
+    found, expected = pd.read_csv(write(printed, "found.csv")), pd.read_csv("paths.csv")
+    pd.testing.assert_frame_equal(found, expected[["path", "t", "y"]], check_dtype=False)

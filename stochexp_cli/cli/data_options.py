@@ -1,0 +1,45 @@
+"""The options of every command that reads a table of data."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import click
+
+from stochexp_cli.cli.options import together
+
+_OPTIONS = together(
+    click.option(
+        "--column",
+        multiple=True,
+        metavar="NAME=EXPR",
+        help="Take a name's values from an expression in the file's columns. Repeat for each name.",
+    ),
+    click.option(
+        "--time",
+        metavar="COLUMN",
+        help="The column of times. [default: t, time, or the one column of dates]",
+    ),
+    click.option(
+        "--dt",
+        metavar="X",
+        help="Take the kept rows as X apart. Without it, dates count in years of 365.25 days.",
+    ),
+    click.option("--from", "first", metavar="A", help="The first time or ISO date to keep."),
+    click.option("--to", "last", metavar="B", help="The last time or ISO date to keep."),
+    click.option(
+        "--dates",
+        type=click.Choice(["mdy", "dmy", "ymd"], case_sensitive=False),
+        help="The order of a date's parts, where no row of the file settles it.",
+    ),
+)
+
+
+def data_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Hands the command `column`, `time`, `dt`, `span` and `dates`."""
+
+    @wraps(command)
+    def with_span(first: str | None, last: str | None, **others: Any) -> None:
+        command(span=(first, last), **others)
+
+    return _OPTIONS(with_span)

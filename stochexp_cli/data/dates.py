@@ -1,0 +1,242 @@
+"""Dates and timestamps in the usual spellings, as microseconds since 1970."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochexp_cli.data.cells import Column, Integers, Mask
+
+SECOND = 10**6
+DAY = 86_400 * SECOND
+
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 9)
+} | {"sept": 9}
+_NAME = rf"(?P<name>{'|'.join(_MONTH_NUMBERS)})\.?"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
+_YEAR, _ANY_YEAR = "(?P<year>0000)", "(?P<year>0000|00)"
+# `one` and `two` are the day and the month, in an order that only the column can tell.
+_DATES = (
+    rf"{_YEAR}(?P<gap>[-/.])(?P<month>00?)(?P=gap)(?P<day>00?)",
+    rf"(?P<one>00?)(?P<gap>[-/.])(?P<two>00?)(?P=gap){_ANY_YEAR}",
+    rf"{_DAY}[-/ ]?{_NAME},?[-/ ]?{_ANY_YEAR}",
+    rf"{_NAME}[-/ ]{_DAY}(?:, ?|[-/ ]){_ANY_YEAR}",
+    rf"{_YEAR}[-/ ]{_NAME}(?:[-/ ]{_DAY})?",
+    rf"{_YEAR}年(?P<month>00?)月(?:(?P<day>00?)日)?",
+    rf"{_NAME}[-/ ]{_YEAR}",
+    rf"{_YEAR}(?:[-/]|-?m)(?P<month>00?)",
+    rf"(?P<month>00?)[-/]{_YEAR}",
+    rf"{_YEAR}[- :]?q(?P<quarter>0)",
+    rf"q(?P<quarter>0)[- ]{_YEAR}",
+    rf"{_YEAR}(?:(?P<month>00)(?P<day>00)?)?",
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? )?"
+_CLOCK = (
+    r"(?P<hour>00?)(?P<colon>:)(?P<minute>00)(?::(?P<second>00)(?:[.,](?P<fraction>0{1,6})0*)?)?"
+    r" ?(?P<half>[ap]m)?"
+)
+_COMPACT_CLOCK = r"(?P<hour>00)(?P<minute>00)(?P<second>00)?"
+_ZONE = r" ?(?P<zone>z|(?:utc|gmt)?(?P<side>[-+])(?P<hours>00):?(?P<minutes>00)?|utc|gmt)?"
+_PATTERNS = (
+    *(f"{_WEEKDAY}{date}(?:(?:t|,? +){_CLOCK}{_ZONE})?" for date in _DATES),
+    f"{_YEAR}(?P<month>00)(?P<day>00)[t ]?{_COMPACT_CLOCK}{_ZONE}",
+    f"{_CLOCK}{_ZONE}",
+)
+_FIELDS = ("year", "month", "day", "one", "two", "hour", "minute", "second", "hours", "minutes")
+_ORDERS = {"mdy": "month first", "dmy": "day first"}
+# Seconds, milliseconds, microseconds and nanoseconds since 1970, by their number of digits.
+_UNIX_SCALES = {9: 6, 10: 6, 12: 3, 13: 3, 16: 0, 19: -3}
+
+
+@dataclass(frozen=True)
+class Stamps:
+    # The date and clock as written, and how far that clock is ahead of UTC.
+    local: Integers
+    offset: Integers
+    present: Mask
+    # How the column was read, if there was a choice.
+    reading: str = ""
+
+
+@lru_cache(1 << 12)
+def _match(shape: str) -> re.Match[str] | None:
+    if len(shape) > 80 or "00" not in shape:
+        return None
+    matches = (re.fullmatch(pattern, shape, re.IGNORECASE | re.ASCII) for pattern in _PATTERNS)
+    return next(filter(None, matches), None)
+
+
+def is_date(shape: str) -> bool:
+    """Digits alone may be one too, but only a header can say so."""
+    return not shape.isdigit() and _match(shape) is not None and not is_clock(shape)
+
+
+def is_clock(shape: str) -> bool:
+    match = _match(shape)
+    return match is not None and "year" not in match.groupdict()
+
+
+def is_date_in_digits(shape: str) -> bool:
+    return shape.isdigit() and len(shape) in (6, 8, 14, *_UNIX_SCALES)
+
+
+def period_of(shape: str) -> tuple[int, str]:
+    """The length of what a date names, in a unit of numpy's: a day, a quarter, a second."""
+    match = _match(shape)
+    parts = {name for name, text in (match.groupdict() if match else {}).items() if text}
+    units = {"fraction": "us", "second": "s", "minute": "m", "day": "D", "month": "M", "name": "M"}
+    unit = next((unit for part, unit in units.items() if part in parts), "Y")
+    return (3, "M") if "quarter" in parts else (1, unit)
+
+
+def has_zone(shape: str) -> bool:
+    match = _match(shape)
+    return match is not None and bool(match["zone"])
+
+
+def spelled(stamp: int) -> str:
+    text = str(np.datetime64(int(stamp), "us")).replace("T", " ").removesuffix(".000000")
+    return text.removesuffix(" 00:00:00")
+
+
+def read_dates(
+    column: Column, order: str | None, is_ordered: Callable[[Stamps], bool] | None = None
+) -> Stamps:
+    """If only one reading of day and month `is_ordered` in time, it is that one."""
+    if (array := column.array("M")) is not None:
+        local = array.astype("datetime64[us]").astype(np.int64)
+        return Stamps(local, np.zeros_like(local), ~np.isnat(array))
+    if unix := _unix_times(column):
+        return unix
+    fields = _Fields(column)
+    if not fields.unsettled.any():
+        return fields.stamps("")
+    if order not in _ORDERS:
+        order = fields.order_shown()
+    if order is not None:
+        return fields.stamps(order)
+    readings = [fields.stamps(order) for order in _ORDERS]
+    differing = np.flatnonzero(readings[0].local != readings[1].local)
+    possible = list(filter(is_ordered, readings))
+    if len(differing) and len(possible) != 1:
+        column.fail(
+            differing[0],
+            f"{column.quoted(differing[0])} may have the month or the day first, and no row settles"
+            " it. Add --dates mdy or --dates dmy.",
+        )
+    return (possible or readings)[0]
+
+
+def _unix_times(column: Column) -> Stamps | None:
+    shapes = list(column.shapes())
+    if not shapes or not all(s.isdigit() and len(s) in _UNIX_SCALES for s, _ in shapes):
+        return None
+    # Twelve digits from 18 to 21 would be before 1977 in milliseconds, so they are yyyymmddHHMM.
+    if all(len(s) == 12 and column.digits(i, 0, 2).max() <= 21 for s, i in shapes):
+        return None
+    local, present = np.zeros(len(column.cells), np.int64), np.zeros(len(column.cells), bool)
+    for shape, indices in shapes:
+        scale = _UNIX_SCALES[len(shape)]
+        local[indices] = column.digits(indices, 0, len(shape) + min(scale, 0)) * 10 ** max(scale, 0)
+        present[indices] = True
+    return Stamps(local, np.zeros_like(local), present, "Unix times")
+
+
+class _Fields:
+    """The numbers written in each cell, before any is checked."""
+
+    def __init__(self, column: Column) -> None:
+        self._column, size = column, len(column.cells)
+        self._values = {name: np.zeros(size, np.int32) for name in (*_FIELDS, "fraction")}
+        self._values["year"] += 1970
+        self._values["month"] += 1
+        self._values["day"] += 1
+        self._present, self.unsettled, self._short = np.zeros((3, size), bool)
+        self._first: dict[tuple[bool, bool], int] = {}
+        for shape, indices in column.shapes():
+            self._read(shape, indices)
+        if self._short.any():
+            years = self._values["year"]
+            years[self._short] = _with_centuries(years[self._short])
+
+    def _read(self, shape: str, indices: Integers) -> None:
+        column, values, match = self._column, self._values, _match(shape)
+        if match is None:
+            column.fail(
+                indices[0],
+                f"{column.quoted(indices[0])} is not a date. Write it like 2021-07-02 or"
+                " 2021-07-02 16:30:00.",
+            )
+        parts = {name: text.lower() for name, text in match.groupdict().items() if text}
+        self._first.setdefault(("zone" in parts, "year" in parts), int(indices[0]))
+        if len(self._first) > 1:
+            other = min(self._first.values())
+            column.fail(
+                indices[0],
+                f"{column.quoted(indices[0])} and {column.cells[other]!r} on row"
+                f" {column.rows[other]} cannot be compared: only one has a time zone, or a date.",
+            )
+        for name in parts.keys() & values.keys():
+            values[name][indices] = column.digits(indices, *match.span(name))
+        if "fraction" in parts:
+            values["fraction"][indices] *= 10 ** (6 - len(parts["fraction"]))
+        if "name" in parts:
+            values["month"][indices] = _MONTH_NUMBERS[parts["name"]]
+        if "quarter" in parts:
+            values["month"][indices] = 3 * column.digits(indices, *match.span("quarter")) - 2
+        if "half" in parts:
+            hours = values["hour"][indices]
+            after_noon = 12 * (parts["half"] == "pm")
+            values["hour"][indices] = np.where(hours > 12, 99, hours % 12 + after_noon)
+        if parts.get("side") == "-":
+            values["hours"][indices] *= -1
+            values["minutes"][indices] *= -1
+        self._present[indices], self.unsettled[indices] = True, "one" in parts
+        self._short[indices] = len(parts.get("year", "")) == 2
+
+    def order_shown(self) -> str | None:
+        column = self._column
+        day_first, month_first = (np.flatnonzero(self._values[f] > 12) for f in ("one", "two"))
+        if len(day_first) and len(month_first) and day_first[0] != month_first[0]:
+            earlier, later = sorted((day_first[0], month_first[0]))
+            column.fail(
+                later,
+                f"{column.quoted(later)} and {column.cells[earlier]!r} on row"
+                f" {column.rows[earlier]} have the day and month in different orders. Use one.",
+            )
+        return "dmy" if len(day_first) else "mdy" if len(month_first) else None
+
+    def stamps(self, order: str) -> Stamps:
+        v = self._values
+        month, day = v["month"], v["day"]
+        if order:
+            names = ("one", "two") if order == "mdy" else ("two", "one")
+            month = np.where(self.unsettled, v[names[0]], month)
+            day = np.where(self.unsettled, v[names[1]], day)
+        months = (v["year"] - 1970) * 12 + month - 1
+        # One entry for each month in the span, as numpy's calendar is slow on a million.
+        low, high = int(months.min(initial=0)), int(months.max(initial=0))
+        firsts = np.arange(low, high + 2).astype("datetime64[M]").astype("datetime64[D]")
+        starts, index = firsts.astype(np.int64), months - low
+        seconds = (v["hour"] * 3600 + v["minute"] * 60 + v["second"]).astype(np.int64)
+        wrong = (month < 1) | (month > 12) | (day < 1) | (day > np.diff(starts)[index])
+        wrong |= (seconds > 86_400) | (v["minute"] > 59) | (v["second"] > 60)
+        wrong |= (abs(v["hours"]) > 18) | (abs(v["minutes"]) > 59)
+        for first in np.flatnonzero(wrong)[:1]:
+            reading = f", with the {_ORDERS[order]}" if self.unsettled[first] else ""
+            self._column.fail(first, f"{self._column.quoted(first)} is no date or time{reading}.")
+        local = (starts[index] + day - 1) * DAY + seconds * SECOND + v["fraction"]
+        offset = (v["hours"] * 3600 + v["minutes"] * 60).astype(np.int64) * SECOND
+        return Stamps(local, offset, self._present, _ORDERS.get(order, ""))
+
+
+def _with_centuries(years: NDArray[np.int32]) -> NDArray[np.int32]:
+    """Two-digit years as the shortest run that holds them all, ending from 1969 to 2068."""
+    used = np.unique(years)
+    last = int(used[np.argmax(np.diff(used, append=used[0] + 100))])
+    return last + (2000 if last < 69 else 1900) - (last - years) % 100

@@ -1,0 +1,36 @@
+"""Which header stands for which name."""
+
+import re
+from collections.abc import Collection, Sequence
+
+
+def _loose(header: str) -> str:
+    """Without case, a comment sign, a unit in brackets, or the time in W_t and W(t)."""
+    bare = header.strip().lstrip("#").strip()
+    if len(bare) < 200:
+        bare = re.sub(r"(_t|\s*\(.*\)|\s+\[.*\])$", "", bare)
+    return bare.casefold().replace("_", "")
+
+
+def matches(
+    headers: Sequence[str], spellings: Sequence[str], exact: Collection[str] = ()
+) -> list[int]:
+    """The columns with the best spelling. One that is `exact`ly another name is never loose."""
+    for spelling in spellings:
+        loose = spelling.casefold().replace("_", "")
+        found = [i for i, header in enumerate(headers) if header == spelling] or [
+            i for i, header in enumerate(headers) if header not in exact and _loose(header) == loose
+        ]
+        if found:
+            return found
+    return []
+
+
+def promises_dates(header: str) -> bool:
+    """Whether digits under this header, such as 20200131, are dates."""
+    return bool(re.search("dat[eau]|stamp|unix|epoch|month|period|yyyy|^day$", header.casefold()))
+
+
+def listed(headers: Sequence[str]) -> str:
+    names = [f"'{header[:40]}'" for header in headers if header]
+    return ", ".join(names[:20]) + ", ..." * (len(names) > 20)

@@ -1,0 +1,207 @@
+"""Samples of named quantities along one or more paths, from a file or from Python."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from stochexp_cli.coefficients.numeric import Array
+from stochexp_cli.data.cells import Column, Integers, Mask
+from stochexp_cli.data.formulas import Formula
+from stochexp_cli.data.numbers import NumberReader
+from stochexp_cli.data.options import DataOptions
+from stochexp_cli.data.selection import Request, select
+from stochexp_cli.data.tables import open_table
+from stochexp_cli.data.timeline import Timeline, arranged, path_labels, positions, read_stamps
+from stochexp_cli.errors import InputError
+from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.reporting import say, warn
+
+__all__ = ["Data", "DataOptions", "read_data"]
+
+_ROWS_NAMED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """The arrays run through one path after another. Time increases along each."""
+
+    name: str
+    times: Array
+    values: dict[str, Array]
+    # The row of each sample in the source, and the index at which each path begins.
+    rows: Integers
+    starts: Integers
+    # What the source calls each path.
+    paths: tuple[str, ...]
+    # What was taken and what was left out, in sentences.
+    summary: str
+
+    def spans(self) -> Iterator[slice]:
+        """Each path's part of the arrays."""
+        return (slice(*ends) for ends in pairwise([*self.starts.tolist(), len(self.times)]))
+
+
+def read_data(
+    source: Any,
+    wanted: Sequence[str],
+    options: DataOptions,
+    optional: Sequence[str] = (),
+    spellings: Mapping[str, Sequence[str]] | None = None,
+) -> Data:
+    """`source` is a path, a mapping of columns or a data frame.
+
+    Each of `wanted` must get a column, and each of `optional` may. `spellings` gives other headers
+    that a name goes by.
+    """
+    data = _Reader(source, Request(wanted, optional, spellings or {}, options)).data()
+    say(data.summary)
+    return data
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _named(rows: Sequence[int] | Integers) -> str:
+    numbers = ", ".join(map(str, rows[:_ROWS_NAMED])) + ", ..." * (len(rows) > _ROWS_NAMED)
+    return f"row{'s' * (len(rows) > 1)} {numbers}"
+
+
+class _Reader:
+    def __init__(self, source: Any, request: Request) -> None:
+        self._options, self._request = request.options, request
+        example = ",".join(request.spelled(name)[0] for name in (HORIZON, *request.wanted))
+        self._table = table = open_table(source, request.find, example)
+        self._selection = selection = select(table, request)
+        formulas = [*filter(None, [selection.time]), *selection.formulas.values()]
+        numeric = list(dict.fromkeys(i for formula in formulas for i in formula.columns))
+        path = [] if selection.path is None else [selection.path]
+        self._rows, self._columns = table.columns({*numeric, *selection.dates, *path})
+        read = NumberReader(table.delimiter)
+        self._numbers = {column: read(self._columns[column]) for column in numeric}
+        read.warn_if_doubtful()
+        size = len(self._rows)
+        self._labels = path_labels(self._columns[path[0]]) if path else np.zeros(size, np.int64)
+        self._left_out: dict[str, Integers] = {}
+
+    def _present(self, formulas: Sequence[Formula]) -> Mask:
+        present = np.ones(len(self._rows), bool)
+        for column in {column for formula in formulas for column in formula.columns}:
+            present &= ~np.isnan(self._numbers[column])
+        return present
+
+    def _evaluated(self, name: str, formula: Formula, indices: Integers) -> Array:
+        values = formula({i: self._numbers[i][indices] for i in formula.columns}, len(indices))
+        for index in indices[~np.isfinite(values)][:1]:
+            cells = " and ".join(self._columns[i].quoted(index) for i in formula.columns)
+            raise InputError(
+                f"{self._table.name}, row {self._rows[index]}: {name} = {formula.text} has no"
+                f" finite value for {cells}."
+            )
+        return values
+
+    def _timeline(self) -> Timeline | None:
+        selection = self._selection
+        if selection.dates:
+            columns = [self._columns[column] for column in selection.dates]
+            return Timeline.of_stamps(read_stamps(columns, self._labels, self._options.dates))
+        if selection.time is None:
+            return None
+        present = self._present([selection.time])
+        keys = np.zeros(len(present))
+        keys[present] = self._evaluated(HORIZON, selection.time, np.flatnonzero(present))
+        if self._options.dt is None:
+            _warn_if_dates(self._columns[selection.time.columns[0]], keys[present])
+        return Timeline(keys, present)
+
+    def _leave_out(self, kept: Mask, unwanted: Mask, reason: str) -> Mask:
+        self._left_out[reason] = self._rows[kept & unwanted]
+        return kept & ~unwanted
+
+    def _kept(self, timeline: Timeline | None) -> Mask:
+        kept = np.ones(len(self._rows), bool)
+        complete = self._present(list(self._selection.formulas.values()))
+        if timeline is None:
+            indices, starts, _ = arranged(None, self._labels, complete, "", self._rows)
+            keys = np.zeros(len(kept))
+            keys[indices] = positions(starts, len(indices)) * (self._options.dt or 1)
+            timeline = Timeline(keys, complete)
+        kept = self._leave_out(kept, timeline.outside(self._options), "outside --from and --to")
+        return self._leave_out(kept, ~(complete & timeline.present), "with a missing value")
+
+    def data(self) -> Data:
+        table, rows, timeline = self._table, self._rows, self._timeline()
+        kept = self._kept(timeline)
+        indices, starts, backwards = arranged(timeline, self._labels, kept, table.name, rows)
+        sizes = np.diff(starts, append=len(indices))
+        if sizes.max(initial=0) < 2:
+            raise InputError(
+                f"{table.place}: a path needs at least two rows of values."
+                f" {self._account(len(indices))}"
+            )
+        self._left_out["alone in a path"] = rows[indices[starts[sizes == 1]]]
+        indices, sizes = indices[np.repeat(sizes > 1, sizes)], sizes[sizes > 1]
+        starts = np.cumsum(sizes) - sizes
+        if self._options.dt is None and timeline is not None:
+            times = timeline.times(indices)
+        else:
+            times = np.multiply(positions(starts, len(indices)), self._options.dt or 1.0)
+        values = {n: self._evaluated(n, f, indices) for n, f in self._selection.formulas.items()}
+        paths: tuple[str, ...] = ("",)
+        if self._selection.path is not None:
+            cells = self._columns[self._selection.path].cells
+            paths = tuple(cells[index] for index in indices[starts])
+        summary = (
+            f"{table.name}: {self._taken(timeline)}.\n"
+            f"{table.name}: {_span(timeline, indices, times)}{', newest first' * backwards}"
+            f"{f', in {len(starts):,} paths' * (len(starts) > 1)}. {self._account(len(indices))}"
+        )
+        return Data(table.name, times, values, rows[indices], starts, paths, summary)
+
+    def _taken(self, timeline: Timeline | None) -> str:
+        selection, dt = self._selection, self._options.dt
+        if selection.dates:
+            names = " and ".join(f"'{self._table.headers[i]}'" for i in selection.dates)
+            reading = timeline and timeline.stamps and timeline.stamps.reading
+            time = f"time from {names}{f' ({reading})' if reading else ''}"
+            time += " in years of 365.25 days" * (dt is None)
+        else:
+            time = f"time from {selection.time.text}" if selection.time else "time from the rows"
+        time += f", taken as {dt:.6g} apart" if dt is not None else ""
+        spelled = self._request.spelled
+        return "; ".join(
+            [time, *(f"{spelled(n)[0]} = {f.text}" for n, f in selection.formulas.items())]
+        )
+
+    def _account(self, kept: int) -> str:
+        groups = {**self._left_out, "of text": np.array(sorted(self._table.notes), np.int64)}
+        parts = [
+            f"{len(rows):,} {reason}" + f" ({_named(rows)})" * (not reason.startswith("outside"))
+            for reason, rows in groups.items()
+            if len(rows)
+        ]
+        return f"Kept {_counted(kept, 'row')}, and left out {', '.join(parts) or 'none'}."
+
+
+def _span(timeline: Timeline | None, indices: Integers, times: Array) -> str:
+    if timeline is None:
+        return f"from 0 to {times.max():.15g}"
+    keys = timeline.keys[indices]
+    first, last = (timeline.label(indices[end]) for end in (keys.argmin(), keys.argmax()))
+    return f"from {first} to {last}"
+
+
+def _warn_if_dates(column: Column, times: Array) -> None:
+    if not len(times) or times.min() < 180001 or (times % 1).any():
+        return
+    months = times // 100 if times.min() > 10**7 else times
+    valid = (months >= 180001) & (months <= 220012) & (months % 100 >= 1) & (months % 100 <= 12)
+    if valid.all() and (months is times or ((times % 100 >= 1) & (times % 100 <= 31)).all()):
+        warn(
+            f"{column.source}: the times in column '{column.header}' look like dates, such as"
+            f" {times[0]:.0f}, but are read as plain numbers. If they are dates, add --dates ymd or"
+            " call the column 'Date'."
+        )

@@ -1,0 +1,176 @@
+"""Which of a table's columns hold the time, the paths, and each name's values."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+from stochexp_cli.data.dates import is_clock, is_date, is_date_in_digits
+from stochexp_cli.data.formulas import Formula, column_named, parse_formula
+from stochexp_cli.data.headers import listed, matches, promises_dates
+from stochexp_cli.data.numbers import is_number
+from stochexp_cli.data.options import DataOptions
+from stochexp_cli.data.tables import Table
+from stochexp_cli.errors import InputError, did_you_mean, located
+from stochexp_cli.model.scope import HORIZON
+
+
+@dataclass(frozen=True)
+class Request:
+    wanted: Sequence[str]
+    optional: Sequence[str]
+    # The headers that each name goes by, the best first. A name here that is neither wanted nor
+    # optional is known, but its column is not read.
+    spellings: Mapping[str, Sequence[str]]
+    options: DataOptions
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys((HORIZON, *self.wanted, *self.optional, *self.spellings)))
+
+    def spelled(self, name: str) -> Sequence[str]:
+        return self.spellings.get(name) or ((HORIZON, "time") if name == HORIZON else (name,))
+
+    def matches(self, headers: Sequence[str], name: str) -> list[int]:
+        return matches(headers, self.spelled(name), self.names)
+
+    def find(self, headers: Sequence[str]) -> list[list[int]]:
+        """For a row that may be the header, the columns of each thing that is looked for."""
+        found = [self.matches(headers, name) for name in (HORIZON, *self.wanted)]
+        if self.options.time is not None:
+            found[0] = matches(headers, [self.options.time])
+        for _, text in self.options.columns:
+            words = (rf"(?<!\w){re.escape(header)}(?!\w)" for header in headers)
+            found.append([i for i, w in enumerate(words) if headers[i] and re.search(w, text)])
+        return found
+
+
+@dataclass(frozen=True)
+class Selection:
+    # At most one of these two gives the time. `dates` may be a date, then a time of day.
+    time: Formula | None
+    dates: tuple[int, ...]
+    path: int | None
+    formulas: dict[str, Formula]
+
+
+def select(table: Table, request: Request) -> Selection:
+    return _Selector(table, request).selection()
+
+
+def _mostly(shapes: Sequence[str], test: Callable[[str], bool]) -> bool:
+    return 2 * sum(map(test, shapes)) >= max(len(shapes), 1)
+
+
+class _Selector:
+    def __init__(self, table: Table, request: Request) -> None:
+        self._table, self._request, self._headers = table, request, table.headers
+        self._options = request.options
+        self._samples = [table.sample(column) for column in range(len(table.headers))]
+        self._formulas: dict[str, Formula] = {}
+
+    def _fail(self, message: str) -> NoReturn:
+        raise InputError(f"{self._table.place}: {message}")
+
+    def _only(self, name: str, columns: Sequence[int]) -> int | None:
+        if len(columns) > 1:
+            self._fail(f"{len(columns)} columns could be '{name}'. Keep one.")
+        return columns[0] if columns else None
+
+    def _read_formulas(self) -> None:
+        request = self._request
+        meanings = {spelling: name for name in request.names for spelling in request.spelled(name)}
+        meanings |= {name: name for name in request.names}
+        for written, text in self._options.columns:
+            with located(f"--column {written}={text[:60]}"):
+                if written not in meanings:
+                    known = ", ".join(request.spelled(name)[0] for name in request.names)
+                    raise InputError(
+                        f"'{written}' takes no column.{did_you_mean(written, meanings)} The names"
+                        f" are {known}."
+                    )
+                if meanings[written] in self._formulas:
+                    raise InputError(f"'{written}' is given twice. Keep one.")
+                self._formulas[meanings[written]] = parse_formula(text, self._headers)
+
+    def _holds_dates(self, column: int, is_time: bool = False) -> bool:
+        header, shapes = self._headers[column], self._samples[column]
+        promised = promises_dates(header) or (is_time and self._options.dates is not None)
+        # A file of monthly factors often leaves its first header empty.
+        promised |= not header and set(shapes) in ({"0" * 6}, {"0" * 8})
+        return _mostly(shapes, is_date) or (promised and _mostly(shapes, is_date_in_digits))
+
+    def _time_column(self, dated: Sequence[int]) -> int | None:
+        if self._options.time is not None:
+            with located(f"--time {self._options.time[:60]}"):
+                return column_named(self._headers, self._options.time)
+        named = self._only(HORIZON, self._request.matches(self._headers, HORIZON))
+        if named is not None:
+            return named
+        if len(dated) > 1:
+            names = listed([self._headers[column] for column in dated])
+            self._fail(f"the columns {names} all hold dates. Choose one with --time COLUMN.")
+        if not dated and self._options.dt is None:
+            self._fail(
+                f"no column '{HORIZON}' and no column of dates, among {listed(self._headers)}. Name"
+                " one with --time COLUMN, or give the step between rows with --dt."
+            )
+        return dated[0] if dated else None
+
+    def _time(self, dated: Sequence[int]) -> tuple[Formula | None, tuple[int, ...]]:
+        if HORIZON in self._formulas:
+            if self._options.time is not None:
+                raise InputError(f"--time and --column {HORIZON} both give the time. Keep one.")
+            return self._formulas.pop(HORIZON), ()
+        column = self._time_column(dated)
+        if column is None:
+            return None, ()
+        clocks = [i for i, shapes in enumerate(self._samples) if _mostly(shapes, is_clock)]
+        if column in clocks:
+            return None, ((*dated, column) if len(dated) == 1 else (column,))
+        if not self._holds_dates(column, is_time=True):
+            return Formula.of_column(self._headers, column), ()
+        has_clock = any(":" in shape for shape in self._samples[column])
+        return None, ((column, *clocks) if len(clocks) == 1 and not has_clock else (column,))
+
+    def _refuse_missing(self, name: str, candidates: Sequence[int]) -> NoReturn:
+        spelling = self._request.spelled(name)[0]
+        if f"d{spelling}" in self._headers:
+            self._fail(f"no column '{spelling}'. Give its values, not its increments.")
+        example = self._headers[candidates[0]] if candidates else "NAME"
+        example = example if example.isidentifier() else f"'\"{example}\"'"
+        self._fail(
+            f"no column '{spelling}', among {listed(self._headers)}. Say which holds it, as in"
+            f" --column {spelling}={example}."
+        )
+
+    def selection(self) -> Selection:
+        request, headers, formulas = self._request, self._headers, self._formulas
+        self._read_formulas()
+        dated = [column for column in range(len(headers)) if self._holds_dates(column)]
+        time, dates = self._time(dated)
+        names = (*request.wanted, *request.optional)
+        for name in names:
+            if name not in formulas:
+                column = self._only(request.spelled(name)[0], request.matches(headers, name))
+                if column is not None:
+                    formulas[name] = Formula.of_column(headers, column)
+        timing = {*dates, *(time.columns if time else ())}
+        used = timing.union(*(formula.columns for formula in formulas.values()))
+        path = next((i for i in matches(headers, ["path"], request.names) if i not in used), None)
+        numeric = [
+            column
+            for column, shapes in enumerate(self._samples)
+            if headers[column]
+            and column not in (*timing, *dated, path)
+            and (not shapes or _mostly(shapes, is_number))
+        ]
+        for name in request.wanted or (names if len(names) == 1 else ()):
+            if name not in formulas:
+                others = (*request.names, f"d{request.spelled(name)[0]}")
+                free = [i for i in numeric if i not in used and headers[i] not in others]
+                if len(numeric) == len(free) == 1 and len(request.wanted) <= 1:
+                    formulas[name] = Formula.of_column(headers, free[0])
+                elif request.wanted:
+                    self._refuse_missing(name, free)
+        return Selection(time, dates, path, {n: formulas[n] for n in names if n in formulas})

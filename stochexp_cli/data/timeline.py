@@ -1,0 +1,161 @@
+"""The time of each row: which rows lie in the span, and their order within each path."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochexp_cli.coefficients.balls import to_float
+from stochexp_cli.coefficients.numeric import Array
+from stochexp_cli.data import dates
+from stochexp_cli.data.cells import Column, Integers, Mask, shape_of
+from stochexp_cli.data.dates import Stamps
+from stochexp_cli.data.options import DataOptions
+from stochexp_cli.errors import InputError, located
+from stochexp_cli.model.parser import parse
+from stochexp_cli.model.scope import Scope
+
+_YEAR = 365.25 * dates.DAY
+
+
+@dataclass(frozen=True)
+class Timeline:
+    # Numbers, or microseconds in UTC.
+    keys: NDArray[Any]
+    present: Mask
+    stamps: Stamps | None = None
+
+    @staticmethod
+    def of_stamps(stamps: Stamps) -> "Timeline":
+        return Timeline(stamps.local - stamps.offset, stamps.present, stamps)
+
+    def label(self, index: int) -> str:
+        if self.stamps is None:
+            return f"{self.keys[index]:.15g}"
+        return dates.spelled(self.stamps.local[index])
+
+    def times(self, indices: Integers) -> Array:
+        """Numbers as they are, and dates in years from the earliest."""
+        keys = self.keys[indices]
+        return np.asarray(keys if self.stamps is None else (keys - keys.min()) / _YEAR)
+
+    def outside(self, options: DataOptions) -> Mask:
+        outside = np.zeros(len(self.keys), bool)
+        if options.first is not None:
+            with located(f"--from {options.first[:60]}"):
+                keys, first, _ = self._bounds(options.first)
+            outside |= keys < first
+        if options.last is not None:
+            with located(f"--to {options.last[:60]}"):
+                keys, _, last = self._bounds(options.last)
+            outside |= keys > last
+        return outside & self.present
+
+    def _bounds(self, text: str) -> tuple[NDArray[Any], float, float]:
+        """The keys to compare, and the first and last of them that `text` names."""
+        shape = shape_of(text)
+        if self.stamps is None:
+            if dates.is_date(shape):
+                raise InputError("this is a date, but the times are numbers.")
+            value = parse(text, Scope())
+            if value.symbols():
+                raise InputError("this is not a number.")
+            # 0.3 should keep a time that was written as 0.30000000000000004.
+            bound = to_float(value)
+            return self.keys, bound - abs(bound) * 1e-15, bound + abs(bound) * 1e-15
+        problem = InputError("the times are dates. Give one such as 2021-07-02, 2021-07 or 2021.")
+        if not shape.startswith("0000") or (len(shape) > 8 and shape.isdigit()):
+            raise problem
+        try:
+            stamp = dates.read_dates(Column("", "", [text], np.zeros(1, np.int64)), None)
+        except InputError:
+            raise problem from None
+        count, unit = dates.period_of(shape)
+        start = stamp.local.astype("datetime64[us]").astype(f"datetime64[{unit}]")
+        end = (start + count).astype("datetime64[us]").astype(np.int64) - 1
+        keys = self.keys if dates.has_zone(shape) else self.stamps.local
+        return keys, int(stamp.local[0] - stamp.offset[0]), int(end[0] - stamp.offset[0])
+
+
+def read_stamps(columns: Sequence[Column], labels: Integers, order: str | None) -> Stamps:
+    """From a column of dates, and perhaps another with the time of day."""
+    clock = dates.read_dates(columns[1], None) if len(columns) > 1 else None
+
+    def joined(day: Stamps) -> Stamps:
+        if clock is None:
+            return day
+        present = day.present & clock.present
+        return Stamps(day.local + clock.local, day.offset + clock.offset, present, day.reading)
+
+    def is_ordered(day: Stamps) -> bool:
+        timeline = Timeline.of_stamps(joined(day))
+        indices, starts = _grouped(timeline.keys, labels, np.flatnonzero(timeline.present))
+        steps = _directions(timeline.keys[indices], starts)
+        return bool((steps >= 0).all() or (steps <= 0).all())
+
+    return joined(dates.read_dates(columns[0], order, is_ordered))
+
+
+def path_labels(column: Column) -> Integers:
+    """A number for each row's path, counting them as they first appear."""
+    array = column.array("iu")
+    cells = column.cells if array is None else array.tolist()
+    code_of = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+    return np.fromiter(map(code_of.__getitem__, cells), np.int64, len(cells))
+
+
+def _directions(keys: NDArray[Any], starts: Integers) -> NDArray[np.int8]:
+    """1, 0 or -1 for each step that stays within a path."""
+    steps = (keys[1:] > keys[:-1]).astype(np.int8) - (keys[1:] < keys[:-1])
+    return np.delete(steps, starts[1:] - 1)
+
+
+def _grouped(
+    keys: NDArray[Any] | None, labels: Integers, indices: Integers
+) -> tuple[Integers, Integers]:
+    """The rows path by path, and where each path starts."""
+    # Where time never starts again, a column called `path` is something else, such as a file name.
+    if keys is not None and (keys[indices[1:]] > keys[indices[:-1]]).all():
+        return indices, np.zeros(1, np.int64)
+    indices = indices[np.argsort(labels[indices], kind="stable")]
+    return indices, np.flatnonzero(np.diff(labels[indices], prepend=-1))
+
+
+def positions(starts: Integers, size: int) -> Integers:
+    """The place of each sample in its path."""
+    return np.arange(size) - np.repeat(starts, np.diff(starts, append=size))
+
+
+def arranged(
+    timeline: Timeline | None, labels: Integers, kept: Mask, source: str, rows: Integers
+) -> tuple[Integers, Integers, bool]:
+    """The kept rows by path and time, where each path starts, and whether the newest came first."""
+    indices, starts = _grouped(timeline.keys if timeline else None, labels, np.flatnonzero(kept))
+    if timeline is None or not len(indices):
+        return indices, starts, False
+    steps = _directions(timeline.keys[indices], starts)
+    direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
+    for step in np.flatnonzero(steps != direction)[:1]:
+        later = np.delete(np.arange(len(indices)), starts)[step]
+        _refuse_order(timeline, indices[later - 1 : later + 1], indices[0], source, rows, direction)
+    if direction < 0:
+        sizes = np.diff(starts, append=len(indices))
+        indices = indices[np.repeat(starts + sizes - 1, sizes) - positions(starts, len(indices))]
+    return indices, starts, direction < 0
+
+
+def _refuse_order(
+    timeline: Timeline, pair: Integers, first: int, source: str, rows: Integers, direction: int
+) -> NoReturn:
+    before, after = pair
+    remedy = "Sort the rows, and keep one for each time."
+    if timeline.keys[after] == timeline.keys[first] != timeline.keys[before]:
+        remedy = "If another path begins here, number the paths in a column called 'path'."
+    relation = "repeats" if timeline.keys[before] == timeline.keys[after] else "follows"
+    raise InputError(
+        f"{source}, row {rows[after]}: time does not {'increase' if direction > 0 else 'decrease'}:"
+        f" {timeline.label(after)} {relation} {timeline.label(before)} on row {rows[before]}."
+        f" {remedy}"
+    )

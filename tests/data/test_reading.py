@@ -1,0 +1,213 @@
+import warnings
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stochexp_cli import StochexpError, StochexpWarning
+from stochexp_cli.api.data import data_options
+from stochexp_cli.data.reading import read_data
+from tests.support.commands import write
+
+pytestmark = pytest.mark.filterwarnings("error")
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+
+
+def read(text, wanted=("y",), **options):
+    source = write(text.replace(" / ", "\n"), "data.csv") if isinstance(text, str) else text
+    return read_data(source, wanted, data_options(**options))
+
+
+NASDAQ = "Date,Close/Last,Volume / 03/16/2021,$125.57,115227900 / 03/15/2021,$123.99,92590560"
+YAHOO = "Date,Open,Adj Close / 2021-01-04,1,2 / 2021-01-05,null,null / 2021-01-07,3,4"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "days", "values"),
+    [
+        ("DATE,R / 2021-07-02,1.44 / 2021-07-05,. / 2021-07-06,1.37", {}, [0, 4], [1.44, 1.37]),
+        (YAHOO, {"column": 'y=log("Adj Close")'}, [0, 3], np.log([2, 4])),
+        (YAHOO, {"column": {"y": "Adj Close/open"}, "dt": "1/365.25"}, [0, 1], [2, 4 / 3]),
+        (NASDAQ, {"column": "y=Close/Last"}, [0, 1], [123.99, 125.57]),
+        ("Date,Rate / 1/2/1962,4.06 / 1/15/1962,4.10", {}, [0, 13], [4.06, 4.1]),
+        ("Date,y / 20200131,0.1 / 20200229,0.3", {}, [0, 29], [0.1, 0.3]),
+        ("t,y / 20200131,0.1 / 20200229,0.3", {"dates": "ymd"}, [0, 29], [0.1, 0.3]),
+        (",y / 192607,1 / 192608,2", {}, [0, 31], [1, 2]),
+        ("Date,y / 01/02/2021,1 / 01/03/2021,2", {"dates": "dmy"}, [0, 28], [1, 2]),
+        ("Date,y / 1/2/21,1 / 1/3/21,2 / 2/1/21,3", {}, [0, 1, 30], [1, 2, 3]),
+        ("Date,y / 12/31/68,1 / 1/1/69,2", {}, [0, 1], [1, 2]),
+        ("q,y / 2020Q4,1 / 2021-Q1,2", {}, [0, 92], [1, 2]),
+        ("d,y / 2021-03-28 01:00+01:00,1 / 2021-03-28 08:00+02:00,2", {}, [0, 0.25], [1, 2]),
+        ("Date,Time,y / 2021-01-01,6:00 PM,1 / 2021-01-02,12:00 AM,2", {}, [0, 0.25], [1, 2]),
+        ("timestamp,y / 1600000000000,1 / 1600043200000,2", {}, [0, 0.5], [1, 2]),
+        ('Date,y / "Mar 1, 2021","1,234.5" / "Mar 2, 2021",(7)', {}, [0, 1], [1234.5, -7]),
+        ('Date,y / 2021-01-01,"1,234" / 2021-01-02,999.5', {}, [0, 1], [1234, 999.5]),
+        ("Datum;y / 30.01.2021;1.234,5 € / 31.01.2021;1.000 €", {}, [0, 1], [1234.5, 1000]),
+        (
+            "Price,Close,High / Ticker,A,A / Date,, / 2021-01-01,1,5 / 2021-01-02,2,6 / Source: me",
+            {"column": "y=Close"},
+            [0, 1],
+            [1, 2],
+        ),
+        (
+            "Date,y / 2021-01-31,1 / 2021-02-01,2 / 2021-02-28 12:00,3 / 2021-03-01,4",
+            {"span": ("2021-02-01", "2021-02")},
+            [0, 27.5],
+            [2, 3],
+        ),
+        ("rate / 1 / NA / 2", {"dt": "1/365.25"}, [0, 1], [1, 2]),
+    ],
+)
+def test_tables_as_people_download_them(text, options, days, values):
+    data = read(text, **options)
+    assert data.times * 365.25 == pytest.approx(days)
+    assert data.values["y"] == pytest.approx(values)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        ("Date,y / 01/02/2021,1 / 01/03/2021,2", {}, "row 2: .* --dates mdy or --dates dmy"),
+        ("Date,y / 13/02/2021,1 / 02/14/2021,2", {}, "row 3: .* row 2 .* different orders"),
+        ("Date,y / 2021-02-28,1 / 2021-02-29,2", {}, "row 3: '2021-02-29' .* is no date"),
+        ("Date,y / 2021-02-27,1 / 2021-02-28,2 / soon,3", {}, "row 4: 'soon' .* not a date"),
+        ("Date,y / 2021-01-01,1 / 2021-01-01,2", {}, "row 3: .* repeats 2021-01-01 on row 2"),
+        ("t,y / 1,1 / 3,2 / 2,2 / 4,1", {}, "row 4: .* 2 follows 3 on row 3"),
+        ("t,y / 0,1 / 1,2 / 0,2 / 1,1", {}, "column called 'path'"),
+        ("d,y / 2021-01-01 01:00Z,1 / 2021-01-01 02:00,2", {}, "time zone"),
+        ('t,y / 0,"1,234.5" / 1,"0,125"', {}, "other decimal mark"),
+        ("t,y / 0,$1 / 1,€2", {}, "another unit"),
+        ("t,y / 0,1 / 1,1e999", {}, "row 3: .* not a finite"),
+        ("t,a / 0,1 / 1,-1", {"column": "y=log(a)"}, r"row 3: y = log\(a\) has no finite value"),
+        (YAHOO, {}, "--column y=Open"),
+        (YAHOO, {"column": "y=Opem"}, "Did you mean 'Open'"),
+        (YAHOO, {"column": "z=Open"}, "'z' takes no column"),
+        (YAHOO, {"column": "y=Open", "span": (1, None)}, "--from 1: the times are dates"),
+        (YAHOO, {"column": "y=Open", "span": ("2022", None)}, "3 outside --from and --to"),
+        ("a,b,y / 2021-01-01,2021-01-02,1", {}, "--time COLUMN"),
+        ("y / 1 / 2", {}, "--dt"),
+        ({"t": [0, 1], "y": [1]}, {}, "'y' has 1 values"),
+        ([1, 2], {}, "no named columns"),
+    ],
+)
+def test_refusals_name_the_place_and_the_remedy(text, options, cause):
+    with pytest.raises(StochexpError, match=cause):
+        read(text, **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt", "times", "values"),
+    [
+        ("t,y / 20200131,0.1 / 20200229,0.3", "look like dates", [20200131, 20200229], [0.1, 0.3]),
+        ("t;y / 0;1,234 / 1;987", "decimal mark", [0, 1], [1.234, 987]),
+        ("t,y / 0,5% / 1,2.5%", "percent", [0, 1], [0.05, 0.025]),
+    ],
+)
+def test_a_doubtful_reading_is_said(text, doubt, times, values):
+    with pytest.warns(StochexpWarning, match=doubt):
+        data = read(text)
+    assert (list(data.times), list(data.values["y"])) == (times, values)
+
+
+def test_the_summary_says_what_was_taken_and_left_out():
+    assert read(YAHOO, column="y=Open/100").summary == (
+        "data.csv: time from 'Date' in years of 365.25 days; y = Open/100.\n"
+        "data.csv: from 2021-01-04 to 2021-01-07. Kept 2 rows, and left out 1 with a missing value"
+        " (row 3)."
+    )
+
+
+def test_a_path_column_splits_only_where_time_starts_again():
+    assert list(read("path,t,y / a,0,1 / a,1,2 / b,2,3 / b,3,4").starts) == [0]
+    data = read("path,t,y / a,0,1 / b,0,3 / c,0,5 / a,1,2 / b,1,4 / c,1,nan")
+    assert (list(data.starts), data.paths) == ([0, 2], ("a", "b"))
+    assert (list(data.values["y"]), list(data.rows)) == ([1, 2, 3, 4], [2, 5, 3, 6])
+
+
+@pytest.mark.parametrize("zone", [None, "America/New_York"])
+def test_frames_and_series(zone):
+    series = pd.Series([1, None, 3], pd.date_range("2021-01-01", periods=3, tz=zone), name="p")
+    for source in (series, series.to_frame(), series.convert_dtypes().reset_index()):
+        data = read(source)
+        assert (list(data.times * 365.25), list(data.values["y"])) == ([0, 2], [1, 3])
+
+
+DATE_FORMATS = [
+    "%Y-%m-%d",
+    "%Y/%m/%d",
+    "%Y%m%d",
+    "%m/%d/%Y",
+    "%d/%m/%Y",
+    "%d.%m.%Y",
+    "%d-%b-%y",
+    "%d%b%Y",
+    "%Y-%m-%dT%H:%M:%S.%fZ",
+    "%B %d, %Y",
+    "%a, %d %b %Y %H:%M:%S GMT",
+    "%m/%d/%y %I:%M %p",
+]
+
+
+@seeded
+@given(
+    start=st.dates(datetime(1975, 1, 1).date(), datetime(2040, 1, 1).date()),
+    rows=st.lists(st.tuples(st.integers(1, 400), st.integers(-(10**9), 10**9)), min_size=1),
+    date_format=st.sampled_from(DATE_FORMATS),
+    number_format=st.sampled_from(["{:.2f}", "{:,.2f}", "${:,.2f}", "{:.11e}", "{:+.2f} EUR"]),
+    delimiter=st.sampled_from(",;\t|"),
+    habits=st.sets(st.sampled_from(["comma", "newest", "title", "gap", "crlf", "utf-16", "swap"])),
+)
+def test_each_respelling_gives_the_same(start, rows, date_format, number_format, delimiter, habits):
+    days = np.cumsum([0, *(step for step, _ in rows)])
+    values = [0.25, *(cents / 100 for _, cents in rows)]
+    first = datetime(start.year, start.month, 20, 15)
+    marks = str.maketrans(",.", ".,") if "comma" in habits else {}
+    lines = [
+        [f"{first + timedelta(int(day)):{date_format}}", number_format.format(v).translate(marks)]
+        for day, v in zip(days, values, strict=True)
+    ]
+    lines.insert(1, [lines[0][0], "N/A"] if "gap" in habits else [])
+    lines = [["Date", "Adj Close"], *(lines[::-1] if "newest" in habits else lines)]
+    text = "Prices of 2021, daily\n\n" * ("title" in habits) + "".join(
+        delimiter.join(
+            f'"{c}"' if delimiter in c else c for c in line[:: 1 - 2 * ("swap" in habits)]
+        )
+        + ("\r\n" if "crlf" in habits else "\n")
+        for line in lines
+    )
+    data = read_data(
+        write(text.encode("utf-16" if "utf-16" in habits else "utf-8"), "d.csv"),
+        ["y"],
+        data_options(),
+    )
+    assert data.times * 365.25 == pytest.approx(days)
+    assert data.values["y"] == pytest.approx(values, rel=1e-11)
+
+
+CELLS = [
+    *("t", "y", "Date", "path", "Time", "", "0", "1", "2.5", "-3", "1,5", '"1,234"', "$4", "(5)"),
+    *(".", "NA", "#", '"', "5%", "1e999", "2021-01-02", "2021-13-01", "1/2/03", "20210103", "9:30"),
+    *("0000-00-00", "9999999999999999999", "Mar 2021", "2020Q9", "é", "1 000", "+", "1.2.3", "1'"),
+]
+
+
+@settings(seeded, max_examples=400)
+@given(
+    header=st.sampled_from(["t,y", "Date,y", "path,t,y", "Date,Time,y", "y", ""]),
+    rows=st.lists(st.lists(st.sampled_from(CELLS), max_size=3), max_size=5),
+    delimiter=st.sampled_from(",; "),
+    options=st.sampled_from([{}, {"dt": 1}, {"span": ("1", "2021")}, {"dates": "dmy"}]),
+)
+def test_any_table_gives_ordered_numbers_or_a_clear_error(header, rows, delimiter, options):
+    text = "\n".join([header.replace(",", delimiter), *map(delimiter.join, rows)])
+    try:
+        with warnings.catch_warnings(action="ignore", category=StochexpWarning):
+            data = read(text, **options)
+    except StochexpError as error:
+        assert str(error).startswith(("data.csv", "--"))
+        return
+    assert np.isfinite(data.values["y"]).all()
+    assert all((np.diff(data.times[span]) > 0).all() for span in data.spans())
