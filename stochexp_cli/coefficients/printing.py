@@ -2,10 +2,23 @@
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import starmap
+from operator import itemgetter
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.expr import EULER, ONE, PI, Atom, Expr, Kind, Monomial, number
+from stochexp_cli.coefficients.expr import (
+    EULER,
+    ONE,
+    PI,
+    Atom,
+    Exponent,
+    Expr,
+    Kind,
+    Monomial,
+    as_scalar,
+    number,
+)
 from stochexp_cli.coefficients.powers import combined
 
 _HALF = number(fmpq(1, 2))
@@ -26,6 +39,7 @@ class Printer:
     def __init__(self, power_sign: str = "^") -> None:
         self.power_sign = power_sign
         self._sides = lru_cache(1 << 16)(self._numerator_and_denominator)
+        self._placed = lru_cache(1 << 12)(self._place)
 
     def __call__(self, expr: Expr) -> str:
         return signed_sum(self.terms(expr))
@@ -47,17 +61,21 @@ class Printer:
         return self.bracket(self(expr)) if len(expr.terms) > 1 else self(expr)
 
     def _numerator_and_denominator(self, monomial: Monomial) -> tuple[tuple[str, ...], ...]:
-        above, below = [], []
-        numbers_first = sorted(combined(monomial).items(), key=lambda item: bool(item[0].symbols))
-        for base, exponent in numbers_first:
-            value = exponent.rational()
-            if base is EULER:
-                above.append(self.call("exp", self(exponent)))
-            elif value is not None and value < 0:
-                below.append(self._raised(base, -exponent))
-            else:
-                above.append(self._raised(base, exponent))
-        return tuple(above), tuple(below)
+        # Only powers combine. Any other factor is spelled once, for all its monomials.
+        has_powers = Kind.POWER in [base.kind for base, _ in monomial]
+        factors = combined(monomial).items() if has_powers else monomial
+        sides: tuple[list[str], list[str]] = [], []
+        for _, is_below, text in sorted(starmap(self._placed, factors), key=itemgetter(0)):
+            sides[is_below].append(text)
+        return tuple(sides[0]), tuple(sides[1])
+
+    def _place(self, base: Atom, power: Expr | Exponent) -> tuple[bool, bool, str]:
+        """Whether a factor goes after the numbers, whether it goes below the line, and its text."""
+        exponent = power if isinstance(power, Expr) else number(as_scalar(power))
+        if base is EULER:
+            return False, False, self.call("exp", self(exponent))
+        is_below = (value := exponent.rational()) is not None and value < 0
+        return bool(base.symbols), is_below, self._raised(base, -exponent if is_below else exponent)
 
     def _raised(self, base: Atom, exponent: Expr) -> str:
         if base.kind is Kind.SYMBOL:

@@ -15,7 +15,15 @@ from typing import TypeAlias
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz_mpoly_ctx, fmpz_mpoly_vec
 
-from stochexp_cli.coefficients.expr import Atom, Exponent, Expr, Kind, atom, product, total
+from stochexp_cli.coefficients.expr import (
+    Atom,
+    Exponent,
+    Expr,
+    Kind,
+    Monomial,
+    atom,
+    product,
+)
 from stochexp_cli.coefficients.roots import Units, is_root, units_for
 from stochexp_cli.errors import UndefinedError
 
@@ -140,8 +148,12 @@ class Ring:
         return self.lift_terms(exponents_of(poly), poly.coeffs())
 
     def lift_terms(self, monomials: Iterable[Exponents], scalars: Iterable[fmpq]) -> Expr:
-        lifted = self._lifted
-        return total(lifted(m).scaled(scalar) for m, scalar in zip(monomials, scalars, strict=True))
+        terms: dict[Monomial, fmpq] = {}
+        for lifted, scalar in zip(map(self._lifted, monomials), scalars, strict=True):
+            for monomial, unit in lifted.terms.items() if scalar else ():
+                term = unit * scalar
+                terms[monomial] = terms[monomial] + term if monomial in terms else term
+        return Expr(terms if all(terms.values()) else {m: c for m, c in terms.items() if c})
 
     @cached_property
     def _lifted(self) -> Callable[[Exponents], Expr]:
