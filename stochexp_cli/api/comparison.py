@@ -4,7 +4,7 @@ from stochexp_cli.api.checks import as_iterations, positive_number, whole_number
 from stochexp_cli.api.files import FileName, open_plot
 from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.expectations import comparison
-from stochexp_cli.simulation.means import Sampling
+from stochexp_cli.simulation.bands import Sampling
 
 
 def compare(

@@ -10,13 +10,14 @@ from stochexp_cli import limits, reporting
 from stochexp_cli.artifacts.values import read_poly
 from stochexp_cli.coefficients.balls import to_ball
 from stochexp_cli.coefficients.expr import ZERO, Expr, symbol
+from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.expectations.series import MomentJob, Moments
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.model.table import non_polynomial_term
-from stochexp_cli.simulation.means import Array, Estimate, Sampling, simulate
+from stochexp_cli.simulation.bands import Band, Sampling, Statistic, band
 
 _DEFAULT_ITERATIONS = 5
 # Unless more iterations are asked for, stop at those that take a few seconds.
@@ -40,7 +41,7 @@ class Curve:
 class Comparison:
     model: Model
     sampling: Sampling
-    estimate: Estimate
+    estimate: Band
     curves: list[Curve]
     # False where the fields are not polynomial, so that Taylor polynomials stand in.
     of_iterates: bool
@@ -52,7 +53,7 @@ class Comparison:
         return f"E[{state}(t) - {state}(0)]" if self.model.increments else f"E[{state}(t)]"
 
 
-def _first_time(estimate: Estimate, happened: np.typing.ArrayLike) -> float | None:
+def _first_time(estimate: Band, happened: np.typing.ArrayLike) -> float | None:
     places = np.flatnonzero(happened)
     return float(f"{estimate.times[places[0]]:.12g}") if len(places) else None
 
@@ -71,7 +72,7 @@ def _series(model: Model, of_iterates: bool, most: int | None) -> Iterator[Momen
             return
 
 
-def _curve(depth: int, moments: Moments, estimate: Estimate) -> Curve:
+def _curve(depth: int, moments: Moments, estimate: Band) -> Curve:
     ring, series = moments.header.table.ring, moments.header.series
     powers: list[dict[int, Expr]] = [{} for _ in series.quantities]
     for index, power, monomials, scalars in moments.records:
@@ -93,6 +94,7 @@ def compare(model: Model, until: float, iterations: int | None, sampling: Sampli
     of_iterates = non_polynomial_term(model) is None
     series = list(_series(model, of_iterates, iterations))
     with reporting.bar("simulate", None) as advance:
-        estimate = simulate(model, until, sampling, advance)
+        means = [Statistic((symbol(state),), symbol("mean/0")) for state in model.states]
+        estimate = band(model, means, until, sampling, advance)
     curves = [_curve(depth, moments, estimate) for depth, moments in enumerate(series, start=1)]
     return Comparison(model, sampling, estimate, curves, of_iterates)

@@ -6,7 +6,7 @@ from math import isfinite
 from stochexp_cli.expectations.comparison import Comparison
 from stochexp_cli.render.json import dumps
 from stochexp_cli.render.notes import BROWNIAN
-from stochexp_cli.simulation.means import CONFIDENCE
+from stochexp_cli.simulation.bands import CONFIDENCE
 
 
 def _finite(value: float) -> float | None:
@@ -57,8 +57,15 @@ def _comparison_notes(comparison: Comparison) -> Iterator[str]:
             f"Warning: {estimate.blown_up[-1]:,} paths blew up, the first by t = {lost:g}. From "
             "there the band is of the other paths, and the true mean may not exist."
         )
+    if estimate.undefined:
+        yield (
+            f"Warning: an expression has no value on up to {estimate.undefined:,} paths, so its "
+            "mean does not exist. Its band is of the other paths."
+        )
+    if estimate.strayed:
+        yield f"On {estimate.strayed:,} paths the base of a root went below 0, and was taken as 0."
     if (biased := comparison.first_time(~estimate.settled)) is None:
-        yield "The step bias is below half the standard error throughout."
+        yield "No step bias above half the standard error shows at any time."
     else:
         yield (
             f"Warning: the step bias is first above half the standard error at t = {biased:g}. "

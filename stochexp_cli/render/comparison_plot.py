@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from stochexp_cli.expectations.comparison import Comparison
 from stochexp_cli.render.notes import one_line
-from stochexp_cli.simulation.means import CONFIDENCE
+from stochexp_cli.simulation.bands import CONFIDENCE
 
 
 def _panel(axes: Any, comparison: Comparison, index: int) -> None:

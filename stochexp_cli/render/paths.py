@@ -78,8 +78,9 @@ def write_npz(store: Store, file: BinaryIO) -> None:
 
 def edge_note(outcome: Outcome) -> Iterator[str]:
     if outcome.near_edge:
+        percent = float(f"{100 * outcome.near_edge:.2g}")
         yield (
-            f"{float(f'{100 * outcome.near_edge:.2g}'):g}% of the steps were near the edge of a root's domain. "
+            f"{percent:g}% of the steps were near the edge of a root's domain. "
             "They kept to it by a step of lower order."
         )
 

@@ -6,31 +6,28 @@ same noise, to correct the mean. The last corrections bound the bias that is lef
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from math import ceil, isfinite
 
 import numpy as np
 
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.coefficients.numeric import Array
-from stochexp_cli.errors import TooLargeError
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.simulation.drawing import generator
 from stochexp_cli.simulation.edges import radicands
-from stochexp_cli.simulation.grids import EULER, Scout, divided, march
+from stochexp_cli.simulation.grids import divided, march
 from stochexp_cli.simulation.levels import GROUPS, Level, Mean, Observer
+from stochexp_cli.simulation.plans import plan_for, quick_plan_for
 from stochexp_cli.simulation.readings import QUANTILE, SLOWEST, Formula, Reading, tail_index
-from stochexp_cli.simulation.schemes import Order, carried, derive
-from stochexp_cli.simulation.stepping import Origin, Start, Stepper, Taylor, drop_lost
+from stochexp_cli.simulation.schemes import carried
+from stochexp_cli.simulation.stepping import Origin, Start, drop_lost
 
 # Operations on one path: some 15 s. The clock is not used, so that a seed settles the result.
 BUDGET = 2e10
-# A scheme of order 2 that is longer than this is slower than Euler's with more steps.
-_LONGEST_SCHEME = 5_000
-_FEWEST_STEPS = 4
-# Beyond this many explicit steps a model counts as stiff.
-_STIFF = 200
+# The first three levels cost about 30,000 steps of one path for each step of the coarsest, and may
+# take a third of the budget.
+_FIRST_SHARE = 90_000
 _FIRST_PATHS = (8 * GROUPS, 2 * GROUPS, 2 * GROUPS)
 _MOST_GROWTH = 32
 # Halvings of the step before lost paths are put down to the model.
@@ -56,16 +53,6 @@ class Estimate:
     doubt: str | None
 
 
-def weak_stepper(model: Model, origin: Origin) -> tuple[Stepper, bool]:
-    """The scheme for means, and whether its bias should fall as h^2."""
-    try:
-        scheme = derive(model, Order("weak", Fraction(2)), _LONGEST_SCHEME)
-    except TooLargeError:
-        return Taylor(derive(model, EULER), origin.typical), False
-    stepper = Taylor(scheme, origin.typical)
-    return stepper, not stepper.edges and not radicands(f for row in model.fields for f in row)
-
-
 class _Ladder:
     """Levels whose steps halve, and the work that is left for them."""
 
@@ -74,28 +61,14 @@ class _Ladder:
     ) -> None:
         self._origin, self._observer = Origin(model, start), Observer(means, carried(model))
         self._seed, self.left, self.levels = seed, budget, list[Level]()
-        self.is_too_stiff = False
-        times, scout = self._observer.times, Scout(model, self._origin)
-        self._stepper, self.is_smooth = weak_stepper(model, self._origin)
-        grid = np.zeros(1)
-        if times and times[-1] > 0:
-            survey = scout.survey(times[-1])
-            # The first three levels cost about this much for each step of the coarsest.
-            affordable = budget / 3 / (30_000 * self._stepper.cost)
-            if survey.explicit_steps > affordable:
-                self._stepper, self.is_smooth = Taylor(scout.euler, self._origin.typical), False
-                affordable = budget / 3 / (30_000 * self._stepper.cost)
-            grid = survey.explicit(times, _FEWEST_STEPS, affordable)
-            if self._stepper.edges and 2 * len(grid) < min(_STIFF, affordable):
-                grid = divided(grid, 2)
-            if survey.explicit_steps > min(_STIFF, affordable):
-                implicit = survey.implicit(times, ceil(affordable))
-                is_safe = survey.is_steady and 4 * len(implicit) < survey.explicit_steps
-                self.is_too_stiff = not is_safe and survey.explicit_steps > affordable
-                if is_safe or self.is_too_stiff:
-                    self._stepper, self.is_smooth, grid = scout.trapezoid, False, implicit
+        plan = plan_for(model, self._origin, self._observer.times, budget / _FIRST_SHARE)
+        self._stepper, self.is_smooth, self.is_too_stiff = (
+            plan.stepper,
+            plan.is_smooth,
+            plan.is_rough,
+        )
         for depth, paths in enumerate(_FIRST_PATHS):
-            self.levels.append(self._level(divided(grid, 2**depth)))
+            self.levels.append(self._level(divided(plan.grid, 2**depth)))
             self._add(self.levels[-1], paths)
 
     def _level(self, grid: Array) -> Level:
@@ -143,7 +116,8 @@ class _Ladder:
 
     def has_gaps(self, rows: Sequence[int]) -> bool:
         first, *rest = self.levels
-        return bool(first.undefined[rows].any() or any(k.unmatched[rows].any() for k in rest))
+        unmatched = (level.pairs[rows].sum() < level.paths * len(rows) for level in rest)
+        return bool(first.undefined[rows].any() or any(unmatched))
 
     def is_unstable(self, rows: Sequence[int]) -> bool:
         """Whether the coarsest level's values are far larger than the finest's."""
@@ -252,7 +226,9 @@ class _Search:
                 f"{max(min(lost, paths), 1):,} of {paths:,} simulated paths blow up or leave the "
                 "model's domain, and shorter steps do not cure it, so the mean may not exist."
             )
-        return f"the expression has no finite value on {undefined:,} of {paths:,} simulated paths."
+        return (
+            f"the expression has no finite value on {undefined:,.0f} of {paths:,} simulated paths."
+        )
 
     def _verdict(self, formula: Formula) -> Estimate:
         reading, index = self._read(formula), self._tail_index(formula)
@@ -310,17 +286,8 @@ def sample(
 ) -> Array:
     """A quick, rough sample, by time, variable and path. Lost paths are nan."""
     origin, random = Origin(model, start), generator(seed)
-    scout, grid = Scout(model, origin), np.zeros(1)
-    stepper: Stepper = scout.trapezoid
     with np.errstate(all="ignore"):
-        if max(times) > 0:
-            survey = scout.survey(max(times))
-            if survey.explicit_steps > _STIFF:
-                grid = survey.implicit(times, 2 * _STIFF)
-            else:
-                grid = divided(survey.explicit(times, 16), 2)
-                if stepper.edges:
-                    stepper = Taylor(scout.euler, origin.typical)
+        stepper, grid = quick_plan_for(model, origin, times)
         states = zip(
             grid.tolist(), march(stepper, grid, origin(random, paths), random), strict=True
         )

@@ -1,8 +1,9 @@
 """Choosing time steps from a quick look at how fast a model moves."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from itertools import islice, pairwise
 from math import ceil, log2, sqrt
 
@@ -16,13 +17,15 @@ from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.simulation.drawing import generator
 from stochexp_cli.simulation.schemes import Order, Scheme, derive
-from stochexp_cli.simulation.stepping import Marks, Origin, Stepper, Trapezoid, drop_lost
+from stochexp_cli.simulation.stepping import Marks, Origin, Stepper, drop_lost
+from stochexp_cli.simulation.stiff import Exponential, Trapezoid
 
 EULER = Order("weak", Fraction(1))
 
 _SCOUTS = 32
 _SCOUT_STEPS = 24
 _MOST_SPLITS = 12
+_FEWEST_LONG_STEPS = 16
 # A prime, so that no periodic forcing hides between the probes.
 _TIME_PROBES = 10_007
 
@@ -34,10 +37,8 @@ def march(
     marks = Marks.for_paths(state.shape[1])
     yield state
     for t, end in pairwise(grid.tolist()):
-        normals = random.standard_normal((len(stepper.draw.normals), state.shape[1]))
-        state = stepper.step(
-            t, end - t, state, stepper.draw.from_normals(end - t, [normals]), marks
-        )
+        normals = random.standard_normal((stepper.normals, state.shape[1]))
+        state = stepper.advance(t, end - t, state, normals, marks)
         yield state
 
 
@@ -59,26 +60,28 @@ class Survey:
     # On each interval of `nodes`, the rate that an explicit step must keep up with.
     nodes: Array
     rates: Array
-    # The same for the trapezoidal rule, which need not follow the drift's decay.
-    other_rate: float
-    # Whether the fastest decay is alike on all paths, so that linearising it is safe.
-    is_steady: bool
+    # The rate of all but decay, which the trapezoidal rule need not follow.
+    lively_rate: float
+    # The rate of all but the states that the exponential scheme solves for, if there are any.
+    slow_rate: float | None
 
     @property
     def explicit_steps(self) -> float:
         return float(self.rates.dot(np.diff(self.nodes)))
 
-    def explicit(self, times: Sequence[float], fewest: int, most: float = np.inf) -> Array:
+    def explicit(self, times: Sequence[float], fewest: int) -> Array:
         """A grid that holds `times`, with steps of 1/rate."""
-        rates = self.rates * min(1.0, most / max(self.explicit_steps, 1.0))
-        return _through(times, self.nodes, np.maximum(rates, fewest / self.nodes[-1]))
+        return _through(times, self.nodes, np.maximum(self.rates, fewest / self.nodes[-1]))
 
-    def implicit(self, times: Sequence[float], most: int) -> Array:
-        until = float(self.nodes[-1])
-        # The rule damps a decay of rate r at the rate 4/(r h^2), which must itself be fast.
-        steps = min(ceil(max(4 * sqrt(self.explicit_steps), self.other_rate * until, 16)), most)
-        nodes = _graded(until, steps, float(self.rates[0]))
+    def graded(self, times: Sequence[float], steps: float) -> Array:
+        """A grid that holds `times`, of about this many even steps after a fine start."""
+        nodes = _graded(float(self.nodes[-1]), ceil(max(steps, _FEWEST_LONG_STEPS)), self.rates[0])
         return _through(times, nodes, 1 / np.diff(nodes))
+
+    def implicit(self, times: Sequence[float], most: float) -> Array:
+        # The rule damps a decay of rate r at the rate 4/(r h^2), which must itself be fast.
+        steps = max(4 * sqrt(self.explicit_steps), self.lively_rate * self.nodes[-1])
+        return self.graded(times, min(steps, most))
 
 
 def _through(times: Sequence[float], nodes: Array, density: Array) -> Array:
@@ -94,11 +97,12 @@ def _through(times: Sequence[float], nodes: Array, density: Array) -> Array:
 class Rates:
     """On each path: the drift's fastest rate, its fastest other than decay, and the noise's."""
 
-    def __init__(self, scheme: Scheme) -> None:
-        self._size = len(scheme.states)
+    def __init__(self, scheme: Scheme, without: Collection[int] = ()) -> None:
         self._slopes: dict[int, dict[tuple[int, int], Expr]] = {}
         for term in scheme.terms:
-            for column, name in enumerate(scheme.states if len(term.word) == 1 else ()):
+            if len(term.word) > 1 or term.row in without:
+                continue
+            for column, name in enumerate(scheme.states):
                 if slope := derivative(term.coefficient, name):
                     self._slopes.setdefault(term.word[0], {})[term.row, column] = slope
         self._names = (HORIZON, *scheme.states)
@@ -150,11 +154,13 @@ class Scout:
         self.euler, self._origin = derive(model, EULER), origin
         self.trapezoid = Trapezoid(self.euler, origin.typical)
 
+    @cached_property
+    def exponential(self) -> Exponential:
+        return Exponential(self.euler, self._origin.typical)
+
     def survey(self, until: float) -> Survey:
         first = self._survey(until, 1)
-        if first.explicit_steps <= _SCOUT_STEPS or (
-            first.is_steady and first.other_rate * until < 1
-        ):
+        if first.explicit_steps <= _SCOUT_STEPS:
             return first
         # Steps that are too long throw the scouts to where the model is far faster.
         return self._survey(until, min(ceil(2 * first.explicit_steps / _SCOUT_STEPS), _MOST_SPLITS))
@@ -169,16 +175,22 @@ class Scout:
         for at in range(states.shape[1]):
             drop_lost(states[:, at])
         drift, lively, noise = rates.of(nodes[:-1], states)
-        slow, fast = np.sort(drift, axis=1)[:, [_SCOUTS // 8, -1 - _SCOUTS // 8]].T
         # Near the edge of a root the noise's slope is large, but there the step has its own rule.
-        shaking = np.sort(noise, axis=1)[:, _SCOUTS // 4]
+        fast, shaking = _ranked(drift, 7 / 8), _ranked(noise, 1 / 4)
         if self.trapezoid.edges:
             shaking = np.minimum(shaking, np.maximum(fast, 8 / until))
         forcing = _forcing_rate(self.euler, until, np.nan_to_num(states[:, [0, -1], 0]))
         needed = np.maximum(np.maximum(fast, shaking), forcing)
         # A rate that comes later on one path may come sooner on another.
         needed = np.maximum.accumulate(needed[::-1])[::-1]
-        late = nodes[:-1] >= until / _SCOUT_STEPS
-        is_steady = bool((fast <= 1.2 * slow)[late].all()) and not self.trapezoid.edges.bounds
-        other = max(shaking.max(), np.median(lively, axis=1).max(), forcing)
-        return Survey(nodes, needed, float(other), is_steady)
+        lively_rate = float(max(shaking.max(), _ranked(lively, 1 / 2).max(), forcing))
+        slow_rate = None
+        if splits == _MOST_SPLITS and (solved := self.exponential.fast_rows(until)):
+            rest, *_ = Rates(self.euler, solved).of(nodes[:-1], states)
+            slow_rate = max(lively_rate, float(_ranked(rest, 7 / 8).max()))
+        return Survey(nodes, needed, lively_rate, slow_rate)
+
+
+def _ranked(rates: Array, share: float) -> Array:
+    """At each time, the rate that this share of the scouts is below."""
+    return np.sort(rates, axis=1)[:, int(share * _SCOUTS)]

@@ -1,7 +1,6 @@
 """Sums over paths at one step size, and over their differences from paths at twice that step."""
 
-from collections.abc import Sequence
-from math import sqrt
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -19,8 +18,9 @@ Mean: TypeAlias = tuple[tuple[float, Expr], ...]
 GROUPS = 256
 # The largest values that are kept of each mean, to judge its tails.
 EXTREMES = 128
-# Small enough to stay in cache.
-_PATHS_AT_ONCE = 32 * GROUPS
+# The paths in hand stay in cache, and what is observed of them stays small.
+_GROUPS_AT_ONCE = 32
+_VALUES_AT_ONCE = 1 << 20
 # What numpy's overhead on an operation is worth, in paths.
 _OVERHEAD = 2000
 
@@ -73,29 +73,42 @@ class Level:
         self.paths = 0
         # By mean and group: the sums of the values, and of their changes from the coarser step.
         self.values, self.changes = np.zeros((2, observer.count, GROUPS))
-        # Paths that blew up, that left the model's domain, and that gave no value or no change.
-        self.lost, self.strayed, self.undefined, self.unmatched = np.zeros((4, observer.count), int)
+        # By mean and group: how many values, and how many changes, those are.
+        self.counts, self.pairs = np.zeros((2, observer.count, GROUPS))
+        # The paths that blew up, and those that the model took out of its domain.
+        self.lost, self.strayed = np.zeros((2, observer.count), int)
         self.centres = np.zeros(observer.count)
         # The largest distances from the centre, in rising order.
         self.extremes = np.zeros((observer.count, EXTREMES + 1))
 
+    @property
+    def undefined(self) -> Array:
+        """The paths that gave no value."""
+        counted: Array = self.counts.sum(axis=1)
+        return self.paths - counted
+
+    @property
+    def _chunk(self) -> int:
+        groups = _VALUES_AT_ONCE // (GROUPS * max(self._observer.count, 1))
+        return GROUPS * min(max(groups, 4), _GROUPS_AT_ONCE)
+
     def work(self, paths: float) -> float:
         steps = (len(self.grid) - 1) * (1.5 if self.is_coupled else 1)
-        size = paths + _OVERHEAD * -(-paths // _PATHS_AT_ONCE)
+        size = paths + _OVERHEAD * -(-paths // self._chunk)
         return size * (steps * self._stepper.cost + 12 * self._observer.count)
 
-    def add(self, paths: int) -> None:
-        """`paths` is a multiple of GROUPS."""
-        for done in range(0, paths, _PATHS_AT_ONCE):
-            fine, coarse = self._run(min(_PATHS_AT_ONCE, paths - done))
+    def add(self, paths: int, advance: Callable[[int], object] = lambda _: None) -> None:
+        for done in range(0, paths, self._chunk):
+            fine, coarse = self._run(min(self._chunk, paths - done))
             if self.is_coupled:
-                self.unmatched += _add_in_groups(self.changes, fine - coarse)
-            self.undefined += _add_in_groups(self.values, fine)
+                _add_in_groups(self.changes, self.pairs, fine - coarse)
+            _add_in_groups(self.values, self.counts, fine)
             self._keep_extremes(fine)
             self.paths += fine.shape[1]
+            advance(fine.shape[1])
 
     def _run(self, paths: int) -> tuple[Array, Array]:
-        stepper, draw, times = self._stepper, self._stepper.draw, self.grid.tolist()
+        stepper, times = self._stepper, self.grid.tolist()
         fine = self._origin(self._random, paths)
         coarse = fine.copy()
         products = np.ones((1 + self.is_coupled, self._observer.count, paths))
@@ -103,14 +116,14 @@ class Level:
         earlier = np.zeros(0)
         for step, time in enumerate(times):
             if step:
-                h = time - times[step - 1]
-                normals = self._random.standard_normal((len(draw.normals), paths))
-                integrals = draw.from_normals(h, [normals])
-                fine = stepper.step(times[step - 1], h, fine, integrals, marks)
+                normals = self._random.standard_normal((stepper.normals, paths))
+                fine = stepper.advance(
+                    times[step - 1], time - times[step - 1], fine, normals, marks
+                )
                 if self.is_coupled and step % 2 == 0:
-                    h = time - times[step - 2]
-                    integrals = draw.from_normals(h, [(earlier + normals) * sqrt(0.5)])
-                    coarse = stepper.step(times[step - 2], h, coarse, integrals, unheeded)
+                    start = times[step - 2]
+                    joined = stepper.joined(time - start, earlier, normals)
+                    coarse = stepper.advance(start, time - start, coarse, joined, unheeded)
                 earlier = normals
             indices, lost = self._observer.look(time, fine, products[0])
             if indices:
@@ -130,11 +143,12 @@ class Level:
             kept[:] = np.sort(np.concatenate([kept, larger]))[-len(kept) :]
 
 
-def _add_in_groups(sums: Array, values: Array) -> Array:
-    """Returns how many of each row were not finite. Those are made 0."""
-    missing = ~np.isfinite(values)
-    counts: Array = np.count_nonzero(missing, axis=1)
-    if counts.any():
-        values[missing] = 0.0
-    sums += values.reshape(len(values), -1, GROUPS).sum(axis=1)
-    return counts
+def _add_in_groups(sums: Array, counts: Array, values: Array) -> None:
+    """Values that are not finite are made 0, and not counted."""
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        values[~is_finite] = 0.0
+    whole = values.shape[1] // GROUPS * GROUPS
+    for total, part in ((sums, values), (counts, is_finite)):
+        total += part[:, :whole].reshape(len(part), -1, GROUPS).sum(axis=1)
+        total[:, : part.shape[1] - whole] += part[:, whole:]

@@ -55,6 +55,10 @@ class Formula:
         }
         self.divisors = [Formula(of_atom(base), rows) for base in divisors]
 
+    def at(self, means: Array) -> tuple[float, Array]:
+        """The value and the gradient."""
+        return float(self._value(*means)[0]), np.array(self._slopes(*means), dtype=float)
+
     def read(self, levels: Sequence[Level], is_smooth: bool) -> Reading:
         """The multilevel sum: the coarsest level's mean, and each finer one's mean change.
 
@@ -68,7 +72,7 @@ class Formula:
         )
         terms = groups.mean(axis=2)
         means, deviations = terms.sum(axis=0), groups - terms[:, :, None]
-        value, slopes = float(self._value(*means)[0]), np.array(self._slopes(*means), dtype=float)
+        value, slopes = self.at(means)
         influence = slopes @ deviations / np.sqrt(GROUPS * (GROUPS - 1))
         noise = np.sqrt((influence**2).sum(axis=1))
         sampling = QUANTILE * float(np.sqrt(noise.dot(noise)))

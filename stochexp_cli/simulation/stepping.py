@@ -1,14 +1,14 @@
 """One step of many paths at once. A state is an array with a row for each carried variable."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from math import sqrt
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from stochexp_cli.algebra.words import TIME
 from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.calculus import derivative
 from stochexp_cli.coefficients.expr import Expr, symbol
 from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.model.model import Model
@@ -38,16 +38,21 @@ class Marks:
         return Marks(np.zeros(paths, dtype=bool))
 
 
-class Stepper(Protocol):
-    draw: Draw
+class Stepper(ABC):
+    """A scheme for means, which takes a fixed number of standard normals at each step."""
+
+    normals: int
     edges: Edges
     # Roughly the operations on arrays in a step.
     cost: int
 
-    def step(
-        self, t: float, h: float, state: Array, integrals: Sequence[Array], marks: Marks
-    ) -> Array:
-        """The next state. `integrals` follow the words of `draw`."""
+    @abstractmethod
+    def advance(self, t: float, h: float, state: Array, normals: Array, marks: Marks) -> Array:
+        """The next state."""
+
+    def joined(self, h: float, first: Array, second: Array) -> Array:
+        """The normals of a step h, on the same noise as these of its two halves."""
+        return (first + second) * sqrt(0.5)
 
 
 def keep_freed_memory() -> None:
@@ -87,11 +92,12 @@ def drop_lost(state: Array) -> Mask:
     return lost
 
 
-def _size(exprs: Iterable[Expr]) -> int:
-    return sum(2 + len(monomial) // 2 for expr in exprs for monomial in expr.terms)
+def operations(exprs: Iterable[Expr], normals: int = 0) -> int:
+    """A rough cost of evaluating expressions and drawing normals."""
+    return sum(2 + len(monomial) // 2 for expr in exprs for monomial in expr.terms) + 20 * normals
 
 
-class Taylor:
+class Taylor(Stepper):
     """A scheme with numeric parameters. It can be pickled."""
 
     def __init__(self, scheme: Scheme, inside: Mapping[str, float]) -> None:
@@ -107,9 +113,15 @@ class Taylor:
         self._rows = [term.row for term in scheme.terms]
         self._drivers = len(scheme.model.drivers)
         self.edges = Edges(scheme, inside)
-        self.cost = _size(coefficients) + 20 * len(self.draw.normals)
+        self.normals = len(self.draw.normals)
+        self.cost = operations(coefficients, self.normals)
         if self.edges:
-            self.cost += 100 + 4 * _size(t.coefficient for t in scheme.terms if len(t.word) == 1)
+            self.cost += 100 + 4 * operations(
+                t.coefficient for t in scheme.terms if len(t.word) == 1
+            )
+
+    def advance(self, t: float, h: float, state: Array, normals: Array, marks: Marks) -> Array:
+        return self.step(t, h, state, self.draw.from_normals(h, [normals]), marks)
 
     def step(
         self, t: float, h: float, state: Array, integrals: Sequence[Array], marks: Marks
@@ -130,63 +142,3 @@ class Taylor:
                     values[near] = new
             self.edges.confine(following)
         return following
-
-
-class Trapezoid:
-    """Euler's scheme made stable for stiff drifts, by the linearised trapezoidal rule:
-
-        (1 - h/2 da/dy) (Y' - Y) = a h + da/dt h^2/2 + b dW
-
-    It has weak order 1. A linear model keeps its stationary law at any step.
-    """
-
-    def __init__(self, euler: Scheme, inside: Mapping[str, float]) -> None:
-        self.draw, self.edges = Draw(recipe(euler)), Edges(euler, inside)
-        names = (HORIZON, *euler.states)
-        self._terms = [(term.row, term.word[0]) for term in euler.terms]
-        slopes = {
-            (term.row, column): slope
-            for term in euler.terms
-            if term.word == (TIME,)
-            for column, name in enumerate(names, start=-1)
-            if (slope := derivative(term.coefficient, name))
-        }
-        self._slopes = list(slopes)
-        exprs = [*(term.coefficient for term in euler.terms), *slopes.values()]
-        self._values = Numeric(exprs, names, clamp=True)
-        self.cost = _size(exprs) + 20 * len(self.draw.normals) + 4 * len(slopes) * len(names)
-
-    def step(
-        self, t: float, h: float, state: Array, integrals: Sequence[Array], marks: Marks
-    ) -> Array:
-        values = self._values(np.float64(t), *state)
-        increments, change = [h, *integrals], np.zeros_like(state)
-        for (row, letter), value in zip(self._terms, values, strict=False):
-            change[row] += value * increments[letter]
-        matrix: list[dict[int, Any]] = [{row: 1.0} for row in range(len(state))]
-        for (row, column), slope in zip(self._slopes, values[len(self._terms) :], strict=True):
-            if self.edges or column < 0:  # a root's slope is infinite at 0
-                slope = np.where(np.isfinite(slope), slope, 0.0)
-            if column < 0:
-                change[row] += slope * (h * h / 2)
-            else:
-                matrix[row][column] = matrix[row].get(column, 0.0) - slope * (h / 2)
-        _solve(matrix, change)
-        change += state
-        self.edges.confine(change)
-        return change
-
-
-def _solve(matrix: list[dict[int, Any]], right: Array) -> None:
-    """Sparse elimination for all paths at once, in place. A stable drift needs no pivoting."""
-    for k, pivot_row in enumerate(matrix):
-        for row in range(k + 1, len(matrix)):
-            if k in matrix[row]:
-                ratio = matrix[row].pop(k) / pivot_row[k]
-                right[row] -= ratio * right[k]
-                for column in pivot_row.keys() - {k}:
-                    matrix[row][column] = matrix[row].get(column, 0.0) - ratio * pivot_row[column]
-    for k in reversed(range(len(matrix))):
-        for column in matrix[k].keys() - {k}:
-            right[k] -= matrix[k][column] * right[column]
-        right[k] /= matrix[k][k]
