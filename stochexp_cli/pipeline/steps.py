@@ -112,8 +112,9 @@ class Steps:
         count = Plan(header.table, header.truncation, Basis.STRATONOVICH).x_monomials
         if self.limited:
             check_monomials(count, "X-monomials", TRUNCATE_OR_AVOID_TREES)
-        per_piece = _TREES_PER_PIECE * source.records.count // max(count, source.records.count, 1)
-        return self._map(header, _split_x, source, max(per_piece, 1), output)
+        # Later trees have many more letterings than the average, so these pieces are cut smaller.
+        per_piece = _TREES_PER_PIECE * source.records.count // max(4 * count, 1)
+        return self._map(header, _split_x, source, min(max(per_piece, 1), _TREES_PER_PIECE), output)
 
     def instantiate(self, source: Artifact, header: Header, output: Workspace) -> Artifact:
         if self.limited:

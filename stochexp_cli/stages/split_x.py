@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache, reduce
 from itertools import groupby
-from math import comb, inf, prod
+from math import comb, gcd, inf, prod
 from operator import mul
 from typing import TypeAlias
 
@@ -17,10 +17,10 @@ from stochexp_cli.algebra.words import letter_cost
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.values import poly_fields, read_scalar
-from stochexp_cli.coefficients.ring import Exponents
+from stochexp_cli.coefficients.ring import Exponents, Poly
 
-# Trees of letters (one, or a node's children), their cost above the least possible, their
-# multiplicity, and the numbers of the rule terms whose product is their coefficient.
+# Trees of letters (one, or a node's children), their cost above the least possible, and their
+# coefficient: an integer, times the polynomials with these numbers.
 _Choice: TypeAlias = tuple[Tree, int, int, tuple[int, ...]]
 _NO_CHILDREN: _Choice = ((), 0, 1, ())
 _MOST_CHOICES_KEPT = 256
@@ -33,13 +33,13 @@ def header_from(source: Header, max_cost: int | None = None) -> Header:
 
 class _Lettering:
     def __init__(self, table: QTable) -> None:
-        self._table = table
-        self._terms = [poly for rule in table.rules for _, poly in rule.terms]
-        numbers = iter(range(len(self._terms)))
+        self._table, self._one = table, table.ring.context.constant(1)
+        self._terms: list[Poly] = []
+        self._numbers: dict[str, int] = {}
         self._letters = [
             [
-                (letter, letter_cost(letter) - rule.slot.cost, (next(numbers),))
-                for letter, _ in rule.terms
+                (letter, letter_cost(letter) - rule.slot.cost, *self._parted(poly))
+                for letter, poly in rule.terms
             ]
             for rule in table.rules
         ]
@@ -48,6 +48,17 @@ class _Lettering:
         self._power = lru_cache(1 << 10)(lambda term, power: self._terms[term] ** power)
         self._count = lru_cache(1 << 14)(self._choice_count)
         self._kept = lru_cache(1 << 10)(self._listed)
+
+    def _parted(self, poly: Poly) -> tuple[int, tuple[int, ...]]:
+        """An integer, and the number of what it multiplies. Far fewer products of those differ."""
+        scalars = poly.coeffs()
+        whole = gcd(*(int(scalar.p) for scalar in scalars)) * (1 if scalars[0] > 0 else -1)
+        if (rest := poly / whole).is_one():
+            return whole, ()
+        number = self._numbers.setdefault(str(rest), len(self._terms))
+        if number == len(self._terms):
+            self._terms.append(rest)
+        return whole, (number,)
 
     def _least_cost(self, tree: Tree) -> int:
         return int(self._table.rules[tree[0]].slot.cost + sum(map(self.least_cost, tree[1:])))
@@ -58,7 +69,7 @@ class _Lettering:
     def _coefficient(self, terms: tuple[int, ...]) -> tuple[list[Exponents], list[fmpq | int]]:
         ring = self._table.ring
         powers = (self._power(term, len(list(run))) for term, run in groupby(terms))
-        exponents, scalars = poly_fields(ring.reduce(reduce(mul, powers)))
+        exponents, scalars = poly_fields(ring.reduce(reduce(mul, powers, self._one)))
         # Python's own integers are multiplied and packed several times as fast.
         return exponents, [int(scalar.p) if scalar.q == 1 else scalar for scalar in scalars]
 
@@ -70,9 +81,9 @@ class _Lettering:
         groups = [(child, len(list(run))) for child, run in groupby(tree[1:])]
         for children, extra, weight, terms in self._forests(groups, spare):
             ordered = sorted(children)
-            for letter, own, term in self._letters[tree[0]]:
+            for letter, own, whole, term in self._letters[tree[0]]:
                 if extra + own <= spare:
-                    yield ((letter, *ordered),), extra + own, weight, terms + term
+                    yield ((letter, *ordered),), extra + own, weight * whole, terms + term
 
     def _forests(self, groups: Sequence[tuple[Tree, int]], spare: float) -> Iterable[_Choice]:
         if not groups:
