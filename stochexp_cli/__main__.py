@@ -49,6 +49,8 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     _prepare_streams()
+    # The stages make millions of small tuples and next to no cycles.
+    gc.set_threshold(30_000)
     try:
         from stochexp_cli.cli.main import cli
 
