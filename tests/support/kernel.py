@@ -18,7 +18,7 @@ from stochexp_cli.algebra.kernel import library
 from stochexp_cli.algebra.kernel.session import Session
 from stochexp_cli.artifacts.artifact import read_artifact
 from stochexp_cli.artifacts.container import write_container
-from tests.support.commands import EXPANSION, contents, invoke, ok, write
+from tests.support.commands import EXPANSION, contents, equation, invoke, ok, write
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 # Where msgpack changes its encoding, and where the kernel takes another limb.
@@ -172,4 +172,5 @@ if __name__ == "__main__":
     assert library.is_available(), library.why_absent()
     for seed in range(*map(int, sys.argv[2:4])):
         assert check_agreement(*random_job(seed))["walk_next"]
+    check_agreement(equation("-2^64/7*a*y*dt", initial=1), "--max-length", 66)  # to the last limb
     check_mutations(range(*map(int, sys.argv[4:6])))

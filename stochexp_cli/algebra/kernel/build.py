@@ -20,11 +20,13 @@ def library_name() -> str:
 def compile_library(folder: Path, *flags: str) -> Path:
     """Raises OSError, with the compiler's words, if there is no compiler or it fails."""
     import shlex
+    import shutil
     import subprocess
 
     library = folder / library_name()
     partial = folder / f"partial-{os.getpid()}.so"
-    compiler = shlex.split(os.environ.get("CC") or "cc")
+    found = next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")
+    compiler = shlex.split(os.environ.get("CC", "")) or [found]
     sources = sorted(map(str, HOME.glob("c/*.c")))
     command = [*compiler, *_FLAGS, *flags, *sources, "-o", str(partial)]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace")

@@ -92,7 +92,7 @@ def test_under_the_address_and_undefined_behaviour_sanitizers(tmp_path, monkeypa
         pytest.skip("the compiler has no shared address sanitizer")
     monkeypatch.setenv("CC", "cc")
     checks = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all")
-    compile_library(tmp_path, "-O0", "-g", *checks)
+    compile_library(tmp_path, "-O0", "-g", "-Wall", "-Werror", *checks)
     environment = {
         **os.environ,
         "PYTHONPATH": str(ROOT),
