@@ -80,8 +80,7 @@ class _Sampler:
             for statistic in statistics
         ]
         scout = Scout(model, self._origin)
-        survey, self.steps = scout.survey(until), 2 * _INTERVALS
-        # The paths at twice the step must be stable too.
+        survey, self.steps = scout.survey(until), _INTERVALS
         needed = survey.explicit_steps
         self._stepper: Stepper = second_order(model, self._origin)[0]
         if survey.slow_rate is not None and needed > self.steps:
@@ -100,6 +99,9 @@ class _Sampler:
             for at in range(len(self._times))
         ]
         means, errors, biases, blurs = np.moveaxis(np.array(table), 2, 0)
+        if self.steps == _INTERVALS:  # the paths at twice the step skip every other time
+            for values in (biases, blurs):
+                values[1::2] = np.maximum(values[:-1:2], values[2::2])
         lost = level.lost[::stride]
         scale = np.fmax.reduce(np.abs(means - means[0])[lost == 0], initial=0)
         errors *= np.sqrt(paths / self._sampling.paths)

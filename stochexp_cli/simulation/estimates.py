@@ -243,12 +243,12 @@ class _Search:
 
     def _doubt(self, formula: Formula, reading: Reading, index: float) -> str | None:
         finest = self._ladder.levels[-1]
+        if self._ladder.is_too_stiff:
+            return "the model moves too fast for the steps that can be afforded."
         if index == 0:
             return "too few simulated paths differ from the rest for the error to be known."
         if index < _NO_VARIANCE:
             return "the simulated values have tails so heavy that the error may be too small."
-        if self._ladder.is_too_stiff:
-            return "the model moves too fast for the steps that can be afforded."
         if finest.strayed[formula.rows].max() > _STRAYED * finest.paths:
             return "on some paths the base of a root goes below 0, and is taken as 0."
         if reading.shrinkage > SLOWEST and reading.error > self._goal(formula, reading):

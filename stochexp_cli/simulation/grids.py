@@ -170,16 +170,18 @@ class Scout:
         start = self._origin(random, _SCOUTS)
         first, *_ = rates.of(np.zeros(1), start[:, None])
         nodes = _graded(until, _SCOUT_STEPS, float(first.max()))
-        steps = march(self.trapezoid, divided(nodes[:-1], splits), start, random)
-        states = np.stack(list(islice(steps, 0, None, splits)), axis=1)
-        for at in range(states.shape[1]):
-            drop_lost(states[:, at])
-        drift, lively, noise = rates.of(nodes[:-1], states)
+        steps = march(self.trapezoid, divided(nodes, splits), start, random)
+        *earlier, last = islice(steps, 0, None, splits)
+        states, is_lost = np.stack(earlier, axis=1), drop_lost(last)
+        drift, lively, noise = found = rates.of(nodes[:-1], states)
+        # No step follows a path that is blowing up, and the rest need none so short.
+        for values in found:
+            values[:, is_lost] = np.minimum(values[:, is_lost], _SCOUT_STEPS * splits / until)
         # Near the edge of a root the noise's slope is large, but there the step has its own rule.
         fast, shaking = _ranked(drift, 7 / 8), _ranked(noise, 1 / 4)
         if self.trapezoid.edges:
             shaking = np.minimum(shaking, np.maximum(fast, 8 / until))
-        forcing = _forcing_rate(self.euler, until, np.nan_to_num(states[:, [0, -1], 0]))
+        forcing = _forcing_rate(self.euler, until, states[:, [0, -1], 0])
         needed = np.maximum(np.maximum(fast, shaking), forcing)
         # A rate that comes later on one path may come sooner on another.
         needed = np.maximum.accumulate(needed[::-1])[::-1]

@@ -122,7 +122,8 @@ def _exponent(scheme: Scheme) -> Fraction:
         # Moments of the drawn integrals are right below order 3 in h with areas, and 4 without.
         if scheme.areas:
             return max(Fraction(0), (order - 2) / 2)
-        return max(Fraction(0), (order - 3) / 3) if rough else Fraction(0)
+        is_whole = all(_is_exact(word) and word.count(TIME) <= 1 for word in scheme.words)
+        return Fraction(0) if is_whole else max(Fraction(0), (order - 3) / 3)
     # A word's mean square error must be h^(2K + 1). With n parts it is h^cost/n^3; with an area
     # in it, h^cost/n; for an area alone, whose normal remainder can be coupled to it, h^2/n^2.
     needs = [(2 * order + 1 - word_cost(word)) / 3 for word in rough]
@@ -131,8 +132,8 @@ def _exponent(scheme: Scheme) -> Fraction:
 
 
 def _degree(scheme: Scheme) -> int:
-    if scheme.order.sense == "weak" and scheme.order.value <= 2:
-        return 0
+    if scheme.order.sense == "weak":
+        return int(scheme.order.value > 2)
     return max((max(w.count(TIME), not _is_exact(w)) for w in scheme.words), default=0)
 
 

@@ -21,6 +21,7 @@ from stochexp_cli.simulation.stepping import Marks, Stepper, operations
 
 # A state is fast if the linear part moves it by a tenth within this share of the horizon.
 _INSTANT = 1 / 2000
+_LEAST_PIVOT = 0.25
 
 
 class Trapezoid(Stepper):
@@ -69,6 +70,8 @@ class Trapezoid(Stepper):
 def _solve(matrix: list[dict[int, Any]], right: Array) -> None:
     """Sparse elimination for all paths at once, in place. A stable drift needs no pivoting."""
     for k, pivot_row in enumerate(matrix):
+        # Growth too fast for the step is taken explicitly, or the rule would leap over a blow-up.
+        pivot_row[k] = np.where(pivot_row[k] < _LEAST_PIVOT, 1.0, pivot_row[k])
         for row in range(k + 1, len(matrix)):
             if k in matrix[row]:
                 ratio = matrix[row].pop(k) / pivot_row[k]
