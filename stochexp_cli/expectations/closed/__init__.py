@@ -1,0 +1,1 @@
+"""Moments in closed form, for all t and in the long run."""

@@ -1,0 +1,183 @@
+"""`moments --closed-form`: quantities as exact formulas, for all t or in the long run."""
+
+from collections.abc import Collection, Sequence
+from functools import cache
+
+from stochexp_cli import limits
+from stochexp_cli.artifacts.container import Record
+from stochexp_cli.artifacts.header import Header, Kind
+from stochexp_cli.artifacts.summary import ClosedForm, Mode, Series
+from stochexp_cli.artifacts.values import poly_fields
+from stochexp_cli.coefficients.display import exponential
+from stochexp_cli.coefficients.expr import ONE, Expr, product, total, whole_power
+from stochexp_cli.coefficients.functions import call
+from stochexp_cli.errors import InputError
+from stochexp_cli.expectations.closed.exponentials import Exponentials, Rates
+from stochexp_cli.expectations.closed.field import Field
+from stochexp_cli.expectations.closed.real import Conditions, RealForms
+from stochexp_cli.expectations.closed.solver import Solver, constants_of
+from stochexp_cli.expectations.closed.start import Start
+from stochexp_cli.expectations.closure import ClosedSystem, NoFormulaError, close
+from stochexp_cli.expectations.dynamics import Dynamics, split
+from stochexp_cli.expectations.results import Moments, rows_of, table_for
+from stochexp_cli.expectations.statistics import extended, from_means, observables
+from stochexp_cli.model.model import Model
+from stochexp_cli.model.quantities import Quantity
+from stochexp_cli.model.scope import HORIZON
+
+
+class NoLongRunError(InputError):
+    """A moment does not settle as t grows."""
+
+
+def _field(
+    system: ClosedSystem, exprs: Sequence[Expr], start: Start | None, most_terms: float
+) -> Field:
+    own = [c for expr in exprs for c in split(expr, system.variables).values()]
+    return Field([*constants_of(system), *own, *(start.constants if start else ())], most_terms)
+
+
+def conditional_mean(
+    dynamics: Dynamics, observable: Expr, lag: Expr, most_terms: float
+) -> tuple[Expr, ClosedForm, tuple[str, ...]]:
+    """E[observable after `lag` | the variables now], with its conditions and caveats."""
+    system = close(dynamics, [observable])
+    field = _field(system, [observable], None, most_terms)
+    weights = Solver(system, Rates(field)).weights(observable)
+    conditions = Conditions(field)
+    real, terms = RealForms(field, conditions), []
+    for place, weight in weights.items():
+        for mode, poly in real.modes(weight):
+            wave = call(mode.wave, mode.frequency * lag) if mode.wave else ONE
+            function = whole_power(lag, mode.power) * exponential(mode.rate * lag) * wave
+            terms.append(
+                real.ring.lift(poly) * mode.scale * function * product(system.monomials[place])
+            )
+    return total(terms), ClosedForm((), conditions.listed(), False), system.caveats
+
+
+class _Job:
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        parts: Sequence[Quantity],
+        stationary: Collection[str],
+        most_terms: float,
+    ) -> None:
+        self.caveats: dict[str, None] = {}
+        self._assumed: list[tuple[Expr, str]] = []
+        self._parts = [self._at_one_time(dynamics, part, most_terms) for part in parts]
+        exprs = observables(self._parts)
+        self._system = close(dynamics, exprs)
+        self.caveats |= dict.fromkeys(self._system.caveats)
+        self._start = Start(dynamics, stationary, self._system.monomials)
+        self.field = _field(self._system, exprs, self._start, most_terms)
+        self._rates = Rates(self.field)
+        self._solver = Solver(self._system, self._rates)
+        self.conditions = Conditions(self.field)
+
+    def _at_one_time(self, dynamics: Dynamics, part: Quantity, most_terms: float) -> Quantity:
+        if part.operator != "autocov":
+            return part
+        now, later, lag = part.arguments
+        expected, form, caveats = conditional_mean(dynamics, later, lag, most_terms)
+        self._assumed += form.conditions
+        self.caveats |= dict.fromkeys(caveats)
+        return Quantity(part.label, "cov", (now, expected))
+
+    @property
+    def assumed(self) -> tuple[tuple[Expr, str], ...]:
+        return tuple(dict((*self._assumed, *self.conditions.listed())).items())
+
+    def in_time(self) -> list[Exponentials]:
+        start, monomials = self._start.means(self.field, self.conditions), self._system.monomials
+
+        @cache
+        def mean(observable: Expr) -> Exponentials:
+            weights = self._solver.weights(observable).items()
+            return self._rates.sum(
+                term for j, u in weights for term in u.times(start[monomials[j]])
+            )
+
+        return [from_means(part, mean) for part in self._parts]
+
+    def in_the_long_run(self) -> list[Exponentials]:
+        """From the equations at rest if they settle, since that needs no eigenvalue."""
+        field = self.field
+        means, positive = self._solver.at_rest() or ([], [field.zero])
+        for value in positive:
+            self.conditions.positive_ratio(value)
+        if self.conditions.impossible:
+            self.conditions = Conditions(field)
+            return self._limits(self.in_time())
+
+        def mean(observable: Expr) -> Exponentials:
+            terms = self._system.coordinates(observable).items()
+            return self._rates.sum(((0, 0), field.of(c) * means[j]) for j, c in terms)
+
+        return [from_means(part, mean) for part in self._parts]
+
+    def _limits(self, values: list[Exponentials]) -> list[Exponentials]:
+        real = RealForms(self.field, self.conditions)
+        for part, value in zip(self._parts, values, strict=True):
+            for rate, _ in value.terms.keys() - {(0, 0)}:
+                self.conditions.positive(-real.real_part(self._rates.values[rate]))
+            if self.conditions.impossible:
+                raise NoLongRunError(
+                    f"{part.label} has no stationary value: it grows or oscillates for ever."
+                )
+        return [self._rates.sum(t for t in v.terms.items() if t[0] == (0, 0)) for v in values]
+
+
+def closed_forms(
+    model: Model,
+    quantities: Sequence[Quantity],
+    stationary: Collection[str],
+    long_run: bool,
+    most_terms: float,
+) -> Moments:
+    system = extended(model, quantities)
+    rows, formulas = rows_of(quantities)
+    places = [index for index in range(len(rows)) if index not in formulas]
+    for quantity in quantities:
+        if long_run and HORIZON in quantity.formula.symbols():
+            raise InputError(
+                f"--of {quantity.label}: t is infinite here, so it cannot stand outside a mean."
+            )
+    try:
+        job = _Job(Dynamics.of(system), [rows[i] for i in places], stationary, most_terms)
+        values = job.in_the_long_run() if long_run else job.in_time()
+        real = RealForms(job.field, job.conditions)
+        modes: list[Mode] = []
+        records: list[Record] = []
+        for place, value in zip(places, values, strict=True):
+            for mode, poly in real.modes(value):
+                records.append((place, len(modes), *poly_fields(poly)))
+                modes.append(mode)
+    except NoFormulaError as error:
+        raise NoFormulaError(
+            f"--closed-form: {error}. With a value for each parameter, --at gives numbers with "
+            f"errors."
+        ) from None
+    series = Series(
+        rows,
+        model.increments,
+        exact_through=0,
+        complete=True,
+        in_parts=tuple((index, 0) for index in formulas),
+        closed=ClosedForm(tuple(modes), job.assumed, long_run),
+        caveats=tuple(job.caveats),
+    )
+    return Moments(
+        Header(Kind.MOMENTS, None, table_for(system, real.ring), summary=series), records
+    )
+
+
+def long_run_means(
+    dynamics: Dynamics, parts: Sequence[Quantity], stationary: Collection[str]
+) -> tuple[list[Expr], tuple[str, ...]]:
+    """Each part's limit, and the caveats."""
+    job = _Job(dynamics, parts, stationary, limits.MOMENT_TERMS)
+    values = job.in_the_long_run()
+    real = RealForms(job.field, job.conditions)
+    return [real.real_part(job.field.sum(v.terms.values())) for v in values], tuple(job.caveats)

@@ -1,0 +1,129 @@
+"""The closed linear system of moments: the monomials that the generator maps among themselves."""
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from stochexp_cli import limits
+from stochexp_cli.coefficients.calculus import non_polynomial_factors
+from stochexp_cli.coefficients.expr import EULER, Expr, Kind, Monomial, product
+from stochexp_cli.coefficients.powers import combined
+from stochexp_cli.coefficients.printing import show
+from stochexp_cli.errors import InputError
+from stochexp_cli.expectations.dynamics import Dynamics, split
+from stochexp_cli.expectations.growth import has_all_moments, is_trustworthy
+from stochexp_cli.model.scope import HORIZON
+
+# Where nothing proves that the search ends, it stops after this many steps from the quantity.
+_UNPROVED_STEPS, _UNPROVED_MONOMIALS = 40, 200
+_ENTIRE = ("sin", "cos", "sinh", "cosh")
+UNPROVED = (
+    "The noise grows too fast to prove that its integral has mean 0. This result assumes so; if "
+    "it is a strict local martingale, as in dy = y^2 dW, the true moment differs."
+)
+
+
+class NoFormulaError(InputError):
+    """The moment equations do not close, or their solution cannot be written down."""
+
+
+@dataclass(frozen=True)
+class ClosedSystem:
+    """d/dt E[monomials[i]] = sum_j rows[i][j] E[monomials[j]]."""
+
+    dynamics: Dynamics
+    monomials: list[Monomial]
+    rows: list[dict[int, Expr]]
+    # Those in the monomials. Any other is in the coefficients.
+    variables: Collection[str]
+
+    @cached_property
+    def places(self) -> dict[Monomial, int]:
+        return {monomial: place for place, monomial in enumerate(self.monomials)}
+
+    def coordinates(self, observable: Expr) -> dict[int, Expr]:
+        return {self.places[m]: c for m, c in split(observable, self.variables).items()}
+
+    @cached_property
+    def caveats(self) -> tuple[str, ...]:
+        return () if is_trustworthy(self.dynamics, self.monomials) else (UNPROVED,)
+
+    @cached_property
+    def blocks(self) -> list[list[int]]:
+        """The sets of equations that need each other. Each needs only those before it."""
+        reach = [sum(1 << j for j in {i, *row}) for i, row in enumerate(self.rows)]
+        while True:
+            before = list(reach)
+            for i in reversed(range(len(reach))):
+                for j in self.rows[i]:
+                    reach[i] |= reach[j]
+            if reach == before:
+                break
+        blocks: dict[int, list[int]] = {}
+        for i, reached in enumerate(reach):
+            blocks.setdefault(reached, []).append(i)
+        return [blocks[reached] for reached in sorted(blocks, key=int.bit_count)]
+
+
+def _rough_factors(expr: Expr, dynamics: Dynamics) -> Iterator[Expr]:
+    """Factors with a kink or a pole that a path may reach, where Itô's formula fails."""
+    random = dynamics.drift.keys() - {HORIZON}
+    for base, exponent in non_polynomial_factors(expr, random):
+        (root,) = combined(((base, 1),))
+        if root is EULER or (
+            root.name in _ENTIRE and base is root and exponent == abs(int(exponent))
+        ):
+            yield from _rough_factors(base.args[-1], dynamics)
+        elif not _is_of_geometric(
+            root.args[0] if root.name == "log" and exponent > 0 else product([(root, 1)]), dynamics
+        ):
+            yield product([(base, exponent)])
+
+
+def _is_of_geometric(expr: Expr, dynamics: Dynamics) -> bool:
+    return len(expr.terms) == 1 and all(
+        base.kind is Kind.SYMBOL
+        and (base.name not in dynamics.drift or dynamics.is_geometric(base.name))
+        for base in expr.atoms()
+    )
+
+
+def close(dynamics: Dynamics, exprs: Iterable[Expr], timed: bool = False) -> ClosedSystem:
+    """If `timed`, t stays in the coefficients. Otherwise its functions are among the monomials."""
+    exprs = list(exprs)
+    dynamics = dynamics.needed_for(exprs)
+    variables = {name for name in dynamics.drift if not (timed and name == HORIZON)}
+    is_polynomial = not any(
+        any(non_polynomial_factors(expr, variables)) for expr in (*exprs, *dynamics.coefficients)
+    )
+    is_sure = is_polynomial and has_all_moments(dynamics) and HORIZON not in variables
+    parents: dict[Monomial, Monomial | None] = {m: None for e in exprs for m in split(e, variables)}
+    depths, monomials, images = dict.fromkeys(parents, 0), list(parents), []
+    most = limits.CLOSED_MONOMIALS if is_sure else _UNPROVED_MONOMIALS + 4 * len(monomials)
+    for monomial in monomials:
+        for factor in _rough_factors(product(monomial), dynamics):
+            raise NoFormulaError(
+                f"the moment equations do not close: they need the mean of {show(factor)}"
+            )
+        images.append(split(dynamics.generator(product(monomial)), variables))
+        for following in images[-1]:
+            if following not in parents:
+                parents[following], depths[following] = monomial, depths[monomial] + 1
+                monomials.append(following)
+        if is_sure and len(monomials) > most:
+            raise NoFormulaError(f"the moment equations close, but are past the limit of {most:,}")
+        if not is_sure and (len(monomials) > most or depths[monomial] > _UNPROVED_STEPS):
+            raise NoFormulaError(
+                f"the moment equations do not close: {_chain(monomials[-1], parents)}"
+            )
+    places = {monomial: place for place, monomial in enumerate(monomials)}
+    rows = [{places[m]: c for m, c in image.items()} for image in images]
+    return ClosedSystem(dynamics, monomials, rows, variables)
+
+
+def _chain(last: Monomial, parents: dict[Monomial, Monomial | None]) -> str:
+    chain = [last]
+    while (parent := parents[chain[-1]]) is not None:
+        chain.append(parent)
+    first, *rest = (f"E[{show(product(monomial))[:50]}]" for monomial in chain[:-4:-1])
+    return f"{first} needs {', which needs '.join(rest)}, and so on"
