@@ -1,43 +1,65 @@
 """Moments as series in t: of the true solution through an order, or of a Picard iterate."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from itertools import product as all_pairs
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from math import inf
+from typing import Any
+
+from flint import ctx, fmpq
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.counting import longest_word
 from stochexp_cli.algebra.exactness import exact_through, is_whole_solution
 from stochexp_cli.algebra.truncation import Basis, Truncation
-from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.summary import Series
 from stochexp_cli.artifacts.values import poly_fields
 from stochexp_cli.coefficients.calculus import (
     Condition,
-    Substitution,
     conditions_at,
     non_polynomial_factors,
 )
-from stochexp_cli.coefficients.expr import Expr, product, symbol, total
+from stochexp_cli.coefficients.decimals import bits_for
+from stochexp_cli.coefficients.expr import ZERO, Expr, number, product, symbol, total
+from stochexp_cli.coefficients.powers import power
 from stochexp_cli.coefficients.printing import show
-from stochexp_cli.coefficients.ring import Poly, balanced_sum, simplify
-from stochexp_cli.errors import InputError, TooLargeError, located
+from stochexp_cli.coefficients.ring import Poly, Ring, balanced_sum, simplify
+from stochexp_cli.errors import InputError, TooLargeError, UndefinedError, located
+from stochexp_cli.expectations.balls import BALLS, SERIES_BITS, ball_series, midpoint
+from stochexp_cli.expectations.closed.forms import conditional_mean
+from stochexp_cli.expectations.closed.start import Start
+from stochexp_cli.expectations.closure import NoFormulaError
+from stochexp_cli.expectations.dynamics import Dynamics, split
+from stochexp_cli.expectations.formulas import with_formulas
 from stochexp_cli.expectations.generator import Generator
+from stochexp_cli.expectations.iterates import triangular
+from stochexp_cli.expectations.puiseux import (
+    Arithmetic,
+    Truncated,
+)
+from stochexp_cli.expectations.results import Moments, rows_of
+from stochexp_cli.expectations.statistics import (
+    extended,
+    from_means,
+    observables,
+    with_hidden_variables,
+    with_integrals,
+)
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.quantities import Quantity
+from stochexp_cli.model.quantities import Quantity, part_name
+from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.settings import require_values
 from stochexp_cli.model.table import non_polynomial_term, q_table, table_in
 
 _ADVICE = (
     "Ask for fewer --iterations or a lower --order, give parameters values with --set, "
     "or lift the limit with --no-limit."
 )
-
-
-@dataclass(frozen=True)
-class Moments:
-    header: Header
-    records: list[Record]
+_EXACT = Arithmetic(lambda expr: expr, power, simplify, lambda expr: not expr)
+# Digits kept beyond those asked for, since a sum at a set t loses some.
+_SPARE_DIGITS = 40
+_PRODUCTS_PER_TERM = 200
 
 
 @dataclass(frozen=True)
@@ -47,22 +69,50 @@ class MomentJob:
     most_terms: float = limits.MOMENT_TERMS
     # Called once for each power of t computed.
     advance: Callable[[int], object] = lambda _: None
+    stationary: tuple[str, ...] = ()
+    # Filled as the job runs.
+    _caveats: dict[str, None] = field(default_factory=dict)
+    _assumed: list[Condition] = field(default_factory=list)
 
-    def of_solution(self, order: int) -> Moments:
-        model = self._timed_model()
+    def of_solution(self, order: int, digits: int | None = None) -> Moments:
+        model = extended(self.model, self.quantities)
+        start = (
+            symbol(n) if n in self.stationary else v
+            for n, v in zip(model.variables, model.initial, strict=True)
+        )
+        model = replace(model, initial=tuple(start))
+        quantities = [self._at_one_time(model, quantity, order) for quantity in self.quantities]
         series = Series(self.quantities, model.increments, order, complete=False)
-        return self._compute(model, Substitution({}), None, series)
+        if digits and _is_numeric(model, quantities):
+            with suppress(UndefinedError):  # the exact way says which term is at fault
+                return self._in_balls(model, quantities, series, digits)
+        conditions = self._conditions(model)
+        if not any(quantity.operator == "formula" for quantity in quantities):
+            return self._stored(model, *self._polys(model, quantities, order), series, conditions)
+
+        def parts_through(parts: Sequence[Quantity], last: int) -> list[list[Expr]]:
+            ring, rows = self._polys(model, parts, last)
+            return [[*map(ring.lift, row), *[ZERO] * (last + 1 - len(row))] for row in rows]
+
+        rows, series = with_formulas(quantities, series, parts_through, _EXACT)
+        return self._stored(model, *_in_one_ring(model, rows), series, conditions)
 
     def of_iterate(self, iterations: int) -> Moments:
-        model = self._timed_model()
+        model = with_hidden_variables(self.model, self.quantities)
         terms = [non_polynomial_term(model)] + [
             f"--of {quantity.label}: {show(product([factor]))} is not a polynomial"
             for quantity in self.quantities
-            for argument in quantity.arguments
-            for factor in non_polynomial_factors(argument, model.variables)
+            for expr in quantity.observed
+            for factor in non_polynomial_factors(expr, model.variables)
         ]
         for term in filter(None, terms):
             raise InputError(f"{term}, so an iterate's moment is an infinite series. Use --order.")
+        rows, formulas = rows_of(self.quantities)
+        if self.stationary or any(row.operator == "autocov" for row in rows):
+            raise InputError(
+                "autocov and --stationary are of the true solution. Use --order, --closed-form or "
+                "--at."
+            )
         table, truncation = q_table(model, None), Truncation(iterations)
         if self.most_terms < inf and longest_word(table, truncation) > limits.WORD_LENGTH:
             raise TooLargeError(
@@ -70,65 +120,160 @@ class MomentJob:
                 f"is past the limit. {_ADVICE}"
             )
         through = exact_through(table, truncation, Basis.STRATONOVICH)
-        series = Series(
-            self.quantities, model.increments, through, is_whole_solution(table, truncation)
+        complete, in_parts = is_whole_solution(table, truncation), ((i, through) for i in formulas)
+        series = Series(rows, model.increments, through, complete, tuple(in_parts))
+        conditions = self._conditions(model)
+        system, last = triangular(model, iterations)
+        parts = [
+            replace(p, arguments=tuple(map(last, p.arguments)))
+            for q in self.quantities
+            for p in q.leaves
+        ]
+        ring, polys = self._polys(
+            with_integrals(system, self.quantities, f"/{iterations}"), parts, None
         )
-        return self._compute(*_triangular(model, iterations), truncation, series)
+        for index in formulas:
+            polys.insert(index, [])
+        return self._stored(model, ring, polys, series, conditions, truncation)
 
-    def _timed_model(self) -> Model:
-        return self.model.extended_for(a for q in self.quantities for a in q.arguments)
+    def _at_one_time(self, model: Model, quantity: Quantity, order: int) -> Quantity:
+        """An autocovariance is a covariance with the mean after the lag, given the state now."""
+        if quantity.operator != "autocov":
+            return replace(
+                quantity, parts=tuple(self._at_one_time(model, p, order) for p in quantity.parts)
+            )
+        dynamics, (now, later, lag) = Dynamics.of(model), quantity.arguments
+        try:
+            expected, form, caveats = conditional_mean(dynamics, later, lag, self.most_terms)
+            self._assume(form.conditions)
+        except NoFormulaError:
+            expected = later
+            for n in range(1, order + 1):
+                later = (dynamics.generator(later) * lag).scaled(fmpq(1, n))
+                expected += later
+            caveats = (
+                f"{quantity.label} is a series in the lag too, cut after its power {order}, so it "
+                "holds for a short lag only. --at takes any lag.",
+            )
+        self._caveats.update(dict.fromkeys(caveats))
+        return Quantity(quantity.label, "cov", (now, expected))
 
-    def _conditions(self) -> list[Condition]:
-        model = self._timed_model()
+    def _assume(self, conditions: Sequence[tuple[Expr, str]]) -> None:
+        for expr, relation in conditions:
+            needed = power(expr, number(fmpq(-1, 2 if relation == ">" else 1)))
+            self._assumed.append((f"that needs {show(expr)} {relation} 0", needed))
+
+    def _conditions(self, model: Model) -> list[Condition]:
         conditions = _generator_conditions(model)
         for quantity in self.quantities:
             with located(f"--of {quantity.label}"):
-                for argument in quantity.arguments:
-                    conditions += conditions_at(argument, model.start)
+                for expr in quantity.observed:
+                    conditions += conditions_at(expr, model.start)
         return conditions
 
-    def _compute(
-        self, system: Model, last: Substitution, truncation: Truncation | None, series: Series
-    ) -> Moments:
-        order, conditions = None if truncation else series.exact_through, self._conditions()
-        needs = [list(map(last, _observables(quantity))) for quantity in self.quantities]
-        observables = list(dict.fromkeys(observable for group in needs for observable in group))
-        generator = Generator(system, observables, self.most_terms)
-        means: dict[Expr, list[Poly]] = {observable: [] for observable in observables}
+    def _polys(
+        self, system: Model, parts: Sequence[Quantity], order: int | None
+    ) -> tuple[Ring, list[list[Poly]]]:
+        exprs = observables(parts)
+        generator = Generator(system, exprs, self.most_terms)
+        ring, means = generator.ring, [list[Poly]() for _ in exprs]
         try:
-            for observable, mean in means.items():
-                for coefficient in generator.mean(observable, order):
+            for expr, mean in zip(exprs, means, strict=True):
+                for coefficient in generator.mean(expr, order):
                     mean.append(coefficient)
                     self.advance(1)
         except TooLargeError as error:
             raise TooLargeError(f"stopped at t^{len(mean)}: {error} {_ADVICE}") from None
-        records: list[Record] = []
-        for index, group in enumerate(needs):
-            values = (
-                means[group[0]]
-                if len(group) == 1
-                else _covariance(*map(means.__getitem__, group), order=order)
+        if self.stationary:
+            ring, means = _in_one_ring(
+                system, self._averaged(system, [list(map(ring.lift, m)) for m in means])
             )
-            reduced = enumerate(map(generator.ring.reduce, values))
-            records += [(index, power, *poly_fields(value)) for power, value in reduced if value]
-        table = table_in(self.model, generator.ring, (), conditions)
-        return Moments(Header(Kind.MOMENTS, truncation, table, summary=series), records)
+        series = {
+            e: Truncated(mean, order, balanced_sum) for e, mean in zip(exprs, means, strict=True)
+        }
+        return ring, [
+            list(map(ring.reduce, from_means(part, series.__getitem__).terms)) for part in parts
+        ]
+
+    def _averaged(self, model: Model, rows: list[list[Expr]]) -> list[list[Expr]]:
+        """Over the stationary law of the states that stand for their own initial values."""
+        terms = [[split(expr, self.stationary) for expr in row] for row in rows]
+        monomials = dict.fromkeys(m for row in terms for term in row for m in term)
+        try:
+            means, conditions = Start(Dynamics.of(model), self.stationary, monomials).exact()
+        except NoFormulaError as error:
+            raise NoFormulaError(
+                f"--stationary: {error}. --at works from the stationary density."
+            ) from None
+        self._assume(conditions)
+        return [[total(means[m] * c for m, c in term.items()) for term in row] for row in terms]
+
+    def _in_balls(
+        self, model: Model, quantities: Sequence[Quantity], series: Series, digits: int
+    ) -> Moments:
+        for place, row in zip(model.places, model.fields, strict=True):
+            with located(place):
+                for noise in row[1:]:
+                    conditions_at(noise, model.start, smooth=False)
+        dynamics, held = Dynamics.of(model), digits + _SPARE_DIGITS + series.exact_through
+
+        def parts_through(parts: Sequence[Quantity], last: int) -> list[list[Any]]:
+            try:
+                return ball_series(dynamics, parts, last, self.most_terms * _PRODUCTS_PER_TERM)
+            except TooLargeError as error:
+                raise TooLargeError(f"{error} {_ADVICE}") from None
+
+        for doublings in range(4):
+            with ctx.workprec((SERIES_BITS + 2 * bits_for(held)) << doublings):
+                rows, result = with_formulas(quantities, series, parts_through, BALLS)
+            if all(
+                c.is_zero() or c.rel_accuracy_bits() > bits_for(held) for row in rows for c in row
+            ):
+                with ctx.workprec(bits_for(held) + 8):
+                    numbers = [[midpoint(+c) for c in row] for row in rows]
+                return self._stored(
+                    model, *_in_one_ring(model, numbers), replace(result, digits=(digits, held)), []
+                )
+        raise UndefinedError("the digits cannot be settled.")
+
+    def _stored(
+        self,
+        model: Model,
+        ring: Ring,
+        rows: Sequence[Sequence[Poly]],
+        series: Series,
+        conditions: list[Condition],
+        truncation: Truncation | None = None,
+    ) -> Moments:
+        records = [
+            (i, k, *poly_fields(c)) for i, row in enumerate(rows) for k, c in enumerate(row) if c
+        ]
+        shown = replace(self.model, parameters=model.parameters)
+        table = table_in(shown, ring, (), [*conditions, *self._assumed])
+        summary = replace(series, caveats=tuple(self._caveats))
+        return Moments(Header(Kind.MOMENTS, truncation, table, summary=summary), records)
 
 
-def _observables(quantity: Quantity) -> list[Expr]:
-    """A mean needs its argument; a covariance needs both arguments and their product."""
-    first, last = quantity.arguments[0], quantity.arguments[-1]
-    return [first] if quantity.operator == "E" else [first, last, first * last]
+def _is_numeric(model: Model, quantities: Sequence[Quantity]) -> bool:
+    rows = (*model.fields, *model.correlation, *(q.observed for q in quantities))
+    names = (
+        *model.variables,
+        HORIZON,
+        *(part_name(i) for q in quantities for i in range(len(q.leaves))),
+    )
+    try:
+        require_values(model.initial)
+        require_values(
+            [*(expr for row in rows for expr in row), *(q.formula for q in quantities)], names
+        )
+    except InputError:
+        return False
+    return True
 
 
-def _covariance(
-    left: Sequence[Poly], right: Sequence[Poly], both: Sequence[Poly], *, order: int | None
-) -> list[Poly]:
-    parts = {power: [value] for power, value in enumerate(both)}
-    for (i, a), (j, b) in all_pairs(enumerate(left), enumerate(right)):
-        if order is None or i + j <= order:
-            parts.setdefault(i + j, []).append(-a * b)
-    return [balanced_sum(parts[power]) for power in range(len(parts))]
+def _in_one_ring(model: Model, rows: Sequence[Sequence[Expr]]) -> tuple[Ring, list[list[Poly]]]:
+    ring = Ring.spanning(expr for row in (*rows, *model.correlation) for expr in row)
+    return ring, [list(map(ring.lower, row)) for row in rows]
 
 
 def _generator_conditions(model: Model) -> list[Condition]:
@@ -148,23 +293,3 @@ def _generator_conditions(model: Model) -> list[Condition]:
             for noise in row[1:]:
                 conditions += conditions_at(noise, start, smooth=False)
     return conditions
-
-
-def _triangular(model: Model, iterations: int) -> tuple[Model, Substitution]:
-    """The system that all iterates solve together, and the renaming of states to the last."""
-    previous = model.start
-    variables: list[str] = []
-    fields: list[tuple[Expr, ...]] = []
-    for iteration in range(1, iterations + 1):
-        fields += [tuple(map(previous, row)) for row in model.fields]
-        names = {variable: f"{variable}/{iteration}" for variable in model.variables}
-        variables += names.values()
-        previous = Substitution({variable: symbol(name) for variable, name in names.items()})
-    system = replace(
-        model,
-        variables=tuple(variables),
-        initial=model.initial * iterations,
-        fields=tuple(fields),
-        places=model.places * iterations,
-    )
-    return system, previous

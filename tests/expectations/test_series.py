@@ -152,7 +152,7 @@ def test_a_job_that_grows_too_large_is_stopped_with_advice(monkeypatch):
         ("gbm", "--of y", "either --order or --iterations"),
         ("gbm", "--of (y(t)-y(0))^2 --order 2", "write the initial value"),
         ("gbm", "--of x --order 2", "unknown name 'x'"),
-        ("gbm", "--of 2*var(y) --order 2", "var(A)"),
+        ("gbm", "--of var(y,y) --order 2", "var(A)"),
         ("paper_equation", "--of log(y) --order 2", "not smooth"),
     ],
 )

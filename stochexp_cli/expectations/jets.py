@@ -1,0 +1,163 @@
+"""The Taylor series of a mean in ball arithmetic, for a model whose parameters are all numbers.
+
+Functions are held as their Taylor polynomials at the start. The generator takes two derivatives in
+a variable with noise and one in any other, so the first kind weighs 1 and the second 2. With k
+powers of t still to come, terms that weigh more than 2k cannot matter.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+from math import factorial
+from typing import TypeAlias
+
+from flint import arb, fmpq
+
+from stochexp_cli.coefficients.balls import to_ball
+from stochexp_cli.coefficients.expr import EULER, Atom, Expr, Kind, number, product
+from stochexp_cli.coefficients.powers import combined
+from stochexp_cli.errors import TooLargeError
+from stochexp_cli.expectations.dynamics import Dynamics, split
+from stochexp_cli.expectations.puiseux import raised
+
+# By weight, then by exponents packed into an integer.
+Jet: TypeAlias = dict[int, dict[int, arb]]
+
+# name: (s, c, q, p), for the derivative s (c + q u²)^p
+_SLOPES = {
+    "asin": (1, 1, -1, fmpq(-1, 2)),
+    "acos": (-1, 1, -1, fmpq(-1, 2)),
+    "atan": (1, 1, 1, fmpq(-1)),
+    "asinh": (1, 1, 1, fmpq(-1, 2)),
+    "acosh": (1, -1, 1, fmpq(-1, 2)),
+    "atanh": (1, 1, -1, fmpq(-1)),
+}
+_QUOTIENTS = {"tan": ("sin", "cos"), "tanh": ("sinh", "cosh")}
+
+
+def _power_terms(terms: Sequence[arb], exponent: arb, count: int) -> list[arb]:
+    """Those of (terms[0] + terms[1] x + ...)^exponent."""
+    ratios = [term / terms[0] for term in terms] + [arb(0)] * count
+    unit = raised(ratios[:count], exponent, arb)
+    return [terms[0] ** exponent * term for term in unit]
+
+
+def _taylor(name: str, u: arb, count: int) -> list[arb]:
+    if name in _SLOPES or name == "log":
+        s, c, q, p = _SLOPES.get(name, (1, 0, 0, fmpq(-1)))
+        inner = [u, arb(1)] if name == "log" else [c + q * u * u, 2 * q * u, arb(q)]
+        slope = _power_terms(inner, arb(p), count)
+        return [getattr(u, name)(), *(s * term / (k + 1) for k, term in enumerate(slope))]
+    sine, cosine = u.sin_cos()
+    cycle = {
+        "exp": [u.exp()],
+        "sin": [sine, cosine, -sine, -cosine],
+        "cos": [cosine, -sine, -cosine, sine],
+        "sinh": [u.sinh(), u.cosh()],
+        "cosh": [u.cosh(), u.sinh()],
+    }[name]
+    return [cycle[k % len(cycle)] / factorial(k) for k in range(count)]
+
+
+def _constant(jet: Jet) -> arb:
+    return jet.get(0, {}).get(0, arb(0))
+
+
+class Jets:
+    """Use it at one working precision. A coefficient is not finite if the start is singular."""
+
+    def __init__(self, dynamics: Dynamics, order: int, most_products: float) -> None:
+        self._dynamics, self._order, self._left = dynamics, order, most_products
+        self._bits = (2 * order + 1).bit_length()
+        self._places = {name: place * self._bits for place, name in enumerate(dynamics.variables)}
+        self._weights = {name: 1 if dynamics.noise(name) else 2 for name in dynamics.variables}
+        self._factor: Callable[[Atom, Expr], Jet] = cache(self._raised)
+        self._jet: Callable[[Expr], Jet] = cache(self._sum)
+
+    def _add_product(self, result: Jet, left: Jet, right: Jet, heaviest: int) -> Jet:
+        for weight, terms in left.items():
+            for other, more in right.items():
+                if weight + other > heaviest:
+                    continue
+                self._left -= len(terms) * len(more)
+                if self._left < 0:
+                    raise TooLargeError("the calculation has grown past its limit.")
+                sums = result.setdefault(weight + other, {})
+                for key, a in terms.items():
+                    for shift, b in more.items():
+                        sums[key + shift] = sums.get(key + shift, 0) + a * b
+        return result
+
+    def _times(self, left: Jet, right: Jet) -> Jet:
+        return self._add_product({}, left, right, 2 * self._order)
+
+    def _sum(self, expr: Expr) -> Jet:
+        result: Jet = {}
+        for monomial, constant in split(expr, self._places).items():
+            factors = [self._factor(*factor) for factor in combined(monomial).items()]
+            term = reduce(self._times, factors) if factors else {0: {0: arb(1)}}
+            self._add_product(result, term, {0: {0: to_ball(constant)}}, 2 * self._order)
+        return result
+
+    def _composed(self, terms: Sequence[arb], inner: Jet) -> Jet:
+        rest = {weight: part for weight, part in inner.items() if weight}
+        result: Jet = {}
+        for term in reversed(terms):
+            result = self._times(result, rest) | {0: {0: term}}
+        return result
+
+    def _call(self, name: str, inner: Jet) -> Jet:
+        if name in _QUOTIENTS:
+            top, bottom = (self._call(part, inner) for part in _QUOTIENTS[name])
+            return self._times(top, self._power(bottom, arb(-1)))
+        return self._composed(_taylor(name, _constant(inner), 2 * self._order + 1), inner)
+
+    def _power(self, base: Jet, exponent: arb) -> Jet:
+        terms = _power_terms([_constant(base), arb(1)], exponent, 2 * self._order + 1)
+        return self._composed(terms, base)
+
+    def _raised(self, base: Atom, exponent: Expr) -> Jet:
+        if base is EULER:
+            return self._call("exp", self._jet(exponent))
+        whole = exponent.rational()
+        if whole is not None and whole.q == 1 and whole > 1:
+            half = number(int(whole) // 2)
+            return self._times(self._factor(base, half), self._factor(base, exponent - half))
+        if base.kind is Kind.SYMBOL:
+            start = to_ball(self._dynamics.start[base.name])
+            jet = {0: {0: start}, self._weights[base.name]: {1 << self._places[base.name]: arb(1)}}
+        elif base.kind is Kind.CALL:
+            jet = self._call(base.name, self._jet(base.args[0]))
+        else:
+            jet = self._jet(product([(base, 1)]))
+        if exponent.symbols():
+            return self._call("exp", self._times(self._call("log", jet), self._jet(exponent)))
+        return jet if whole == 1 else self._power(jet, to_ball(exponent))
+
+    def _derivative(self, jet: Jet, name: str) -> Jet:
+        place, mask = self._places[name], (1 << self._bits) - 1
+        parts = (
+            (
+                weight,
+                {k - (1 << place): c * n for k, c in terms.items() if (n := k >> place & mask)},
+            )
+            for weight, terms in jet.items()
+        )
+        return {weight - self._weights[name]: terms for weight, terms in parts if terms}
+
+    def mean(self, observable: Expr) -> list[arb]:
+        """The coefficients of t^0 to t^order."""
+        jet, dynamics = self._jet(observable), self._dynamics
+        coefficients = [_constant(jet)]
+        for power in range(1, self._order + 1):
+            heaviest, following = 2 * (self._order - power), Jet()
+            slopes = {name: self._derivative(jet, name) for name in dynamics.variables}
+            for name, slope in slopes.items():
+                if slope:
+                    self._add_product(following, slope, self._jet(dynamics.drift[name]), heaviest)
+            for (i, j), entry in dynamics.covariance.items():
+                if i <= j and (bend := self._derivative(slopes[i], j)):
+                    weight = entry.scaled(fmpq(1, 2)) if i == j else entry
+                    self._add_product(following, bend, self._jet(weight), heaviest)
+            jet = following
+            coefficients.append(_constant(jet) / factorial(power))
+        return coefficients
