@@ -1,0 +1,1 @@
+"""Moments as numbers at given times, each with its error."""
