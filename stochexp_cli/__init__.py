@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from stochexp_cli.api.evaluation import evaluate
     from stochexp_cli.api.expansions import Expansion
     from stochexp_cli.api.formulas import Moments
+    from stochexp_cli.api.horizon import MomentValues
     from stochexp_cli.api.jobs import expand
     from stochexp_cli.api.models import Model, example_model, load_model, parse_model
     from stochexp_cli.api.moments import moments
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Expansion": "api.expansions",
     "Model": "api.models",
+    "MomentValues": "api.horizon",
     "Moments": "api.formulas",
     "Paths": "api.simulation",
     "Scheme": "api.schemes",
@@ -46,6 +48,7 @@ _HOMES = {
 __all__ = [
     "Expansion",
     "Model",
+    "MomentValues",
     "Moments",
     "Paths",
     "Scheme",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 from stochexp_cli.api.stored import Stored
@@ -10,6 +11,7 @@ from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.coefficients.symbolic import to_sympy
 from stochexp_cli.errors import MissingError
+from stochexp_cli.render.json import series_fields
 from stochexp_cli.render.notebook import moments_latex
 
 
@@ -22,9 +24,16 @@ class Moments(Stored):
         self, artifact: Artifact, values: Mapping[str, Expr], digits: int | None = None
     ) -> None:
         super().__init__(SeriesView(artifact, values, digits), values)
-        series = self._view.series
-        self.exact_through, self.complete = series.exact_through, series.complete
-        self.increments, self.driver_law = series.increments, "brownian"
+        fields = series_fields(self._view)
+        self.exact_through: int | None = fields["exact_through"]
+        self.complete: bool = fields["complete"]
+        self.closed_form: bool = fields["closed_form"]
+        self.conditions: list[str] = fields["conditions"]
+        self.settled: dict[str, bool | None] = fields["settled"]
+        self.stationary: tuple[str, ...] = fields["stationary"]
+        self.digits: int | None = fields["digits"]
+        self.increments: bool = fields["increments"]
+        self.driver_law: str = fields["driver_law"]
         self._results = {value.quantity.label: value for value in self._view.results}
 
     @cached_property
@@ -49,6 +58,15 @@ class Moments(Stored):
 
     def items(self) -> list[tuple[str, Any]]:
         return list(self.values.items())
+
+    def _lines(self, format_name: str, digits: int | None) -> Iterator[str]:
+        if digits not in (None, self._view.digits):
+            return super()._lines(format_name, digits)
+        # The view has given its warnings, and a new one would repeat them.
+        lines: Iterator[str] = import_module(f"stochexp_cli.render.{format_name}").series(
+            self._view
+        )
+        return lines
 
     def _repr_latex_(self) -> str:
         return moments_latex(self._view)

@@ -15,12 +15,14 @@ from stochexp_cli.algebra.products import Product
 from stochexp_cli.algebra.truncation import Basis, order_of, tightest
 from stochexp_cli.algebra.words import Word, noise_pairs, word_cost, word_order
 from stochexp_cli.api.checks import as_expr, whole_number
+from stochexp_cli.artifacts.series_view import NO_LONG_RUN, is_infinite
 from stochexp_cli.coefficients.calculus import Substitution
 from stochexp_cli.coefficients.expr import ZERO, Expr, symbol, total, whole_power
 from stochexp_cli.coefficients.powers import reciprocal
 from stochexp_cli.coefficients.ring import Ring, simplify
 from stochexp_cli.coefficients.symbolic import to_sympy
 from stochexp_cli.errors import InputError, MissingError
+from stochexp_cli.expectations.settling import has_settled, warn_unsettled
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.render.notebook import series_latex, series_text
 
@@ -253,6 +255,10 @@ class Series(Mapping[Word, Any]):
                 term = prod((meeting[pair] for pair in pairs), start=value).scaled(weight)
                 powers[power] = powers.get(power, ZERO) + term
         horizon = space.values.get(HORIZON, symbol(HORIZON))
+        if is_infinite(horizon, ()):
+            raise InputError(NO_LONG_RUN)
+        if self.exact_through is not None and not has_settled(powers, self.exact_through, horizon):
+            warn_unsettled("this mean", horizon)
         return to_sympy(total(simplify(c) * whole_power(horizon, k) for k, c in powers.items()))
 
     def __repr__(self) -> str:

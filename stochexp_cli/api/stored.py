@@ -1,6 +1,6 @@
 """What every result that is held as an artifact has in common."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from stochexp_cli.api.checks import as_digits, choice
@@ -31,11 +31,11 @@ class Stored:
 
     def render(self, format: str = "text", *, digits: int | None = None) -> str:
         """What `stochexp show --format` prints."""
-        name = choice("--format", format, FORMATS)
-        lines = render(
-            self._view.artifact, name, self._values, as_digits(digits) or self._view.digits
-        )
+        lines = self._lines(choice("--format", format, FORMATS), as_digits(digits))
         return "".join(f"{line}\n" for line in lines)
+
+    def _lines(self, format_name: str, digits: int | None) -> Iterator[str]:
+        return render(self._view.artifact, format_name, self._values, digits)
 
     def __repr__(self) -> str:
         contents = self._view.artifact.contents

@@ -1,5 +1,6 @@
 """`moments`: what the model alone gives, with no words."""
 
+import sys
 from typing import Any
 
 import click
@@ -15,7 +16,10 @@ from stochexp_cli.cli import options
     multiple=True,
     required=True,
     metavar="EXPR",
-    help="An expression in the states, var(A) or cov(A, B). Repeat for each.",
+    help=(
+        "An expression in the states, or in mean, var, std, cov, corr, skew, kurt, cumulant, "
+        "autocov and sig. Repeat for each."
+    ),
 )
 @click.option(
     "--order",
@@ -31,36 +35,59 @@ from stochexp_cli.cli import options
     help="The exact moment of the R-th Picard iterate.",
 )
 @click.option(
+    "--closed-form", is_flag=True, help="The exact moment for all t; --set t=inf gives its limit."
+)
+@click.option(
+    "--at",
+    metavar="TIMES",
+    help="Numbers with errors at 0.5,1,inf, or at 0:10:0.5 (start:end:step).",
+)
+@click.option(
+    "--stationary",
+    multiple=True,
+    metavar="STATE",
+    help="Start this state from its stationary law. Repeat for each.",
+)
+@click.option(
+    "--tolerance",
+    metavar="REL",
+    help="The relative error for --at. [default: 1e-6; 0.01 if simulated]",
+)
+@click.option("--seed", type=int, metavar="N", help="The random seed for --at. [default: 0]")
+@options.plot_option
+@click.option(
     "-o", "--output", metavar="FILE", help="Store the result too, or with - pipe it instead."
 )
 @options.set_option
+@options.digits_option
 @options.format_option()
 @options.no_limit_option
 @options.quiet_option
 def moments(
     model: str,
     labels: tuple[str, ...],
-    order: int | None,
-    iterations: int | None,
     output: str | None,
     values: dict[str, Any],
     format_name: str,
+    **how: Any,
 ) -> None:
-    """Print moments, variances and covariances as series in t.
+    """Print means, variances and other statistics: as series, in closed form, or as numbers.
 
     Parameters given with --set are put in first, which makes a large job smaller.
 
     \b
     Examples:
-      stochexp moments cir.yaml --of y --of 'var(y)' --order 4
+      stochexp moments cir.yaml --of y --of 'var(y)' --closed-form
+      stochexp moments gbm.yaml --of 'std(y)' --at 1,5,10 --set mu=0.05 --set sigma=0.2 --set y0=1
+      stochexp moments logistic.yaml --of 'var(y)' --order 4
       stochexp moments paper.yaml --of y --iterations 6
     """
-    from stochexp_cli.api import models
+    from stochexp_cli.api.models import load_model
     from stochexp_cli.api.moments import moments
 
-    loaded, no_limit = models.load_model(model).set(values), bool(options.remembered("no_limit"))
-    result = moments(
-        loaded, *labels, order=order, iterations=iterations, out=output, no_limit=no_limit
-    )
+    if how["at"] is not None and format_name in ("mathematica", "python", "c"):
+        raise click.UsageError("--at gives numbers, so the formats are text, json, latex and csv.")
+    no_limit = bool(options.remembered("no_limit"))
+    result = moments(load_model(model), *labels, set=values, out=output, no_limit=no_limit, **how)
     if output != "-":
-        click.echo(result.render(format_name), nl=False)
+        sys.stdout.write(result.render(format_name))

@@ -21,11 +21,10 @@ def show(file: str, format_name: str, values: dict[str, Any], digits: int | None
       stochexp show out/expansion.msgpack --format latex
       stochexp show out/expectation.msgpack --set a=1 --set b=1/2 --set t=0.1
     """
-    from stochexp_cli.api import checks, files
-    from stochexp_cli.render.formats import render
+    from stochexp_cli.api import reading
 
-    with files.open_input(file) as artifact:
-        options.print_lines(render(artifact, format_name, values, checks.as_digits(digits)))
+    with reading.shown(file, format_name, values, digits) as lines:
+        options.print_lines(lines)
 
 
 @click.command()

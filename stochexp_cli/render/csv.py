@@ -8,6 +8,7 @@ from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.coefficients.expr import ZERO, Expr
 from stochexp_cli.coefficients.printing import Printer
+from stochexp_cli.expectations.settling import settled
 from stochexp_cli.render.notes import letters_of, title
 
 _python = Printer("**")
@@ -32,7 +33,15 @@ def table(
 def _as_text(coefficient: Expr) -> str:
     # Bare, -a*b is a formula and 1/2 a date. In one pair of brackets, 2 is an accountant's -2.
     text = f"({_python(coefficient)})"
-    return text if coefficient.rational() is None else f"({text})"
+    return (
+        text
+        if coefficient.symbols() or (coefficient.rational() is None and "(" in text[1:])
+        else f"({text})"
+    )
+
+
+def as_label(title: str) -> str:
+    return f"({title})" if title.startswith(("-", "+")) else title
 
 
 def _yes_or_no(holds: bool) -> str:
@@ -55,13 +64,16 @@ def expansion(view: ExpansionView) -> Iterator[str]:
 
 
 def series(view: SeriesView) -> Iterator[str]:
-    titles = [title(view, value.quantity) for value in view.results]
+    settled(view)  # for its warnings, as CSV has no notes
+    titles = [as_label(title(view, value.quantity)) for value in view.results]
     rows = (
         (
             name,
             exponent,
             _as_text(coefficient),
-            _yes_or_no(view.is_exact(exponent) if view.horizon is None else view.series.complete),
+            _yes_or_no(
+                view.is_exact(exponent) if view.is_polynomial(value) else view.series.complete
+            ),
         )
         for name, value in zip(titles, view.results, strict=True)
         for exponent, coefficient in (view.powers(value) or {0: ZERO}).items()

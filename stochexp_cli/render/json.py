@@ -9,6 +9,8 @@ from stochexp_cli.artifacts.header import Header, QSpace
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView, ModelView, Term
 from stochexp_cli.coefficients.printing import Printer
+from stochexp_cli.expectations.settling import settled
+from stochexp_cli.render.notes import conditions_of
 from stochexp_cli.render.trees import TreeView
 
 _python = Printer("**")
@@ -45,15 +47,25 @@ def expansion(view: ExpansionView) -> Iterator[str]:
     return _with_terms(_size(view.header) | basis | _model(view), map(fields, view.terms()))
 
 
-def series(view: SeriesView) -> Iterator[str]:
-    result = {
-        "values": {value.quantity.label: _python(view.summed(value)) for value in view.results},
-        "exact_through": view.series.exact_through,
-        "complete": view.series.complete,
-        "increments": view.series.increments,
+def series_fields(view: SeriesView) -> dict[str, Any]:
+    """All but the values."""
+    series = view.series
+    return {
+        "exact_through": None if view.closed else series.exact_through,
+        "complete": series.complete,
+        "closed_form": view.closed is not None,
+        "conditions": [*conditions_of(view, _python), *series.caveats],
+        "settled": settled(view),
+        "stationary": series.source.stationary if series.source else (),
+        "digits": view.digits,
+        "increments": series.increments,
         "driver_law": "brownian",
     }
-    yield dumps(_size(view.header) | result | _model(view))
+
+
+def series(view: SeriesView) -> Iterator[str]:
+    values = {value.quantity.label: _python(view.summed(value)) for value in view.results}
+    yield dumps(_size(view.header) | {"values": values} | series_fields(view) | _model(view))
 
 
 def trees(view: TreeView) -> Iterator[str]:

@@ -1,15 +1,16 @@
 """Expansions and moments in LaTeX, for amsmath."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 from stochexp_cli.algebra.exactness import is_whole_solution
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.coefficients.expr import ONE
-from stochexp_cli.model.quantities import Quantity
-from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, series_notes
+from stochexp_cli.coefficients.expr import ONE, Expr
+from stochexp_cli.coefficients.expr import Kind as AtomKind
+from stochexp_cli.model.quantities import Quantity, integral_word, part_name
+from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, one_line, series_notes
 from stochexp_cli.render.typesetting import LatexPrinter, displayed, equation
 
 
@@ -33,37 +34,86 @@ def expansion(view: ExpansionView) -> Iterator[str]:
     return displayed(expansion_notes(view), equations)
 
 
-def _title(view: SeriesView, printer: LatexPrinter, quantity: Quantity) -> str:
-    inside = ", ".join(map(printer, quantity.arguments))
-    if view.header.kind is Kind.EXPECTATION:
-        inside = increment(printer, quantity.label)
-    return f"\\operatorname{{{quantity.operator.capitalize()}}}\\left[{inside}\\right]"
+class _Titles(LatexPrinter):
+    """Also spells the parts of a formula, and iterated integrals."""
+
+    def __init__(self, printer: LatexPrinter, parts: Sequence[Quantity]) -> None:
+        super().__init__((), ())
+        self._printer, self.times = printer, printer.times
+        self._parts = {part_name(i): part for i, part in enumerate(parts)}
+
+    def symbol(self, name: str) -> str:
+        if name in self._parts:
+            return quantity_title(self._printer, self._parts[name])
+        if word := integral_word(name):
+            return f"\\operatorname{{sig}}({', '.join(map(self._printer.symbol, word))})"
+        return self._printer.symbol(name)
+
+
+def quantity_title(printer: LatexPrinter, quantity: Quantity) -> str:
+    arguments = list(map(_Titles(printer, quantity.parts), quantity.arguments))
+    if quantity.operator == "formula":
+        return arguments[0]
+    name = "E" if quantity.operator == "mean" else quantity.operator.capitalize()
+    head = (
+        f"\\kappa_{{{arguments.pop()}}}"
+        if quantity.operator == "cumulant"
+        else f"\\operatorname{{{name}}}"
+    )
+    return f"{head}\\left[{', '.join(arguments)}\\right]"
 
 
 def moment_sides(view: SeriesView) -> Iterator[tuple[str, Iterator[str], bool]]:
     """For each quantity: its name, the pieces of its value, and whether the two are equal."""
+    is_mean = view.header.kind is Kind.EXPECTATION
     printer = LatexPrinter(
-        view.table.states,
-        view.parameters,
-        view.series.increments and view.header.kind is Kind.MOMENTS,
+        view.table.states, view.parameters, view.series.increments and not is_mean
     )
-    has_remainder = view.header.iterated is None and view.horizon is None
+    has_remainder = view.header.iterated is None and view.horizon is None and not view.closed
 
     def pieces(value: Value) -> Iterator[str]:
-        for exponent, coefficient in view.powers(value).items():
-            horizon = f"t^{{{exponent}}}" if exponent > 1 else "t" * exponent
-            yield from printer.pieces(coefficient, horizon)
+        if view.horizon is not None and (not view.closed or view.is_number(value)):
+            yield from printer.pieces(view.summed(value), "")
+            return
+        for coefficient, function in view.terms(value):
+            yield from _long_fraction(
+                printer, coefficient, "" if function == ONE else printer.factor(function)
+            )
         if has_remainder:
-            yield from printer.pieces(ONE, f"O(t^{{{view.series.exact_through + 1}}})")
+            yield from printer.pieces(ONE, f"O(t^{{{value.exact_through + 1}}})")
 
-    for value in view.results:
-        yield (
-            _title(view, printer, value.quantity),
-            pieces(value),
-            has_remainder or view.series.complete,
-        )
+    for result in view.results:
+        # The title of a formula is the formula, so its parts are all that is left to give.
+        is_number = view.horizon is not None and view.is_number(result)
+        for value in result.parts if result.parts and not is_number else [result]:
+            if is_mean:
+                name = (
+                    f"\\operatorname{{E}}\\left[{increment(printer, value.quantity.label)}\\right]"
+                )
+            else:
+                name = quantity_title(printer, value.quantity)
+            yield name, pieces(value), (has_remainder or view.series.complete) and not view.digits
+
+
+def _long_fraction(printer: LatexPrinter, coefficient: Expr, element: str) -> Iterator[str]:
+    """A numerator of many terms stands beside its fraction, so that lines can break in it."""
+    for monomial, scalar in coefficient.terms.items() if len(coefficient.terms) == 1 else ():
+        for base, exponent in monomial:
+            if base.kind is AtomKind.GROUP and exponent == 1 and len(base.args[0].terms) > 3:
+                scale = Expr({tuple(f for f in monomial if f[0] is not base): scalar})
+                (front,) = printer.pieces(scale, "\\,")
+                first, *rest = printer.pieces(base.args[0], element or "{}")
+                yield from (front + first[1:], *rest)
+                return
+    yield from printer.pieces(coefficient, element)
 
 
 def series(view: SeriesView) -> Iterator[str]:
     equations = (equation(*sides) for sides in moment_sides(view))
-    return displayed([*series_notes(view), exactness(view)], equations)
+    printer = LatexPrinter(view.table.states, view.parameters)
+    formulas = (
+        f"{one_line(value.quantity.label)} is ${quantity_title(printer, value.quantity)}$"
+        for value in view.results
+        if value.parts
+    )
+    return displayed([*series_notes(view), exactness(view), *formulas], equations)

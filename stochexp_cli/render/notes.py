@@ -1,13 +1,16 @@
 """What every format says about a result, beside its terms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.header import Kind
-from stochexp_cli.artifacts.series_view import SeriesView
+from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.artifacts.views import ExpansionView, ModelView
 from stochexp_cli.coefficients.calculus import non_polynomial_factors
-from stochexp_cli.coefficients.printing import show
+from stochexp_cli.coefficients.expr import Expr
+from stochexp_cli.coefficients.expr import Kind as AtomKind
+from stochexp_cli.coefficients.printing import Printer, show
+from stochexp_cli.expectations.settling import settled
 from stochexp_cli.model.quantities import Quantity
 
 BROWNIAN = "The drivers are taken as Brownian motions."
@@ -22,13 +25,19 @@ def letters_of(word: Word) -> str:
     return ",".join(map(str, word))
 
 
-def model_notes(view: ModelView) -> Iterator[str]:
-    if heading := ": ".join(filter(None, (view.table.name, view.table.description))):
+def heading_notes(
+    name: str, description: str, parameters: Sequence[str], values: Mapping[str, Expr]
+) -> Iterator[str]:
+    if heading := ": ".join(filter(None, (name, description))):
         yield one_line(heading)
-    if view.parameters:
-        yield f"Parameters: {', '.join(view.parameters)}"
-    if view.values:
-        yield "Set: " + ", ".join(f"{name} = {show(v)}" for name, v in view.values.items())
+    if parameters:
+        yield f"Parameters: {', '.join(parameters)}"
+    if values:
+        yield "Set: " + ", ".join(f"{name} = {show(v)}" for name, v in values.items())
+
+
+def model_notes(view: ModelView) -> Iterator[str]:
+    return heading_notes(view.table.name, view.table.description, view.parameters, view.values)
 
 
 def expansion_notes(view: ExpansionView) -> Iterator[str]:
@@ -47,39 +56,82 @@ def expansion_notes(view: ExpansionView) -> Iterator[str]:
         )
 
 
-def title(view: SeriesView, quantity: Quantity) -> str:
+def name_of(quantity: Quantity, increments: bool = False) -> str:
     label = one_line(quantity.label)
-    if view.header.kind is Kind.EXPECTATION:
-        return f"E[{label}(t) - {label}(0)]"
     named = f"E[{label}]" if quantity.operator == "E" else label
-    return f"{named} of increments" if view.series.increments else named
+    return f"{named} of increments" if increments else named
+
+
+def title(view: SeriesView, quantity: Quantity) -> str:
+    if view.header.kind is Kind.EXPECTATION:
+        return f"E[{quantity.label}(t) - {quantity.label}(0)]"
+    return name_of(quantity, view.series.increments)
 
 
 def _has_root(view: SeriesView, quantity: Quantity) -> bool:
-    factors = (f for a in quantity.arguments for f in non_polynomial_factors(a, view.table.states))
-    return any(exponent.denominator != 1 for _, exponent in factors)
+    factors = (f for a in quantity.observed for f in non_polynomial_factors(a, view.table.states))
+    return any(e.denominator != 1 and base.kind is not AtomKind.POWER for base, e in factors)
 
 
-def exactness(view: SeriesView) -> str:
+def conditions_of(view: SeriesView, printer: Printer = show) -> list[str]:
+    conditions = view.closed.conditions if view.closed else ()
+    return [f"{printer(expr)} {relation} 0" for expr, relation in conditions]
+
+
+def exactness(view: SeriesView, value: Value | None = None) -> str:
+    """How far one value holds, or all of them."""
+    if view.closed:
+        where = " and ".join(
+            [*conditions_of(view), *["the assumption above holds"] * bool(view.series.caveats)]
+        )
+        return ("Exact" if view.horizon is not None else "Exact for all t") + (
+            f", where {where}." if where else "."
+        )
     if view.series.complete:
         return "Exact: this is the whole series."
+    through, verdicts = (value or view.series).exact_through, settled(view)
+    labels = [value.quantity.label] if value else verdicts
+    if unsettled := [one_line(label) for label in labels if verdicts.get(label) is False]:
+        which = "" if value else f" for {', '.join(unsettled)}"
+        return (
+            f"Warning: the series{which} has not settled at this t, so this is not the true "
+            "moment. 'moments --at' gives that."
+        )
     higher = "are left out" if view.header.iterated is None else "may not be the solution's"
-    return f"Exact through t^{view.series.exact_through}; higher powers {higher}."
+    return f"Exact through t^{through}; higher powers {higher}."
+
+
+def moment_notes(is_noisy: bool, increments: bool, stationary: Sequence[str]) -> Iterator[str]:
+    if is_noisy:
+        yield BROWNIAN
+    if stationary:
+        yield f"Started from the stationary law: {', '.join(stationary)}."
+    if increments:
+        yield "The model is Q rules, so each state stands for its increment Y_t - Y_0."
 
 
 def series_notes(view: SeriesView) -> Iterator[str]:
+    series, truncation, is_mean = (
+        view.series,
+        view.header.iterated,
+        view.header.kind is Kind.EXPECTATION,
+    )
     yield from model_notes(view)
-    truncation = view.header.iterated
-    if view.table.drivers:
-        yield BROWNIAN
-    if view.header.kind is Kind.EXPECTATION:
+    stationary = series.source.stationary if series.source else ()
+    yield from moment_notes(bool(view.table.drivers), series.increments and not is_mean, stationary)
+    if view.closed:
+        when = "in the long run" if view.closed.long_run else "at time t"
+        yield f"The true solution's moments {when}, in closed form."
+    elif is_mean:
         yield f"The mean of the increment Y_t - Y_0: {view.header.truncation.describe()}."
-        return
-    if truncation is None:
+    elif truncation is None:
         yield "The Taylor series of the true solution's moments at time t."
     else:
         yield f"Moments of the Picard iterate at time t: {truncation.describe()}."
-    if any(_has_root(view, quantity) for quantity in view.series.quantities):
+    if not view.closed and any(_has_root(view, quantity) for quantity in series.quantities):
         yield "A root or abs is expanded at the start, so no order sees a kink further away."
-    if view.series.increments:
-        yield "The model is Q rules, so each state stands for its increment Y_t - Y_0."
+    if view.digits:
+        yield f"Numbers are rounded to {view.digits} digits."
+    if view.horizon is not None and None in settled(view).values():
+        yield "Whether the series has settled at this t cannot be told while symbols remain."
+    yield from map(one_line, series.caveats)

@@ -1,6 +1,7 @@
 """Plain text, one term to a line."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 from operator import attrgetter
 
@@ -8,8 +9,10 @@ from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.artifacts.views import ExpansionView, Term
 from stochexp_cli.coefficients.balls import decimal
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.printing import show, signed_sum
+from stochexp_cli.coefficients.decimals import rounded
+from stochexp_cli.coefficients.expr import ONE, Expr
+from stochexp_cli.coefficients.printing import Printer, show, signed_sum
+from stochexp_cli.model.quantities import part_name
 from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, series_notes, title
 from stochexp_cli.render.trees import TreeView, weighted
 
@@ -47,31 +50,66 @@ def expansion(view: ExpansionView) -> Iterator[str]:
         yield from lines
 
 
-def _by_powers(view: SeriesView, value: Value) -> Iterator[str]:
+def _by_terms(view: SeriesView, value: Value) -> Iterator[str]:
     exact, beyond = list[str](), list[str]()
-    for exponent, coefficient in value.powers.items():
-        horizon = "t" if exponent == 1 else f"t^{exponent}"
-        term = weighted(coefficient, horizon, " * ") if exponent else show(coefficient)
-        (exact if view.is_exact(exponent) else beyond).append(_signed(term))
+    for key, (coefficient, function) in zip(value.powers, view.terms(value), strict=True):
+        term = (
+            show(coefficient) if function == ONE else weighted(coefficient, show(function), " * ")
+        )
+        (exact if view.series.complete or key <= value.exact_through else beyond).append(
+            _signed(term)
+        )
     yield f"{title(view, value.quantity)} ="
     yield from exact if value.powers else ["  0"]
-    yield f"  # {exactness(view)}"
+    if not view.closed:
+        yield f"  # {exactness(view, value)}"
     yield from beyond
 
 
 def _at_horizon(view: SeriesView, value: Value) -> Iterator[str]:
     whole = view.summed(value)
-    yield f"{title(view, value.quantity)} = {show(whole)}{_decimal(whole)}"
-    yield f"  # {exactness(view)}"
+    yield f"{title(view, value.quantity)} = {show(whole)}{'' if view.digits else _decimal(whole)}"
+    if not view.closed:
+        yield f"  # {exactness(view, value)}"
     if not whole.symbols() and not all(map(view.is_exact, value.powers)):
-        part = view.summed(value, only_exact=True)
-        yield f"  # The exact powers alone give {show(part)}{_decimal(part)}"
+        powers = {key: c for key, c in value.powers.items() if view.is_exact(key)}
+        part = view.summed(replace(value, powers=powers))
+        yield f"  # The exact powers alone give {show(part)}{'' if view.digits else _decimal(part)}"
+
+
+class _PartNames(Printer):
+    def __init__(self, parts: Sequence[Value]) -> None:
+        super().__init__()
+        self._labels = {part_name(i): part.quantity.label for i, part in enumerate(parts)}
+
+    def symbol(self, name: str) -> str:
+        return self._labels.get(name) or super().symbol(name)
+
+
+def _value_lines(view: SeriesView, value: Value) -> Iterator[str]:
+    is_short = (
+        view.closed
+        and view.horizon is not None
+        and all(len(p.powers) < 2 for p in value.parts or [value])
+    )
+    if is_short or (
+        view.horizon is not None and (view.is_number(value) or not (view.closed or value.parts))
+    ):
+        yield from _at_horizon(view, value)
+    elif value.parts is None:
+        yield from _by_terms(view, value)
+    else:
+        formula = _PartNames(value.parts)(rounded(view.formula(value), view.digits))
+        yield f"{title(view, value.quantity)} = {formula}, where"
+        yield from (f"  {line}" for part in value.parts for line in _value_lines(view, part))
 
 
 def series(view: SeriesView) -> Iterator[str]:
     yield from _comments(series_notes(view))
     for value in view.results:
-        yield from _by_powers(view, value) if view.horizon is None else _at_horizon(view, value)
+        yield from _value_lines(view, value)
+    if view.closed:
+        yield f"# {exactness(view)}"
 
 
 def trees(view: TreeView) -> Iterator[str]:

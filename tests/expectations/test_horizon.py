@@ -1,0 +1,239 @@
+"""`--at`: each stated error is checked against a law that is known by other means."""
+
+import json
+import random
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+import stochexp_cli as sx
+from tests.support.commands import as_json, bundled, equation, invoke, ok, refused, settings
+from tests.support.laws import bond_price, cir_law, linear_law, mean_under, model, normal_mean
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*was not reached", "error::RuntimeWarning")
+HESTON = {"v0": 0.04, "k": 3, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "mu": 0, "x0": 0}
+CIR = "dy: k*(theta - y)*dt + sigma*sqrt(y)*dW"
+
+
+def draws(seed, *ranges):
+    """Spread evenly in the logarithm, with three digits."""
+    source = random.Random(seed)
+    return [float(f"{low * (high / low) ** source.random():.3g}") for low, high in ranges]
+
+
+def check(system, label, times, expected, method, within=1e-6, **options):
+    result = sx.moments(system, label, at=times, **options)
+    assert set(result.methods[label]) == {method}
+    # The references are good to about 1e-11.
+    assert np.all(
+        np.abs(result[label] - expected) <= result.errors[label] + 1e-11 * np.abs(expected)
+    )
+    assert np.all(result.errors[label] <= within * np.abs(expected))
+
+
+def missing(system, label, time, cause):
+    with pytest.warns(sx.StochexpWarning, match=cause):
+        result = sx.moments(system, label, at=[time])
+    assert np.isnan(result[label][0]) and np.isnan(result.errors[label][0])
+
+
+def test_heston():
+    labels = ("var(x)", "skew(x)", "kurt(x)")
+    of = (f"--of={label}" for label in labels)
+    result = as_json("moments", bundled("heston"), *of, "--at", "2", *settings(**HESTON))
+    assert (result["kind"], result["times"]) == ("moment-values", [2])
+    found = [result["values"][label][0] for label in labels]
+    assert found == pytest.approx([0.08819875902489, -1.08455417447, 5.29608543755], rel=1e-11)
+    assert result["methods"]["kurt(x)"] == ["closed form"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_closed_systems_with_no_formula_for_their_rates(seed):
+    source = np.random.default_rng(seed)
+    drift = source.integers(-9, 10, (3, 3)) / 10 - np.diag([2, 2, 10 ** (seed + 1)])
+    rows = (f"dx{i}: ({a}*x0 + {b}*x1 + {c}*x2)*dt + dW{i}" for i, (a, b, c) in enumerate(drift))
+    system, times = model("x0: 1, x1: 2, x2: 3", *rows), [0.1, 7, np.inf]
+    laws = [linear_law(drift, np.eye(3), [1, 2, 3], min(t, 200))[1] for t in times]
+    check(system, "cov(x0, x1)", times, [c[0, 1] for c in laws], "closed form", 1e-14)
+    lagged = [linear_law(drift, np.eye(3), c[0], 0.5)[0][1] for c in laws[:2]]
+    check(system, "autocov(x0, x1, 1/2)", times[:2], lagged, "closed form", 1e-14)
+
+
+def test_a_closed_system_whose_coefficients_hold_t():
+    times = np.array([0.5, 1, 1.99])
+    bridge = model("y: 0", "dy: (1 - y)/(2 - t)*dt + dW")
+    check(bridge, "var(y)", times, times * (2 - times) / 2, "closed form")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_bond_prices(seed):
+    k, theta, sigma, rate = draws(seed, (0.05, 2000), (0.01, 0.1), (0.02, 1), (0.001, 0.1))
+    system = model(f"y: {rate}, R: 0", CIR, "dR: y*dt").set(k=k, theta=theta, sigma=sigma)
+    times = np.array([0.1, 10, 30]) / max(1, k / 20)
+    expected = bond_price(k, theta, sigma, rate, times)
+    result = sx.moments(system, "exp(-R)", at=times)
+    # The formula raises a ratio near 1 to a high power.
+    slack = 1e-13 * k * theta / sigma**2 * np.maximum(1, k * times)
+    assert np.all(np.abs(result["exp(-R)"] - expected) <= result.errors["exp(-R)"] + slack)
+    assert set(result.methods["exp(-R)"]) == {"Riccati"}
+
+
+def test_a_moment_explosion_is_dated():
+    # E exp(u y) is finite until u sigma^2 (1 - exp(-k t))/(2 k) reaches 1: here t = log 2.
+    system = model("y: 1", CIR).set(k=1, theta=1, sigma=1)
+    missing(system, "exp(4*y)", 1, "infinite from about t = 0.6931")
+    law = cir_law(1, 1, 1, 1, 0.2)
+    check(system, "exp(-4*y)", [0.2], mean_under(law, 1, lambda y: -4 * np.exp(-4 * y)), "Riccati")
+
+
+def test_a_price_is_taken_by_its_logarithm():
+    variance = "dv: (1 - v)*dt + sqrt(v)/2*dW2"
+    by_price = model("S: 2, v: 1", "dS: sqrt(v)*S*dW1", variance)
+    # With independent noises, E S^p = S0^p E exp(-p (1 - p)/2 int v): a bond price.
+    expected = np.sqrt(2) * bond_price(1, 1 / 8, np.sqrt(1 / 32), 1 / 8, 3)
+    check(by_price, "sqrt(S)", [3], expected, "Riccati")
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_backward_equation_on_a_disguised_gaussian(seed):
+    k, s, start, time = draws(seed, (0.1, 1000), (0.2, 1.5), (0.1, 2), (0.05, 20))
+    s = float(f"{s * k**0.5:.3g}")
+    # y = sinh(x), for an Ornstein-Uhlenbeck x.
+    drift = f"-{k}*asinh(y)*sqrt(1 + y^2) + {s}^2*y/2"
+    system = model(f"y: {start}", f"dy: ({drift})*dt + {s}*sqrt(1 + y^2)*dW")
+    (mean,), ((variance,),) = linear_law([[-k]], [[s]], [np.arcsinh(start)], time)
+    label, function = [("y^2", lambda x: np.sinh(x) ** 2), ("abs(y)", lambda x: abs(np.sinh(x)))][
+        seed % 2
+    ]
+    check(system, label, [time], normal_mean(function, mean, variance), "backward equation", 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_backward_equation_at_a_boundary_that_is_touched(seed):
+    k, theta, feller, start, time = draws(
+        seed, (0.2, 200), (0.02, 1), (0.15, 3), (0.01, 1), (0.1, 10)
+    )
+    sigma = float(f"{(2 * k * theta / feller) ** 0.5:.3g}")
+    system = model(f"y: {start}", CIR).set(k=k, theta=theta, sigma=sigma)
+    expected = mean_under(cir_law(k, theta, sigma, start, time), 0, lambda y: 1 / (1 + y))
+    check(system, "log(1 + y)", [time], expected, "backward equation", 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_backward_equation_in_two_dimensions(seed):
+    damping, s, time = draws(seed, (0.3, 2), (0.3, 1), (0.5, 2))
+    direct = 0.5 * (seed == 0)
+    system = model("x: 1, v: 0", f"dx: v*dt + {direct}*dW1", f"dv: (-x - {damping}*v)*dt + {s}*dW2")
+    mean, covariance = linear_law([[0, 1], [-1, -damping]], np.diag([direct, s]), [1, 0], time)
+    expected = normal_mean(lambda x: 1 / (4 + x * x), mean[0], covariance[0, 0])
+    check(system, "1/(4 + x^2)", [time], expected, "backward equation", 1e-4, tolerance=1e-4)
+
+
+def test_the_backward_equation_with_time_and_a_kink():
+    system = model("y: 100", "dy: 0.05*y*dt + 0.2*sqrt(2*t)*y*dW")
+    d = (0.05 + 0.02) / 0.2
+    black_scholes = 100 * stats.norm.cdf(d) - 100 * np.exp(-0.05) * stats.norm.cdf(d - 0.2)
+    call = "exp(-0.05*t)*(abs(y - 100) + y - 100)/2"
+    check(system, call, [1], black_scholes, "backward equation", 1e-4, tolerance=1e-4)
+
+
+@pytest.mark.parametrize("time", [0.002, 0.02])
+def test_a_settled_series_in_three_dimensions(time):
+    system = model("x: 1, y: 0, z: 2", "dx: (y - x)*dt + dW1", "dy: z*dt", "dz: -x*dt + dW2")
+    mean, covariance = linear_law(
+        [[-1, 1, 0], [0, 0, 1], [-1, 0, 0]], [[1, 0], [0, 0], [0, 1]], [1, 0, 2], time
+    )
+    check(system, "tanh(x)", [time], normal_mean(np.tanh, mean[0], covariance[0, 0]), "series")
+    mean, covariance = linear_law(
+        [[-1, 1, 0], [0, 0, 1], [-1, 0, 0]], [[1, 0], [0, 0], [0, 1]], [1, 0, 2], 1
+    )
+    expected = normal_mean(np.tanh, mean[0], covariance[0, 0])
+    check(system, "tanh(x)", [1], expected, "simulation", 0.011, seed=1)
+
+
+def test_without_noise():
+    times = np.array([0.5, 3, 40])
+    check(model("y: 0.01", "dy: y*(1 - y)*dt"), "y", times, 1 / (1 + 99 * np.exp(-times)), "ODE")
+    stiff = model("y: 1", "dy: (-10^5*(y^3 - cos(t)^3) - sin(t))*dt")
+    check(stiff, "y", [1], np.cos(1), "ODE")
+    assert sx.moments(stiff, "std(y)", at=1)["std(y)"] == [0]
+    missing(model("y: 1", "dy: y^2*dt"), "y", 2, "blows up at about t = 1")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_stationary_densities(seed):
+    shape, other, scale = draws(seed, (0.1, 2000), (0.2, 20), (1e-3, 1e3))
+    gamma = model("y: 1", f"dy: ({shape}*{scale} - y)*dt + sqrt(2*{scale}*y)*dW")
+    expected = np.sqrt(scale) * special.poch(shape, 0.5)
+    check(gamma, "sqrt(y)", "inf", expected, "stationary density")
+    beta = model("y: 0.5", f"dy: ({shape}*(1 - y) - {other}*y)*dt + sqrt(2*y*(1 - y))*dW")
+    expected = special.digamma(other) - special.digamma(shape + other)
+    check(beta, "log(1 - y)", "inf", expected, "stationary density")
+
+
+def test_a_double_well_at_rest_and_from_rest():
+    def mass(power):
+        return integrate.quad(lambda y: y**power * np.exp(y**2 - y**4 / 2), -6, 6)[0]
+
+    well = model("y: 2", "dy: (y - y^3)*dt + dW")
+    check(well, "kurt(y)", "inf", mass(4) * mass(0) / mass(2) ** 2, "stationary density")
+    check(well, "var(y)", [1], mass(2) / mass(0), "simulation", 0.011, stationary="y", seed=1)
+
+
+def test_what_does_not_exist():
+    student = model("y: 0", "dy: -y*dt + sqrt(1 + y^2)*dW")
+    check(student, "abs(y)", "inf", 2 / np.pi, "stationary density")
+    missing(student, "abs(y)^3", "inf", "does not exist")
+    missing(student, "y^4", "inf", "no stationary value")
+    missing(model("y: 0", "dy: dW"), "abs(y)", "inf", "no stationary density")
+    missing(model("y: 1", "dy: -y^3*dt + y^(1/4)*dW"), "y", "inf", "stays at 0")
+    missing(student, "skew(y)", 0, "variance is 0")
+
+
+def test_a_mean_that_rests_on_an_unproved_martingale_has_no_error():
+    with pytest.warns(sx.StochexpWarning, match="local martingale"):
+        assert np.isnan(sx.moments(model("y: 1", "dy: y^2*dW"), "y", at=1).errors["y"])
+
+
+def test_a_rare_explosion_is_mentioned():
+    with pytest.warns(sx.StochexpWarning, match="to infinity in a finite time"):
+        sx.moments(model("y: 0", "dy: (y^2 - 3*y)*dt + dW/3"), "var(y)", at=1)
+
+
+def test_a_tolerance_that_is_missed_is_said():
+    done = invoke("moments", equation("-y^3*dt + dW", 1), "--of=y", "--at=1", "--tolerance=1e-15")
+    assert done.exit_code == 0 and "1e-15 was not reached" in done.stderr
+
+
+def test_formats_and_the_plot():
+    job = ("moments", equation("-y*dt + dW", 0), "--of=var(y)", "--of=-y", "--at", "0:1:1/2,inf")
+    result = json.loads(ok(*job, "--format=json", "--plot=values.svg"))
+    assert result["times"] == [0, 0.5, 1, "inf"]
+    assert result["values"]["var(y)"] == pytest.approx(
+        -np.expm1(-2 * np.array([0, 0.5, 1, 99])) / 2
+    )
+    assert "long run" in Path("values.svg").read_text()
+    assert "var(y),inf,0.5," in ok(*job, "--format=csv")
+    assert "\\infty & 0.5 \\pm" in ok(*job, "--format=latex")
+    _, value, error, *_ = next(r for r in ok(*job).splitlines() if r.startswith("1 ")).split()
+    assert abs(float(value) - result["values"]["var(y)"][2]) <= float(error) < 1e-15
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--at 1", "a number is needed for a"),
+        ("--at=-1 --set a=1", "not a time"),
+        ("--at 1:0:1 --set a=1", "not a range"),
+        ("--at 0:1:1e-9 --set a=1", "10,000 times"),
+        ("--at 1 --set t=1", "cannot be set too"),
+        ("--at 1 --set a=1 --tolerance 0", "not a positive"),
+        ("--at 1 --order 2", "either"),
+        ("--order 2 --seed 1", "goes with --at"),
+        ("--at 1 --set a=1 --format c", "formats are"),
+    ],
+)
+def test_refusals(options, cause):
+    assert cause in refused("moments", equation("a*dt + dW", 0), "--of=y", *options.split())
