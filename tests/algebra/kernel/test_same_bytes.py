@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
+from unittest.mock import patch
 
 import msgpack
 import pytest
@@ -9,7 +10,17 @@ import pytest
 import stochexp_cli as sx
 from stochexp_cli import limits
 from stochexp_cli.algebra.kernel.session import Session, Status
-from tests.support.commands import EXPANSION, bundled, equation, ok, refused, write
+from stochexp_cli.execution.tasks import Task
+from tests.support.commands import (
+    EXPANSION,
+    bundled,
+    contents,
+    equation,
+    invoke,
+    ok,
+    refused,
+    write,
+)
 from tests.support.kernel import WIDTHS, check_agreement, random_job, watched, without_kernel
 
 
@@ -136,3 +147,26 @@ def test_threads_share_no_walk():
         texts = list(pool.map(text, names))
     with without_kernel():
         assert texts == list(map(text, names[:2])) * 3
+
+
+@pytest.mark.parametrize("method", ["staged", "direct"])
+@pytest.mark.parametrize("order", [("", "1"), ("1", "")], ids=["kernel first", "flint first"])
+def test_each_path_resumes_the_others_chunks(monkeypatch, method, order):
+    monkeypatch.setattr("stochexp_cli.pipeline.steps._TREES_PER_PIECE", 200)
+    monkeypatch.setattr("stochexp_cli.pipeline.planning._WORDS_PER_SHARD", 50)
+    monkeypatch.setattr("stochexp_cli.execution.merge._RANGE_BYTES", 2000)
+    job = ("run", bundled("paper_symbolic"), "-r4", "--max-length=9", "--method", method, "-j1")
+    ok(*job, "-o", "whole")
+    run = Task.run
+
+    def interrupted(task):
+        if task.chunk.match("merge*-2.chunk") or task.chunk.name == "direct-2.chunk":
+            raise KeyboardInterrupt
+        run(task)
+
+    monkeypatch.setenv("STOCHEXP_NO_KERNEL", order[0])
+    with patch.object(Task, "run", interrupted):
+        assert invoke(*job, "-o", "out").exit_code == 130
+    monkeypatch.setenv("STOCHEXP_NO_KERNEL", order[1])
+    assert "resumed" in invoke(*job, "-o", "out").stderr
+    assert contents("out") == contents("whole")
