@@ -17,10 +17,11 @@ typedef struct {
 } Natural;
 
 typedef struct {
-    int most; /* the highest power that fits a limb */
-    u64 power[64];
-    /* An odd prime divides n exactly if n * inverse <= limit, and that is the quotient. */
-    u64 inverse, limit;
+    int most;                   /* the highest power that fits a limb */
+    u64 power[64], inverse[64]; /* modulo 2^64, if the prime is odd */
+    /* An odd prime divides a limb exactly if limb * inverse[1] <= limit, and that is the quotient.
+     */
+    u64 limit;
 } Prime;
 
 typedef struct {
@@ -48,29 +49,48 @@ INLINE void multiply_add(Natural *n, u64 factor, u64 carry) {
     }
 }
 
-/* Needs high < divisor. */
-INLINE u64 divide_pair(u64 high, u64 low, u64 divisor, u64 *remainder) {
-    u64 quotient = high ? (u64)(((u128)high << 64 | low) / divisor) : low / divisor;
-    *remainder = low - quotient * divisor;
-    return quotient;
+/* Divide by 10^19 and return the remainder. A reciprocal stands in for the machine's slow division
+ * (Möller and Granlund, "Improved division by invariant integers"). */
+INLINE u64 remove_digits(Natural *n) {
+    const u64 divisor = 10000000000000000000u, reciprocal = (u64)(~(u128)0 / divisor);
+    u64 rest = 0;
+    for (int i = n->size; i--;) {
+        u128 guess = (u128)reciprocal * rest + ((u128)rest << 64 | n->limb[i]);
+        u64 quotient = (u64)(guess >> 64) + 1;
+        rest = n->limb[i] - quotient * divisor;
+        u64 too_large = -(u64)(rest > (u64)guess);
+        quotient += too_large;
+        rest += too_large & divisor;
+        if (UNLIKELY(rest >= divisor)) quotient++, rest -= divisor;
+        n->limb[i] = quotient;
+    }
+    n->size -= !n->limb[n->size - 1];
+    return rest;
 }
 
-/* Returns the remainder. */
-INLINE u64 divide(Natural *n, u64 divisor) {
-    u64 remainder = 0;
-    for (int i = n->size; i--;)
-        n->limb[i] = divide_pair(remainder, n->limb[i], divisor, &remainder);
-    n->size -= n->size && !n->limb[n->size - 1];
-    return remainder;
+/* Divide by an odd power, from the low limb up, and return 0. If it does not go, n is left as it
+ * is, and the result is a limb that the prime divides as often as it does n. */
+INLINE u64 divide_exactly(Natural *n, const Prime *prime, u32 power) {
+    u64 quotient[MOST_LIMBS], carry = 0;
+    for (int i = 0; i < n->size; i++) {
+        quotient[i] = (n->limb[i] - carry) * prime->inverse[power];
+        carry = (u64)((u128)quotient[i] * prime->power[power] >> 64) + (n->limb[i] < carry);
+    }
+    if (carry) return carry;
+    memcpy(n->limb, quotient, n->size * sizeof(u64));
+    n->size -= !n->limb[n->size - 1];
+    return 0;
 }
 
 static inline void set_prime(Prime *prime, u64 value) {
-    prime->power[0] = 1;
+    u64 inverse = value;
+    for (int i = 0; i < 5; i++) inverse *= 2 - value * inverse; /* Newton */
+    prime->power[0] = prime->inverse[0] = 1;
     prime->limit = UINT64_MAX / value;
-    for (prime->most = 0; prime->power[prime->most] <= prime->limit; prime->most++)
+    for (prime->most = 0; prime->power[prime->most] <= prime->limit; prime->most++) {
         prime->power[prime->most + 1] = prime->power[prime->most] * value;
-    prime->inverse = value;
-    for (int i = 0; i < 5; i++) prime->inverse *= 2 - value * prime->inverse; /* Newton */
+        prime->inverse[prime->most + 1] = prime->inverse[prime->most] * inverse;
+    }
 }
 
 static inline void multiply_by_power(Natural *n, const Prime *prime, u32 power) {
@@ -96,19 +116,19 @@ static inline u32 remove_twos(Natural *n, u32 most) {
 /* Divide n, which is not zero, by the prime as often as it goes, up to `most` times. */
 static inline u32 remove_prime(Natural *n, const Prime *prime, u32 most) {
     if (prime->power[1] == 2) return remove_twos(n, most);
+    const u64 inverse = prime->inverse[1];
     u32 count = 0;
     while (count < most && n->size > 1) {
         u32 tried = MIN(most - count, (u32)prime->most), found = 0;
-        u64 rest = 0;
-        for (int i = n->size; i--;) divide_pair(rest, n->limb[i], prime->power[tried], &rest);
-        if (!rest) found = tried;
-        for (; rest && rest * prime->inverse <= prime->limit; found++) rest *= prime->inverse;
-        if (found) divide(n, prime->power[found]);
-        count += found;
-        if (found < tried) return count;
+        u64 rest = divide_exactly(n, prime, tried);
+        if (rest) {
+            for (; rest * inverse <= prime->limit; found++) rest *= inverse;
+            if (found) divide_exactly(n, prime, found);
+            return count + found;
+        }
+        count += tried;
     }
-    for (; count < most && n->limb[0] * prime->inverse <= prime->limit; count++)
-        n->limb[0] *= prime->inverse;
+    for (; count < most && n->limb[0] * inverse <= prime->limit; count++) n->limb[0] *= inverse;
     return count;
 }
 
@@ -128,7 +148,7 @@ INLINE u8 *small_digits(u64 value, u8 *end) {
 static inline u8 *digits(Natural *n, u8 *end) {
     while (n->size > 1) {
         memset(end - 19, '0', 19);
-        small_digits(divide(n, 10000000000000000000u), end);
+        small_digits(remove_digits(n), end);
         end -= 19;
     }
     return small_digits(n->limb[0], end);

@@ -58,6 +58,10 @@ static void spread(Numbering *numbering) {
     }
 }
 
+void forget(Numbering *numbering) {
+    numbering->keys.size = numbering->ends.size = numbering->slots.size = numbering->count = 0;
+}
+
 u32 number_of(Numbering *numbering, const void *key, size_t size) {
     if (3 * (size_t)numbering->count >= 2 * COUNT(u64, numbering->slots)) spread(numbering);
     u64 *slots = ITEMS(u64, numbering->slots), mask = COUNT(u64, numbering->slots) - 1;

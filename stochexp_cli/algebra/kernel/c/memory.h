@@ -91,4 +91,5 @@ typedef struct {
 } Numbering;
 
 u32 number_of(Numbering *numbering, const void *key, size_t size);
+void forget(Numbering *numbering);
 const void *key_of(const Numbering *numbering, u32 number, size_t *size);

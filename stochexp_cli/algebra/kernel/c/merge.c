@@ -10,7 +10,8 @@ typedef struct {
 
 typedef struct {
     Session session;
-    Buffer entries, letters, order;
+    Buffer entries, letters;
+    Writer writer;
     size_t at;
     const u8 *end;
     Sum sum;
@@ -118,7 +119,7 @@ EXPORT int merge_next(Merge *merge) {
         word.state = first->state;
         memcpy(word.letters, first->word, word.length = first->length);
         write_record(session, &merge->block, &word, &merge->total, &survey.denominator,
-                     &merge->order);
+                     &merge->writer);
     }
     return merge->block.count ? give_block(session, &merge->block) : FINISHED;
 }

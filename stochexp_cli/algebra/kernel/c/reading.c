@@ -67,9 +67,7 @@ void survey_coefficient(const Session *session, Reader *reader, Survey *survey) 
 
 void begin_surveyed_sum(Sum *sum, const Session *session, const Survey *survey) {
     Natural common;
-    set_natural(&common, 1);
-    for (u32 i = 0; i < session->prime_count; i++)
-        multiply_by_power(&common, &session->primes[i], survey->denominator.of[i]);
+    from_powers(session, &common, &survey->denominator);
     int bits = survey->bits + natural_bits(&common) + bit_length(survey->terms);
     begin_sum(sum, session, bits, survey->terms);
 }

@@ -38,6 +38,12 @@ INLINE int give(Session *session, const Buffer *buffer, u64 count, int status) {
     return status;
 }
 
+static inline void from_powers(const Session *session, Natural *n, const Powers *powers) {
+    set_natural(n, 1);
+    for (u32 i = 0; i < session->prime_count; i++)
+        multiply_by_power(n, &session->primes[i], powers->of[i]);
+}
+
 INLINE void put_exponent(u64 *key, Field field, u64 exponent) {
     require(exponent <= field.most);
     key[field.word] |= exponent << field.shift;

@@ -305,7 +305,7 @@ static bool write_word(Walk *walk, Level *level) {
     if (!walk->done.count) return false;
     Powers denominator;
     multiply_powers(session, &denominator, &level->denominator, &walk->form_scale);
-    write_record(session, &level->block, &walk->word, &walk->done, &denominator, &walk->order);
+    write_record(session, &level->block, &walk->word, &walk->done, &denominator, &walk->writer);
     walk->budget -= 8 * walk->done.count * walk->done.limbs;
     return level->block.bytes.size >= session->block_bytes;
 }

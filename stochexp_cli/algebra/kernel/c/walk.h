@@ -65,7 +65,8 @@ typedef struct {
     i64 budget;
     Sum sum;
     Vector done;
-    Buffer needs, order;
+    Buffer needs;
+    Writer writer;
     Level levels[MOST_LENGTH + 1];
 } Walk;
 

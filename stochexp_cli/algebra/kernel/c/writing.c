@@ -1,5 +1,7 @@
 #include "writing.h"
 
+#define MOST_TEXT_KEPT (1 << 20)
+
 typedef struct {
     u64 lead; /* the key's first word */
     const u64 *key;
@@ -33,24 +35,45 @@ static void sort_descending(Place *places, Place *spare, size_t count, int key_w
     }
 }
 
-static u8 *write_scalar(const Session *session, u8 *at, const u64 *value, int limbs,
-                        const Powers *denominator) {
-    Natural top, bottom;
-    bool negative = magnitude_of(&top, value, limbs);
-    set_natural(&bottom, 1);
-    for (u32 i = 0; i < session->prime_count; i++) {
-        const Prime *prime = &session->primes[i];
-        u32 power = denominator->of[i];
-        multiply_by_power(&bottom, prime, power - remove_prime(&top, prime, power));
+/* The digits of a denominator that is not 1. */
+static const u8 *denominator_text(const Session *session, Writer *writer, const Powers *powers,
+                                  size_t *size) {
+    if (writer->texts.size > MOST_TEXT_KEPT) {
+        writer->texts.size = writer->ends.size = 0;
+        forget(&writer->denominators);
     }
-    bool whole = bottom.size == 1 && bottom.limb[0] == 1;
+    u32 number = number_of(&writer->denominators, powers, session->prime_count * sizeof(u32));
+    if (number == COUNT(u32, writer->ends)) {
+        Natural value;
+        from_powers(session, &value, powers);
+        u8 text[MOST_DIGITS], *end = text + sizeof text, *start = digits(&value, end);
+        append(&writer->texts, start, end - start);
+        PUSH(u32, writer->ends) = writer->texts.size;
+    }
+    u32 start = number ? ITEMS(u32, writer->ends)[number - 1] : 0;
+    *size = ITEMS(u32, writer->ends)[number] - start;
+    return writer->texts.data + start;
+}
+
+static u8 *write_scalar(const Session *session, Writer *writer, u8 *at, const u64 *value, int limbs,
+                        const Powers *denominator) {
+    Natural top;
+    Powers bottom;
+    bool negative = magnitude_of(&top, value, limbs), whole = true;
+    for (u32 i = 0; i < session->prime_count; i++) {
+        u32 power = denominator->of[i];
+        bottom.of[i] = power - remove_prime(&top, &session->primes[i], power);
+        whole &= !bottom.of[i];
+    }
     if (whole && top.size == 1) {
         if (!negative) return write_natural(at, top.limb[0]);
         if (top.limb[0] <= (u64)1 << 63) return write_negative(at, top.limb[0]);
     }
     u8 text[2 * MOST_DIGITS + 2], *end = text + sizeof text, *start = end;
     if (!whole) {
-        start = digits(&bottom, start);
+        size_t size;
+        const u8 *below = denominator_text(session, writer, &bottom, &size);
+        start = memcpy(start - size, below, size);
         *--start = '/';
     }
     start = digits(&top, start);
@@ -60,10 +83,10 @@ static u8 *write_scalar(const Session *session, u8 *at, const u64 *value, int li
 }
 
 void write_record(const Session *session, Block *block, const Word *word, const Vector *coefficient,
-                  const Powers *denominator, Buffer *order) {
+                  const Powers *denominator, Writer *writer) {
     const int key_words = session->key_words, limbs = coefficient->limbs;
     const size_t count = coefficient->count, stride = 1 + key_words + limbs;
-    Place *places = reuse(order, 2 * count * sizeof(Place));
+    Place *places = reuse(&writer->order, 2 * count * sizeof(Place));
     for (size_t i = 0; i < count; i++) {
         const u64 *key = ITEMS(u64, coefficient->entries) + i * stride + 1;
         places[i] = (Place){key[0], key};
@@ -89,7 +112,7 @@ void write_record(const Session *session, Block *block, const Word *word, const 
     bytes->size = write_array(at, count) - bytes->data;
     for (size_t term = 0; term < count; term++) {
         at = room(bytes, 2 * MOST_DIGITS + 8);
-        at = write_scalar(session, at, places[term].key + key_words, limbs, denominator);
+        at = write_scalar(session, writer, at, places[term].key + key_words, limbs, denominator);
         bytes->size = at - bytes->data;
     }
     require(bytes->size - block->last <= session->record_bytes);
