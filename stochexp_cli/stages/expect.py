@@ -1,7 +1,12 @@
 """Stage 6. The mean, word by word: records (state, power of t, monomials, scalars)."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 from math import factorial, prod
+from operator import add
+from typing import TypeAlias
+
+from flint import fmpq
 
 from stochexp_cli.algebra.exactness import exact_through, is_whole_solution
 from stochexp_cli.algebra.kernel.library import Declined
@@ -12,10 +17,12 @@ from stochexp_cli.artifacts.batches import batches, shape_of
 from stochexp_cli.artifacts.container import Record, Span, unpack_records
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.summary import Series
-from stochexp_cli.artifacts.values import poly_fields, read_poly, require
+from stochexp_cli.artifacts.values import poly_fields, read_scalar, require
 from stochexp_cli.coefficients.expr import symbol
-from stochexp_cli.coefficients.ring import Poly
+from stochexp_cli.coefficients.ring import Exponents, Poly
 from stochexp_cli.model.quantities import Quantity
+
+_Terms: TypeAlias = dict[Exponents, fmpq]
 
 
 def header_from(source: Header) -> Header:
@@ -71,16 +78,39 @@ def condensed(header: Header, words: Span, advance: Callable[[int], object]) -> 
     return records()
 
 
+def _add(
+    terms: _Terms,
+    monomials: Sequence[Exponents],
+    scalars: Sequence[int | str],
+    shifts: list[Exponents],
+    factors: list[fmpq],
+) -> None:
+    """terms += (monomials, scalars) * (shifts, factors)"""
+    values = [scalar if type(scalar) is int else read_scalar(scalar) for scalar in scalars]
+    for shift, factor in zip(shifts, factors, strict=True):
+        shifted = [tuple(map(add, m, shift)) for m in monomials] if any(shift) else monomials
+        for monomial, value in zip(shifted, values, strict=True):
+            term = factor * value
+            terms[monomial] = terms[monomial] + term if monomial in terms else term
+
+
 def means(header: Header, words: Iterable[Record]) -> Iterator[Record]:
+    """Plain mappings are added, since going into FLINT and out costs more than the sums do."""
     ring, pairings = header.table.ring, _pairings(header)
-    sums: dict[tuple[int, int], Poly] = {}
+    one, width = ring.context.constant(1), len(ring.generators)
+    weight = lru_cache(1 << 10)(
+        lambda pairs: poly_fields(prod(map(pairings.__getitem__, pairs), start=one))
+    )
+    sums: dict[tuple[int, int], _Terms] = {}
     for state, word, monomials, scalars in words:
         if (pairs := _pairs(word, pairings)) is not None:
-            term = prod(
-                (pairings[pair] for pair in pairs), start=read_poly(ring, monomials, scalars)
-            )
-            key = state, len(word) - len(pairs)
-            sums[key] = sums[key] + term if key in sums else term
+            terms = sums.setdefault((state, len(word) - len(pairs)), {})
+            _add(terms, monomials, scalars, *weight(tuple(sorted(pairs))))
     for state, power in sorted(sums):
-        if mean := ring.reduce(sums[state, power]):
-            yield state, power, *poly_fields(mean / factorial(power))
+        terms = sums.pop((state, power))
+        require(all(len(m) == width and min(m, default=0) >= 0 for m in terms), "monomial")
+        if ring.relations:
+            terms = dict(zip(*poly_fields(ring.reduce(ring.context.from_dict(terms))), strict=True))
+        if monomials := sorted(filter(terms.get, terms), reverse=True):
+            volume = fmpq(1, factorial(power))
+            yield state, power, monomials, [terms[m] * volume for m in monomials]
