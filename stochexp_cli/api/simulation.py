@@ -22,7 +22,7 @@ from stochexp_cli.errors import InputError, MissingError, TooLargeError, as_own_
 from stochexp_cli.execution.executors import Executor
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.render import paths as layout
-from stochexp_cli.simulation.paths import Outcome, driver_columns, run_paths
+from stochexp_cli.simulation.paths import Outcome, driver_columns, parts_of_a_step, run_paths
 from stochexp_cli.simulation.schemes import Scheme, derive
 from stochexp_cli.simulation.store import Store
 
@@ -99,6 +99,7 @@ def _simulated(model: Model, request: Request) -> Iterator[_Finished]:
     require_values((expr for row in rows for expr in row), system.variables)
     scheme = derive(system, order)
     columns = (*system.states, *driver_columns(scheme))
+    parts = parts_of_a_step(scheme, until, steps)
     _check_output(request.out, columns)
     with (
         open_plot(request.plot) as save,
@@ -106,7 +107,7 @@ def _simulated(model: Model, request: Request) -> Iterator[_Finished]:
         workspace.scratch("paths") as folder,
         request.workers.executor() as executor,
     ):
-        store = Store(folder, columns, paths, until, steps, every)
+        store = Store(folder, columns, paths, until, steps, every, parts)
         _check_room(store)
         with reporting.bar("simulate", paths * steps) as advance:
             outcome = run_paths(scheme, store, seed, executor, advance)

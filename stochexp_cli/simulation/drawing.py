@@ -1,7 +1,7 @@
 """Drawing a recipe's integrals with numpy."""
 
 from collections.abc import Iterable, Iterator
-from math import ceil, sqrt
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from stochexp_cli.algebra.words import word_cost
 from stochexp_cli.coefficients.balls import to_float
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.coefficients.numeric import Array, Numeric
-from stochexp_cli.simulation.integrals import ELAPSED, FEWEST_PARTS, SINGULAR, THINNING, Recipe
+from stochexp_cli.simulation.integrals import ELAPSED, SINGULAR, Recipe
 
 # Few paths draw for many steps at once, to hide numpy's overhead.
 _VALUES_AT_ONCE = 4096
@@ -41,19 +41,12 @@ class Draw:
 
     def __init__(self, recipe: Recipe) -> None:
         self.normals = recipe.normals
-        self._exponent = float(recipe.exponent)
         self._known = _constants(recipe) | dict.fromkeys(recipe.running, 0.0)
         self._results = [(recipe.result(word), word_cost(word) / 2) for word in recipe.words]
         self._stages = []
         for stage in recipe.stages:
             inputs = sorted(frozenset[str]().union(*(expr.symbols() for expr in stage.values())))
             self._stages.append((list(stage), Numeric(list(stage.values()), inputs), inputs))
-
-    def parts(self, resolution: float) -> int:
-        """The parts of a step, where `resolution` stands for 1/h."""
-        if not self._exponent:
-            return 1
-        return max(FEWEST_PARTS, ceil(resolution**self._exponent / THINNING))
 
     def from_normals(self, h: float, parts: Iterable[Array]) -> list[Any]:
         """Each of `parts` has a row for each of `normals`."""

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, partial
 from itertools import combinations, pairwise
-from math import factorial, prod
+from math import ceil, factorial, prod
 from typing import TypeAlias
 
 from flint import fmpq, fmpq_poly
@@ -70,6 +70,12 @@ class Recipe:
     def running(self) -> tuple[str, ...]:
         """The names that start at 0 and are carried from part to part."""
         return tuple(self.stages[-1]) if self.exponent else ()
+
+    def parts(self, resolution: float) -> int:
+        """The parts of a step, where `resolution` stands for 1/h."""
+        if not self.exponent:
+            return 1
+        return max(FEWEST_PARTS, ceil(resolution ** float(self.exponent) / THINNING))
 
     def result(self, word: Word) -> str:
         return _name("i" if self.exponent else "s", *word)

@@ -14,6 +14,7 @@ from stochexp_cli.execution.executors import Executor
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.simulation.drawing import generator
 from stochexp_cli.simulation.grids import Rates
+from stochexp_cli.simulation.integrals import recipe
 from stochexp_cli.simulation.schemes import Scheme
 from stochexp_cli.simulation.stepping import (
     BLOWN_UP,
@@ -87,9 +88,8 @@ class _Leg:
         """Take the leg's steps, pausing at each time that is kept."""
         store, draw = self.store, self.stepper.draw
         h = store.until / store.steps
-        parts = draw.parts(min(store.steps, max(1 / h, _FINE_ENOUGH)))
         random = generator(self.seed, self.block, self.leg)
-        drawn = draw.steps(random, h, parts, progress.state.shape[1])
+        drawn = draw.steps(random, h, store.parts, progress.state.shape[1])
         drivers = list(progress.drivers)
         if not self.leg:
             yield
@@ -124,6 +124,11 @@ def driver_columns(scheme: Scheme) -> tuple[str, ...]:
     if scheme.order.sense == "weak":
         return ()
     return tuple(f"W{name}" if name.isdigit() else name for name in scheme.model.drivers)
+
+
+def parts_of_a_step(scheme: Scheme, until: float, steps: int) -> int:
+    """The number of steps stands for 1/h, which would depend on the unit of time."""
+    return recipe(scheme).parts(min(steps, max(steps / until, _FINE_ENOUGH)))
 
 
 def _check_start(scheme: Scheme, start: tuple[float, ...]) -> None:

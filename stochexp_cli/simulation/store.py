@@ -17,7 +17,7 @@ from stochexp_cli.errors import StochexpError
 
 # These two fix which random numbers a path gets, so a change to them changes every result.
 BLOCK_PATHS = 2500
-LEG_STEPS = 4096
+LEG_PARTS = 8192
 _TILE_VALUES = 1 << 19
 _PIECE_VALUES = 1 << 18
 
@@ -45,6 +45,12 @@ class Store:
     steps: int
     # The start is kept, the state after every this many steps, and the end.
     every: int
+    # The parts in which a step's integrals are drawn.
+    parts: int
+
+    @property
+    def _leg_steps(self) -> int:
+        return max(1, LEG_PARTS // self.parts)
 
     @property
     def kept(self) -> int:
@@ -56,14 +62,14 @@ class Store:
 
     @property
     def legs(self) -> int:
-        return -(-self.steps // LEG_STEPS)
+        return -(-self.steps // self._leg_steps)
 
     def paths_of(self, block: int) -> range:
         return range(block * BLOCK_PATHS, min((block + 1) * BLOCK_PATHS, self.paths))
 
     def steps_of(self, leg: int) -> range:
         """Steps are numbered from 1."""
-        return range(leg * LEG_STEPS + 1, min((leg + 1) * LEG_STEPS, self.steps) + 1)
+        return range(leg * self._leg_steps + 1, min((leg + 1) * self._leg_steps, self.steps) + 1)
 
     def times(self, kept: Sequence[int]) -> Array:
         # Dividing last gives 0.3 where multiplying a step gives 0.30000000000000004.

@@ -12,6 +12,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 import stochexp_cli as sx
 from stochexp_cli.api.schemes import as_order
+from stochexp_cli.simulation.paths import parts_of_a_step
 from stochexp_cli.simulation.schemes import derive
 from stochexp_cli.simulation.stepping import Marks, Origin, Taylor
 from tests.support.equations import model, module_of
@@ -159,9 +160,10 @@ def test_weak_orders_by_the_exact_error_of_one_step(case, order):
         term = image
 
     origin = Origin(system)
-    stepper, errors = Taylor(derive(system, as_order(None, order)), origin.typical), []
+    scheme = derive(system, as_order(None, order))
+    stepper, errors = Taylor(scheme, origin.typical), []
     for steps in (100, 200):
-        parts = stepper.draw.parts(steps)
+        parts = parts_of_a_step(scheme, 1, steps)
         normals, weights = quadrature(parts * stepper.normals, 6)
         integrals = stepper.draw.from_normals(1 / steps, normals.reshape(parts, -1, len(weights)))
         start, marks = origin(None, len(weights)), Marks.for_paths(len(weights))
@@ -174,7 +176,8 @@ def test_weak_orders_by_the_exact_error_of_one_step(case, order):
 def test_weak_orders_of_simulate(order, steps):
     """Linear noises that do not commute, with E[x^2 + y^2] = exp(4t + t^2 + t/25)."""
     equations = model(
-        "dx: (2 + t)*x*dt + y/10*dW1 + sqrt(3)*x/10*dW2; dy: (2 + t)*y*dt + x/10*dW1 - sqrt(3)*y/10*dW2",
+        "dx: (2 + t)*x*dt + y/10*dW1 + sqrt(3)*x/10*dW2;"
+        "dy: (2 + t)*y*dt + x/10*dW1 - sqrt(3)*y/10*dW2",
         "x: 1, y: 0",
     )
     errors = []

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from stochexp_cli.api.schemes import as_order
+from stochexp_cli.simulation.paths import parts_of_a_step
 from stochexp_cli.simulation.schemes import derive
 from stochexp_cli.simulation.stepping import Marks, Origin, Taylor
 
@@ -82,8 +83,9 @@ class Noise:
 def by_scheme(model, strong, steps, noise):
     """The states at t = 1 from the stepper and the draws that `simulate` uses, on this noise."""
     origin = Origin(model._system)
-    stepper = Taylor(derive(model._system, as_order(strong, None)), origin.typical)
-    parts, paths = stepper.draw.parts(steps), noise.increments.shape[2]
+    scheme = derive(model._system, as_order(strong, None))
+    stepper = Taylor(scheme, origin.typical)
+    parts, paths = parts_of_a_step(scheme, 1, steps), noise.increments.shape[2]
 
     def normals(name):
         kind, degree, driver = name.split("_")
