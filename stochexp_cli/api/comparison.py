@@ -1,14 +1,18 @@
 """`compare`: the iterations' means beside a simulation."""
 
+from collections.abc import Sequence
+
 from stochexp_cli.api.checks import as_iterations, positive_number, whole_number
 from stochexp_cli.api.files import FileName, open_plot
 from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.expectations import comparison
+from stochexp_cli.model.quantities import parse_quantity
 from stochexp_cli.simulation.bands import Sampling
 
 
 def compare(
     model: Model,
+    of: Sequence[str],
     until: object,
     iterations: int | None,
     paths: int,
@@ -17,13 +21,16 @@ def compare(
     plot: FileName | None,
 ) -> comparison.Comparison:
     horizon, system = positive_number("--until", until), system_of(model, timed=False)
+    quantities = [parse_quantity(label, system) for label in dict.fromkeys(of)]
     sampling = Sampling(
         whole_number("--paths", paths, 100, 10**7),
         whole_number("--seed", seed, 0),
         whole_number("--max-steps", max_steps, 400),
     )
     with open_plot(plot) as save:
-        result = comparison.compare(system, horizon, as_iterations(iterations), sampling)
+        result = comparison.compare(
+            system, quantities, horizon, as_iterations(iterations), sampling
+        )
         if plot:
             from stochexp_cli.render.comparison_plot import comparison_figure
 

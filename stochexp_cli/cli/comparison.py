@@ -11,6 +11,13 @@ from stochexp_cli.cli import options
 @click.argument("model", type=options.PATH)
 @click.option("--until", required=True, metavar="T", help="The last time.")
 @click.option(
+    "--of",
+    "labels",
+    multiple=True,
+    metavar="EXPR",
+    help="A quantity, as for moments. Repeat for each. [default: each state's mean]",
+)
+@click.option(
     "-r",
     "--iterations",
     type=int,
@@ -48,6 +55,7 @@ from stochexp_cli.cli import options
 def compare(
     model: str,
     until: str,
+    labels: tuple[str, ...],
     iterations: int | None,
     values: dict[str, Any],
     plot: str | None,
@@ -61,12 +69,13 @@ def compare(
     The means are set beside a seeded Monte Carlo estimate. Every parameter needs a value.
 
     \b
-    Example:
+    Examples:
       stochexp compare paper.yaml --until 2 --set a=1 --set b=0.2 --plot trust.png
+      stochexp compare paper.yaml --until 1 --set a=1 --set b=0.2 --of 'var(y)'
     """
     from stochexp_cli.api import comparison, models
     from stochexp_cli.render.comparison import comparison_lines
 
     loaded = models.load_model(model).set(values)
-    result = comparison.compare(loaded, until, iterations, paths, seed, max_steps, plot)
+    result = comparison.compare(loaded, labels, until, iterations, paths, seed, max_steps, plot)
     options.print_lines(comparison_lines(result, format_name))

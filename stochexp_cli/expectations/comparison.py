@@ -1,6 +1,6 @@
 """How long the means of successive iterations stay inside a Monte Carlo band."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +9,16 @@ from flint import arb, arb_poly, ctx
 from stochexp_cli import limits, reporting
 from stochexp_cli.artifacts.values import read_poly
 from stochexp_cli.coefficients.balls import to_ball
+from stochexp_cli.coefficients.calculus import Substitution, non_polynomial_factors
 from stochexp_cli.coefficients.expr import ZERO, Expr, symbol
-from stochexp_cli.coefficients.numeric import Array
-from stochexp_cli.errors import TooLargeError
-from stochexp_cli.expectations.series import MomentJob, Moments
+from stochexp_cli.coefficients.numeric import Array, Numeric
+from stochexp_cli.errors import InputError, TooLargeError
+from stochexp_cli.expectations.results import Moments
+from stochexp_cli.expectations.series import MomentJob
+from stochexp_cli.expectations.statistics import extended, from_means
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.quantities import Quantity
+from stochexp_cli.model.quantities import Quantity, part_name
+from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.model.table import non_polynomial_term
 from stochexp_cli.simulation.bands import Band, Sampling, Statistic, band
@@ -31,26 +35,24 @@ class Curve:
     # The number of iterations, or the order of a Taylor polynomial.
     depth: int
     exact_through: int
-    # By time, then by state.
+    # By time, then by quantity.
     means: Array
-    # For each state, the first time outside the band.
+    # For each quantity, the first time outside the band.
     leaves: list[float | None]
 
 
 @dataclass(frozen=True)
 class Comparison:
     model: Model
+    quantities: tuple[Quantity, ...]
     sampling: Sampling
     estimate: Band
     curves: list[Curve]
-    # False where the fields are not polynomial, so that Taylor polynomials stand in.
+    # False where a field or a quantity is not polynomial, so that Taylor polynomials stand in.
     of_iterates: bool
 
     def first_time(self, happened: np.typing.ArrayLike) -> float | None:
         return _first_time(self.estimate, happened)
-
-    def title(self, state: str) -> str:
-        return f"E[{state}(t) - {state}(0)]" if self.model.increments else f"E[{state}(t)]"
 
 
 def _first_time(estimate: Band, happened: np.typing.ArrayLike) -> float | None:
@@ -58,9 +60,10 @@ def _first_time(estimate: Band, happened: np.typing.ArrayLike) -> float | None:
     return float(f"{estimate.times[places[0]]:.12g}") if len(places) else None
 
 
-def _series(model: Model, of_iterates: bool, most: int | None) -> Iterator[Moments]:
-    quantities = tuple(Quantity(state, "E", (symbol(state),)) for state in model.states)
-    job = MomentJob(model, quantities, limits.MOMENT_TERMS if most else _DEFAULT_TERMS)
+def _series(
+    model: Model, parts: tuple[Quantity, ...], of_iterates: bool, most: int | None
+) -> Iterator[Moments]:
+    job = MomentJob(model, parts, limits.MOMENT_TERMS if most else _DEFAULT_TERMS)
     for depth in range(1, (most or _DEFAULT_ITERATIONS) + 1):
         try:
             yield job.of_iterate(depth) if of_iterates else job.of_solution(depth)
@@ -72,7 +75,7 @@ def _series(model: Model, of_iterates: bool, most: int | None) -> Iterator[Momen
             return
 
 
-def _curve(depth: int, moments: Moments, estimate: Band) -> Curve:
+def _curve(depth: int, moments: Moments, quantities: Sequence[Quantity], estimate: Band) -> Curve:
     ring, series = moments.header.table.ring, moments.header.series
     powers: list[dict[int, Expr]] = [{} for _ in series.quantities]
     for index, power, monomials, scalars in moments.records:
@@ -82,19 +85,59 @@ def _curve(depth: int, moments: Moments, estimate: Band) -> Curve:
             arb_poly([to_ball(terms.get(k, ZERO)) for k in range(max(terms, default=0) + 1)])
             for terms in powers
         ]
-        means = np.array([[float(p(arb(float(t)))) for p in polynomials] for t in estimate.times])
-    # Where every path is lost there is no band, and nothing can be inside it.
+        parts = iter([np.array([float(p(arb(t))) for t in estimate.times]) for p in polynomials])
+    means = np.empty_like(estimate.means)
+    with np.errstate(all="ignore"):
+        for column, quantity in zip(means.T, quantities, strict=True):
+            values = {part_name(index): next(parts) for index in range(len(quantity.leaves))}
+            formula = Numeric([quantity.formula], (HORIZON, *values))
+            (column[:],) = formula(estimate.times, *values.values())
+    # Where every path is lost there is no band, and nothing can be inside it. But a skew or a
+    # correlation has no value at the start.
     outside = ~(np.abs(means - estimate.means) <= estimate.margins)
+    outside[0] = False
     return Curve(depth, series.exact_through, means, [_first_time(estimate, o) for o in outside.T])
 
 
-def compare(model: Model, until: float, iterations: int | None, sampling: Sampling) -> Comparison:
-    rows = (model.initial, *model.fields, *model.correlation)
-    require_values((expr for row in rows for expr in row), model.variables)
-    of_iterates = non_polynomial_term(model) is None
-    series = list(_series(model, of_iterates, iterations))
+def _statistic(quantity: Quantity) -> Statistic:
+    names: dict[Expr, Expr] = {}
+
+    def mean(expr: Expr) -> Expr:
+        return names.setdefault(expr, symbol(f"mean/{len(names)}"))
+
+    if any(part.operator == "autocov" for part in quantity.leaves):
+        raise InputError(
+            f"--of {quantity.label}: compare takes quantities at one time. Use 'moments --at'."
+        )
+    parts = {part_name(i): from_means(part, mean) for i, part in enumerate(quantity.leaves)}
+    if HORIZON in quantity.formula.symbols():
+        parts[HORIZON] = mean(symbol(HORIZON))
+    return Statistic(tuple(names), Substitution(parts)(quantity.formula))
+
+
+def compare(
+    model: Model,
+    quantities: Sequence[Quantity],
+    until: float,
+    iterations: int | None,
+    sampling: Sampling,
+) -> Comparison:
+    """With no `quantities`, the states' means are compared."""
+    quantities = tuple(quantities or (Quantity(s, "E", (symbol(s),)) for s in model.states))
+    statistics, system = list(map(_statistic, quantities)), extended(model, quantities)
+    observed = [expr for quantity in quantities for expr in quantity.observed]
+    rows = (system.initial, *system.fields, *system.correlation, observed)
+    means = [f"mean/{i}" for statistic in statistics for i in range(len(statistic.observables))]
+    require_values(
+        [*(expr for row in rows for expr in row), *(s.formula for s in statistics)],
+        (*system.variables, *means),
+    )
+    of_iterates = non_polynomial_term(model) is None and not any(
+        any(non_polynomial_factors(expr, system.variables)) for expr in observed
+    )
+    parts = tuple(part for quantity in quantities for part in quantity.leaves)
+    series = list(_series(model, parts, of_iterates, iterations))
     with reporting.bar("simulate", None) as advance:
-        means = [Statistic((symbol(state),), symbol("mean/0")) for state in model.states]
-        estimate = band(model, means, until, sampling, advance)
-    curves = [_curve(depth, moments, estimate) for depth, moments in enumerate(series, start=1)]
-    return Comparison(model, sampling, estimate, curves, of_iterates)
+        estimate = band(system, statistics, until, sampling, advance)
+    curves = [_curve(n, moments, quantities, estimate) for n, moments in enumerate(series, start=1)]
+    return Comparison(model, quantities, sampling, estimate, curves, of_iterates)

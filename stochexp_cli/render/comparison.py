@@ -5,8 +5,16 @@ from math import isfinite
 
 from stochexp_cli.expectations.comparison import Comparison
 from stochexp_cli.render.json import dumps
-from stochexp_cli.render.notes import BROWNIAN
+from stochexp_cli.render.notes import BROWNIAN, name_of
 from stochexp_cli.simulation.bands import CONFIDENCE
+
+
+def title(comparison: Comparison, index: int) -> str:
+    quantity, model = comparison.quantities[index], comparison.model
+    if quantity.label not in model.states:
+        return name_of(quantity, model.increments)
+    state = quantity.label
+    return f"E[{state}(t) - {state}(0)]" if model.increments else f"E[{state}(t)]"
 
 
 def _finite(value: float) -> float | None:
@@ -14,17 +22,17 @@ def _finite(value: float) -> float | None:
 
 
 def _comparison_json(comparison: Comparison) -> str:
-    estimate, states = comparison.estimate, comparison.model.states
+    estimate, labels = comparison.estimate, [quantity.label for quantity in comparison.quantities]
 
-    def by_state(values: Iterator[float | None] | list[float | None]) -> dict[str, float | None]:
-        return dict(zip(states, values, strict=True))
+    def by_label(values: Iterator[float | None] | list[float | None]) -> dict[str, float | None]:
+        return dict(zip(labels, values, strict=True))
 
     curves = [
         {
             "iterations" if comparison.of_iterates else "order": curve.depth,
             "exact_through": curve.exact_through,
-            "means": by_state(map(_finite, curve.means[-1])),
-            "leaves_band": by_state(curve.leaves),
+            "means": by_label(map(_finite, curve.means[-1])),
+            "leaves_band": by_label(curve.leaves),
         }
         for curve in comparison.curves
     ]
@@ -32,8 +40,8 @@ def _comparison_json(comparison: Comparison) -> str:
         "paths": comparison.sampling.paths,
         "seed": comparison.sampling.seed,
         "steps": estimate.steps,
-        "means": by_state(map(_finite, estimate.means[-1])),
-        "margins": by_state(map(_finite, estimate.margins[-1])),
+        "means": by_label(map(_finite, estimate.means[-1])),
+        "margins": by_label(map(_finite, estimate.margins[-1])),
         "blown_up": int(estimate.blown_up[-1]),
         "first_blow_up": comparison.first_time(estimate.blown_up),
         "bias_above_noise_from": comparison.first_time(~estimate.settled),
@@ -51,7 +59,7 @@ def _comparison_notes(comparison: Comparison) -> Iterator[str]:
     if comparison.model.drivers:
         yield BROWNIAN
     if not comparison.of_iterates:
-        yield "The fields are not polynomial, so Taylor polynomials stand in for the iterations."
+        yield "A field or quantity is not polynomial, so Taylor polynomials stand in for iterates."
     if (lost := comparison.first_time(estimate.blown_up)) is not None:
         yield (
             f"Warning: {estimate.blown_up[-1]:,} paths blew up, the first by t = {lost:g}. From "
@@ -80,8 +88,8 @@ def comparison_lines(comparison: Comparison, format_name: str) -> Iterator[str]:
     yield from (f"# {note}" for note in _comparison_notes(comparison))
     estimate, word = comparison.estimate, "iteration" if comparison.of_iterates else "order"
     row = "{:<14}{:<15}{:<26}{}".format
-    for index, state in enumerate(comparison.model.states):
-        yield f"\n{comparison.title(state)}"
+    for index in range(len(comparison.quantities)):
+        yield f"\n{title(comparison, index)}"
         yield row("", "exact through", f"at t = {estimate.times[-1]:g}", "leaves the band at")
         for curve in comparison.curves:
             leaves = curve.leaves[index]
@@ -92,5 +100,7 @@ def comparison_lines(comparison: Comparison, format_name: str) -> Iterator[str]:
                 "stays inside" if leaves is None else f"t = {leaves:g}",
             )
         mean, margin = estimate.means[-1, index], estimate.margins[-1, index]
-        band = f"{mean:.6g} ± {float(f'{margin:.2g}'):g}" if isfinite(mean) else "no path left"
+        band = f"{mean:.6g} ± {float(f'{margin:.2g}'):g}"
+        if not isfinite(mean):
+            band = "no path left" if estimate.blown_up[-1] else "no value"
         yield row("Monte Carlo", "", band, "").rstrip()

@@ -1,4 +1,4 @@
-"""The picture of a comparison: one panel for each state."""
+"""The picture of a comparison: one panel for each quantity."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from stochexp_cli.expectations.comparison import Comparison
+from stochexp_cli.render.comparison import title
 from stochexp_cli.render.notes import one_line
 from stochexp_cli.simulation.bands import CONFIDENCE
 
@@ -26,19 +27,23 @@ def _panel(axes: Any, comparison: Comparison, index: int) -> None:
     if (lost := comparison.first_time(estimate.blown_up)) is not None:
         axes.axvline(lost, color="0.3", linestyle="--", linewidth=1, label="first blow-up")
     # Diverging iterates and paths about to blow up must not flatten the picture.
-    telling = margin <= np.fmax(20 * np.nanmedian(margin), np.abs(mean - mean[0]) / 4)
-    calm = (estimate.blown_up == 0) & telling
-    low, high = (mean - margin)[calm].min(), (mean + margin)[calm].max()
-    room = 0.35 * (high - low) or 1.0
-    axes.set(xlim=(0, times[-1]), ylim=(low - room, high + room))
-    axes.set_ylabel(comparison.title(comparison.model.states[index]))
+    if len(known := np.flatnonzero(np.isfinite(mean + margin))):
+        telling = margin <= np.fmax(
+            20 * np.median(margin[known]), np.abs(mean - mean[known[0]]) / 4
+        )
+        if (calm := (estimate.blown_up == 0) & telling).any():
+            low, high = (mean - margin)[calm].min(), (mean + margin)[calm].max()
+            room = 0.35 * (high - low) or 1.0
+            axes.set_ylim(low - room, high + room)
+    axes.set_xlim(0, times[-1])
+    axes.set_ylabel(title(comparison, index), parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
 
 
 def comparison_figure(comparison: Comparison) -> Figure:
     model = comparison.model
-    figure = Figure(figsize=(8, 1.4 + 2.8 * len(model.states)), layout="constrained")
-    panels = figure.subplots(len(model.states), sharex=True, squeeze=False)[:, 0]
+    figure = Figure(figsize=(8, 1.4 + 2.8 * len(comparison.quantities)), layout="constrained")
+    panels = figure.subplots(len(comparison.quantities), sharex=True, squeeze=False)[:, 0]
     for index, axes in enumerate(panels):
         _panel(axes, comparison, index)
     panels[-1].set_xlabel("t")

@@ -11,7 +11,7 @@ from stochexp_cli.coefficients.expr import ONE, Expr, symbol
 from stochexp_cli.coefficients.printing import Printer, show
 from stochexp_cli.render.json import dumps
 from stochexp_cli.render.notebook import aligned
-from stochexp_cli.render.notes import BROWNIAN, letters_of, one_line
+from stochexp_cli.render.notes import BROWNIAN, heading_notes, letters_of, one_line
 from stochexp_cli.render.trees import weighted
 from stochexp_cli.render.typesetting import LatexPrinter, displayed, equation
 from stochexp_cli.simulation.integrals import multiplier, obstacle
@@ -56,12 +56,7 @@ class SchemeView:
 
     def notes(self) -> Iterator[str]:
         scheme, model = self.scheme, self.scheme.model
-        if heading := ": ".join(filter(None, (model.name, model.description))):
-            yield one_line(heading)
-        if self.parameters:
-            yield f"Parameters: {', '.join(self.parameters)}"
-        if model.fixed:
-            yield "Set: " + ", ".join(f"{name} = {show(v)}" for name, v in model.fixed.items())
+        yield from heading_notes(model.name, model.description, self.parameters, model.fixed)
         yield f"The Ito-Taylor scheme of {scheme.order}: one step, from any time t and state."
         if model.increments:
             yield "The model is Q rules, so each state stands for its increment Y_t - Y_0."

@@ -98,14 +98,14 @@ class _Sampler:
             [self._row(level, formula, at * stride) for formula in self._formulas]
             for at in range(len(self._times))
         ]
-        means, errors, biases, blurs = np.moveaxis(np.array(table), 2, 0)
+        means, errors, biases, blurs, sizes = np.moveaxis(np.array(table), 2, 0)
         if self.steps == _INTERVALS:  # the paths at twice the step skip every other time
             for values in (biases, blurs):
                 values[1::2] = np.maximum(values[:-1:2], values[2::2])
         lost = level.lost[::stride]
         scale = np.fmax.reduce(np.abs(means - means[0])[lost == 0], initial=0)
         errors *= np.sqrt(paths / self._sampling.paths)
-        errors = np.fmax(errors, _RESOLUTION * scale + 1e-13 * np.abs(means))
+        errors = np.fmax(errors, _RESOLUTION * scale + 1e-13 * sizes)
         # Bonferroni's bound, since leaving the band at any time counts.
         looks = 2 * _INTERVALS * len(self._formulas)
         quantile = NormalDist().inv_cdf(1 - (1 - CONFIDENCE) / looks)
@@ -115,12 +115,14 @@ class _Sampler:
         return Band(self._times, means, margins, lost, settled, undefined, strayed, self.steps)
 
     def _row(self, level: Level, formula: Formula, first: int) -> tuple[float, ...]:
-        """The value and its standard error, then the same of its change from twice the step."""
+        """The value and its standard error, the same of its change from twice the step, and the
+        size of the terms that it is rounded to."""
         rows = [first + row for row in formula.rows]
-        value, slopes = formula.at(level.values[rows].sum(axis=1) / level.counts[rows].sum(axis=1))
+        means = level.values[rows].sum(axis=1) / level.counts[rows].sum(axis=1)
+        value, slopes = formula.at(means)
         _, error = _mean_and_error(level.values[rows], level.counts[rows], slopes)
         change, blur = _mean_and_error(level.changes[rows], level.pairs[rows], slopes)
-        return value, error, abs(change), blur
+        return value, error, abs(change), blur, float(np.abs(slopes).dot(np.abs(means)))
 
 
 def band(

@@ -68,3 +68,44 @@ def test_refusals():
     assert "--set a=... --set b=..." in refused("compare", bundled("paper"), "--until", 1)
     assert "positive" in refused("compare", bundled("paper"), "--until", 0)
     assert ".png" in refused("compare", bundled("paper"), "--until", 1, "--plot", "a.txt")
+    job = ("compare", equation("dW", 0), "--until", 1)
+    assert "one time" in refused(*job, "--of", "autocov(y, 1)")
+
+
+def test_other_quantities_than_the_states_means():
+    true = {"var(y)": (1 - exp(-2)) / 2, "kurt(y)": 3, "y^2 + t": (3 - exp(-2)) / 2}
+    true |= {"std(y)/sqrt(t)": true["var(y)"] ** 0.5, "sig(t,y)": 0}
+    job = ("compare", equation("-y*dt + dW", 0), "--until", 1, "-r", 2, *QUICK)
+    job += tuple(f"--of={label}" for label in true)
+    result = as_json(*job)
+    assert all(inside(result, label, value) for label, value in true.items())
+    # The iterates are W and W - int W dt, with variances t and t - t^2 + t^3/3.
+    first, second = result["curves"]
+    assert (first["means"]["var(y)"], second["means"]["var(y)"]) == pytest.approx((1, 1 / 3))
+    assert first["leaves_band"]["var(y)"] < second["leaves_band"]["var(y)"]
+    assert second["leaves_band"]["kurt(y)"] is None
+    assert "\nvar(y)\n" in ok(*job, "--plot", "plot.svg")
+
+
+def test_a_quantity_that_is_not_polynomial_or_not_defined():
+    job = ("compare", equation("dW", 1), "--until", 1, "-r", 2, *QUICK)
+    result = as_json(*job, "--of", "cos(y - 1)")
+    assert inside(result, "cos(y - 1)", exp(-0.5))
+    assert result["curves"][1]["means"]["cos(y - 1)"] == pytest.approx(1 - 1 / 2 + 1 / 8)
+    assert "has no value on up to" in ok(*job, "--of", "log(y)")
+
+
+def test_a_bridge_to_its_pole_needs_few_steps():
+    result = as_json(
+        "compare", equation("(1 - y)/(2 - t)*dt + dW", 0), "--until", 2, "--paths=2000"
+    )
+    assert inside(result, "y", 1)
+    assert result["monte_carlo"]["steps"] <= 400
+    assert result["curves"][0]["leaves_band"]["y"] is None
+
+
+def test_a_stiff_model_needs_few_steps():
+    job = ("compare", equation("10^5*(2 - y)*dt + 100*dW", 0), "--until", 1, "-r", 1, *QUICK)
+    result = as_json(*job, "--of", "y", "--of", "var(y)")
+    assert inside(result, "y", 2) and inside(result, "var(y)", 0.05)
+    assert result["monte_carlo"]["blown_up"] == 0
