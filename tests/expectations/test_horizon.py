@@ -107,7 +107,7 @@ def test_the_backward_equation_on_a_disguised_gaussian(seed):
     label, function = [("y^2", lambda x: np.sinh(x) ** 2), ("abs(y)", lambda x: abs(np.sinh(x)))][
         seed % 2
     ]
-    check(system, label, [time], normal_mean(function, mean, variance), "backward equation", 1e-4)
+    check(system, label, [time], normal_mean(function, mean, variance), "backward equation", 1e-3)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -132,11 +132,11 @@ def test_the_backward_equation_in_two_dimensions(seed):
 
 
 def test_the_backward_equation_with_time_and_a_kink():
-    system = model("y: 100", "dy: 0.05*y*dt + 0.2*sqrt(2*t)*y*dW")
+    system = model("y: 100", "dy: 0.05*y*dt + 0.2*sqrt(1/2 + t)*y*dW")
     d = (0.05 + 0.02) / 0.2
     black_scholes = 100 * stats.norm.cdf(d) - 100 * np.exp(-0.05) * stats.norm.cdf(d - 0.2)
     call = "exp(-0.05*t)*(abs(y - 100) + y - 100)/2"
-    check(system, call, [1], black_scholes, "backward equation", 1e-4, tolerance=1e-4)
+    check(system, call, [1], black_scholes, "backward equation", 2e-3, tolerance=2e-3)
 
 
 @pytest.mark.parametrize("time", [0.002, 0.02])

@@ -29,7 +29,7 @@ _DEGREES = {1: (24, 34, 48, 68, 96, 136, 192), 2: (10, 14, 19, 25, 33, 43, 55)}
 _MARGINS = {1: (0.6, 1.5, 4, 12, 40), 2: (0.35, 0.7, 1.4)}
 # Work is counted as the cube of the number of points: this is some seconds.
 _WORK = 1.6e11
-_WORK_OF_STEPPING = 8_000
+_WORK_OF_STEPPING = 40_000
 _FAR = 1e30
 
 

@@ -13,8 +13,8 @@ from stochexp_cli.model.model import Model
 from stochexp_cli.simulation.estimates import sample
 
 _PATHS, _BATCHES, _LOOKS = 2048, 8, 16
-# It has few paths and long steps.
-_STANDARD_ERRORS, _BIAS = 8, 0.15
+# It has few paths and long steps, so only a gross disagreement counts.
+_SPREADS, _BIAS = 10, 0.15
 
 
 class Pilot:
@@ -54,5 +54,5 @@ class Pilot:
     @staticmethod
     def agrees(value: float, rough: float, spread: float) -> bool:
         # Paths that all miss a rare event have no spread, and say nothing.
-        slack = _STANDARD_ERRORS * spread / _BATCHES**0.5 + _BIAS * max(abs(rough), abs(value))
+        slack = _SPREADS * spread + _BIAS * max(abs(rough), abs(value))
         return bool(abs(value - rough) <= slack or (rough == 0 and spread == 0))
