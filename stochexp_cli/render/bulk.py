@@ -20,6 +20,7 @@ from stochexp_cli.artifacts.artifact import checking
 from stochexp_cli.artifacts.batches import batches, shape_of
 from stochexp_cli.artifacts.container import unpack_records
 from stochexp_cli.artifacts.views import ExpansionView
+from stochexp_cli.coefficients.expr import PI
 from stochexp_cli.coefficients.printing import Printer, show
 from stochexp_cli.render import csv, json, text
 from stochexp_cli.render.notes import letters_of
@@ -126,8 +127,10 @@ def _csv_lines(view: ExpansionView, shape: Shape) -> Iterator[str]:
 
 
 def _csv(view: ExpansionView, shape: Shape) -> Iterator[str]:
-    yield from csv.expansion(_emptied(view))
-    yield from _joined(_csv_lines(view, shape))
+    # Of all coefficients that are not rational, only those in pi alone are bracketed as numbers.
+    if any(base is PI for base, _ in view.table.ring.generators):
+        return csv.expansion(view)
+    return chain(csv.expansion(_emptied(view)), _joined(_csv_lines(view, shape)))
 
 
 def expansion(view: ExpansionView, format_name: str) -> Iterator[str] | None:

@@ -94,6 +94,8 @@ def test_a_growing_number_widens_until_it_is_handed_over(rate, length, declines)
         ("y^0.666666666666666666666667*dW", "--max-length 3"),
         ("σ*y^γ*dW + exp(-y)*log(y)*dt", "--max-length 3"),
         ("y/(1 + y^2)*dt + sqrt(1 + y^2)/(3 - 2*y)*dW", "--max-length 3"),
+        ("pi*dt + (1/pi + y)*dW", "--max-length 3"),
+        ("exp(1)*dt + (2^(1/3) + log(2)*y)*dW1 + sqrt(2)/3*dW2", "--max-length 3"),
         ("-y*dt + dW", "-r 3 --basis ito"),
         ("0*dt", "-r 2"),
     ],
