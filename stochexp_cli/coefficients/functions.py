@@ -7,7 +7,7 @@ from typing import Any
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.balls import is_real
+from stochexp_cli.coefficients.balls import is_real, sign
 from stochexp_cli.coefficients.expr import PI, Expr, Kind, atom, height, number, of_atom, total
 from stochexp_cli.coefficients.powers import exp, log, power, reciprocal
 from stochexp_cli.errors import UndefinedError
@@ -16,6 +16,15 @@ _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _INVERSES = tuple(f"a{name}" for name in _TRIGONOMETRIC)
 # Functions that stay as they are, as atoms. The others are rewritten in terms of these.
 ATOMIC = ("log", *_TRIGONOMETRIC, *_INVERSES)
+_EVEN, _WITHOUT_PARITY = ("cos", "cosh"), ("acos", "acosh")
+
+
+def _leans_negative(argument: Expr) -> bool:
+    """True of just one of u and -u, so that f(u) and f(-u) are written with the same atom."""
+    if not argument.symbols():
+        return sign(argument) == -1
+    terms = argument.sorted().terms.items()
+    return next(c < 0 for monomial, c in terms if any(base.symbols for base, _ in monomial))
 
 
 def sqrt(argument: Expr) -> Expr:
@@ -43,6 +52,9 @@ def call(name: str, argument: Expr) -> Expr:
     name = _SPELLINGS.get(name, name)
     if name in _REWRITTEN:
         return _REWRITTEN[name](argument)
+    if name not in _WITHOUT_PARITY and _leans_negative(argument):
+        mirrored = call(name, -argument)
+        return mirrored if name in _EVEN else -mirrored
     opaque = of_atom(atom(Kind.CALL, name, argument))
     if argument.symbols():
         return opaque

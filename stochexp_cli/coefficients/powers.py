@@ -59,7 +59,13 @@ def log(argument: Expr) -> Expr:
         factors = combined(next(iter(argument.terms)))
         if all(base is EULER for base in factors):
             return total(factors.values())
-    return of_atom(atom(Kind.CALL, "log", argument))
+    if len(argument.terms) > 1 or argument.symbols():
+        return of_atom(atom(Kind.CALL, "log", argument))
+    # Logarithms of primes, so that those of numbers merge.
+    return total(
+        weight if base is EULER else weight * of_atom(atom(Kind.CALL, "log", of_atom(base)))
+        for base, weight in _safe_factors(argument)
+    )
 
 
 def combined(monomial: Monomial) -> dict[Atom, Expr]:

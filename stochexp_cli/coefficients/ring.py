@@ -162,7 +162,22 @@ class Ring:
             pairs = zip(self.generators, exponents, strict=True)
             return product((base, unit * count) for (base, unit), count in pairs if count)
 
-        return lifted
+        plain = {
+            base for base, unit in self.generators if unit == 1 and base.kind is not Kind.GROUP
+        }
+        if len(plain) < len(self.generators):
+            return lifted
+        # No two factors combine, so every monomial has them in the order of their whole product.
+        ((whole, one),) = product(self.generators).terms.items()
+        places = [(base, self.generators.index((base, 1))) for base, _ in whole]
+
+        @lru_cache(1 << 16)
+        def listed(exponents: Exponents) -> Expr:
+            if len(exponents) != len(self.generators):
+                raise ValueError("bad monomial")
+            return Expr({tuple([(base, exponents[i]) for base, i in places if exponents[i]]): one})
+
+        return listed
 
 
 def exponents_of(poly: Poly) -> list[Exponents]:
