@@ -38,7 +38,7 @@ class QTable:
     name: str
     description: str
     states: tuple[str, ...]
-    # One more than len(states) if time is a hidden last state.
+    # More than len(states) if time or a driver is a hidden state, after the others.
     dimension: int
     drivers: tuple[str, ...]
     parameters: tuple[str, ...]
@@ -49,6 +49,8 @@ class QTable:
     # (i, j, rho_ij) for letters i < j, where that is not zero
     correlation: tuple[tuple[int, int, Poly], ...]
     rules: tuple[Rule, ...]
+    # The signatures of the functions that have no formula.
+    functions: tuple[str, ...] = ()
 
     @property
     def slots(self) -> tuple[Slot, ...]:

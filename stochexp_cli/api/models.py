@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from stochexp_cli import limits
 from stochexp_cli.api.checks import as_expr
 from stochexp_cli.api.files import FileName, open_output
+from stochexp_cli.artifacts.artifact import STANDARD_STREAM
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.coefficients.symbolic import to_sympy
 from stochexp_cli.errors import InputError, did_you_mean, located
@@ -17,9 +19,9 @@ from stochexp_cli.model.decoding import clean_text, read_text
 from stochexp_cli.model.library import bundled_models, description_of
 from stochexp_cli.model.model import Model as System
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.model.settings import check_constant, resolved
-from stochexp_cli.model.tokens import as_name
+from stochexp_cli.model.settings import as_key, resolved
 from stochexp_cli.render.notebook import model_latex
+from stochexp_cli.reporting import warn
 
 
 class Model:
@@ -53,6 +55,11 @@ class Model:
         return self._system.parameters
 
     @property
+    def functions(self) -> tuple[str, ...]:
+        """The functions that have no formula yet, such as "a(y)"."""
+        return self._system.functions
+
+    @property
     def values(self) -> dict[str, Any]:
         """The names that have one, and their values in sympy."""
         return {name: to_sympy(v) for name, v in {**self._system.fixed, **horizon_of(self)}.items()}
@@ -61,7 +68,8 @@ class Model:
         """A new model with these values: numbers, text or sympy expressions, as with `--set`."""
         given = as_values({**(values or {}), **named})
         system = self._system
-        resolved(given, (*system.parameters, *system.fixed, HORIZON), system.states, {})
+        known = (*system.parameters, *system.functions, *system.fixed, HORIZON)
+        given = resolved(given, known, set(system.variables) - {HORIZON}, {})
         return Model(self._text, self._file, self._values | given) if given else self
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -85,8 +93,7 @@ def as_values(values: Mapping[Any, Any] | None) -> dict[str, Expr]:
     result = {}
     for key, value in (values or {}).items():
         with located(f"--set {key}"):
-            result[as_name(str(key)) or str(key)] = as_expr(value)
-    check_constant(result)
+            result[as_key(str(key)) or str(key)] = as_expr(value)
     return result
 
 
@@ -108,16 +115,28 @@ def horizon_of(model: Model) -> dict[str, Expr]:
     return {name: value for name, value in model._values.items() if name == HORIZON}
 
 
+def _first_reading(text: str, file: str) -> Model:
+    model = Model(text, file, {})
+    for doubt in model._system.doubts:
+        warn(doubt)
+    return model
+
+
 def load_model(file: FileName) -> Model:
-    """The model in a YAML file."""
-    return Model(read_text(Path(file), limits.MODEL_BYTES), str(Path(file)), {})
+    """The model in a YAML file, or on standard input if `file` is "-"."""
+    if file != STANDARD_STREAM:
+        return _first_reading(read_text(Path(file), limits.MODEL_BYTES), str(Path(file)))
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("- reads a model from a pipe, but standard input is a terminal.")
+    name = "standard input"
+    return _first_reading(read_text(Path(name), limits.MODEL_BYTES, sys.stdin.buffer), name)
 
 
 def parse_model(text: str) -> Model:
     """The model in YAML text."""
     if not isinstance(text, str) or len(text) > limits.MODEL_BYTES:
         raise InputError(f"a model is YAML text of at most {limits.MODEL_BYTES:,} characters.")
-    return Model(clean_text(text), "model", {})
+    return _first_reading(clean_text(text), "model")
 
 
 def _example(name: str) -> Path:

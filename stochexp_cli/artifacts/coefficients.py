@@ -6,8 +6,9 @@ from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.artifacts.values import read_scalar
 from stochexp_cli.coefficients.calculus import Substitution
 from stochexp_cli.coefficients.expr import Expr, product
+from stochexp_cli.coefficients.generic import as_symbol, free_symbols, is_function
 from stochexp_cli.coefficients.printing import show
-from stochexp_cli.coefficients.ring import Exponents, Poly
+from stochexp_cli.coefficients.ring import Exponents, Poly, simplify
 from stochexp_cli.errors import UndefinedError, located
 from stochexp_cli.model.correlation import check_correlation, identity
 
@@ -15,7 +16,8 @@ from stochexp_cli.model.correlation import check_correlation, identity
 class Coefficients:
     def __init__(self, table: QTable, values: Mapping[str, Expr]) -> None:
         self._ring, self._substitute = table.ring, Substitution(values)
-        brought = (value.symbols() for value in values.values())
+        brought = (free_symbols(name, value) for name, value in values.items())
+        self._has_formulas = any(map(is_function, values))
         self.parameters = tuple(sorted((set(table.parameters) - values.keys()).union(*brought)))
         for term, needed in table.conditions:
             with located(
@@ -46,12 +48,14 @@ class Coefficients:
 
     def _given(self, expr: Expr) -> str:
         values = self._substitute.values
-        names = sorted(expr.symbols() & values.keys())
+        names = sorted(name for name in values if as_symbol(name) in expr.symbols())
         return "--set " + ", ".join(f"{name}={show(values[name])}" for name in names)
 
     def _with_values(self, expr: Expr) -> Expr:
         try:
-            return self._substitute(expr)
+            value = self._substitute(expr)
+            # A formula can bring quotients and roots, which cancel only in a ring.
+            return simplify(value) if self._has_formulas else value
         except UndefinedError:
             # Go over the terms again, to name the one at fault.
             for monomial in expr.terms:

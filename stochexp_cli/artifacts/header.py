@@ -19,11 +19,13 @@ from stochexp_cli.artifacts.values import (
     poly_fields,
     read_expr,
     read_generator,
+    read_key,
     read_name,
     read_poly,
     require,
 )
 from stochexp_cli.coefficients.expr import product
+from stochexp_cli.coefficients.generic import is_function
 from stochexp_cli.coefficients.printing import show
 from stochexp_cli.coefficients.ring import Ring
 
@@ -109,6 +111,11 @@ class Header:
             "model": _table_value(subject) if isinstance(subject, QTable) else None,
             "series": self.summary and series_value(self.summary),
         }
+        if isinstance(subject, QTable) and (
+            subject.functions or any(is_function(name) for name, _ in subject.fixed)
+        ):
+            value["model"]["functions"] = subject.functions
+            value["version"] = 2
         if self.summary and self.summary.format_version > 1:
             value["version"] = self.summary.format_version
         return {**value, "fingerprint": hashlib.sha256(pack_records([value])).hexdigest()}
@@ -179,7 +186,7 @@ def _read_table(value: dict[str, Any]) -> QTable:
         dimension=int(value["dimension"]),
         drivers=tuple(map(str, value["drivers"])),
         parameters=tuple(map(read_name, value["parameters"])),
-        fixed=tuple((read_name(name), read_expr(given)) for name, given in value["fixed"]),
+        fixed=tuple((read_key(name), read_expr(given)) for name, given in value["fixed"]),
         conditions=tuple((str(term), read_expr(needed)) for term, needed in value["conditions"]),
         ring=ring,
         correlation=tuple((i, j, read_poly(ring, *rho)) for i, j, *rho in value["correlation"]),
@@ -187,4 +194,5 @@ def _read_table(value: dict[str, Any]) -> QTable:
             Rule(state, powers, tuple((letter, read_poly(ring, *c)) for letter, *c in terms))
             for state, powers, terms in value["rules"]
         ),
+        functions=tuple(map(read_key, value.get("functions", ()))),
     )

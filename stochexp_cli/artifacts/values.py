@@ -6,6 +6,7 @@ from typing import Any
 
 from flint import fmpq
 
+from stochexp_cli import limits
 from stochexp_cli.coefficients.expr import (
     Atom,
     Exponent,
@@ -20,6 +21,7 @@ from stochexp_cli.coefficients.expr import (
     total,
 )
 from stochexp_cli.coefficients.functions import ATOMIC
+from stochexp_cli.coefficients.generic import Derivative, is_function, signature
 from stochexp_cli.coefficients.powers import combined
 from stochexp_cli.coefficients.ring import Exponents, Generator, Poly, Ring, exponents_of
 from stochexp_cli.coefficients.roots import is_root
@@ -45,6 +47,14 @@ def read_name(value: Any) -> str:
     return str(value)
 
 
+def read_key(value: Any) -> str:
+    """A name, or a function's signature."""
+    if not is_function(str(value)):
+        return read_name(value)
+    function = Derivative.named(value)
+    return signature(read_name(function.function), map(read_name, function.variables))
+
+
 def poly_fields(poly: Poly) -> tuple[list[Exponents], list[fmpq]]:
     return exponents_of(poly), poly.coeffs()
 
@@ -60,8 +70,14 @@ def factor_value(base: Atom, exponent: Exponent) -> list[Any]:
 def read_factor(value: Sequence[Any]) -> tuple[Atom, Exponent]:
     written, name, args, exponent = value
     kind = Kind(written)
-    require(read_name(name) if kind is Kind.SYMBOL else name in _NAMES[kind], "function")
-    require(len(args) == _ARGUMENT_COUNTS[kind], "function")
+    if kind is Kind.GENERIC:
+        derivative = Derivative.named(str(name))
+        read_key(derivative.signature)
+        require(len(args) == len(derivative.variables) == len(derivative.orders), "function")
+        require(all(order in range(limits.EXPONENT) for order in derivative.orders), "function")
+    else:
+        require(read_name(name) if kind is Kind.SYMBOL else name in _NAMES[kind], "function")
+        require(len(args) == _ARGUMENT_COUNTS[kind], "function")
     return atom(kind, name, *map(read_expr, args)), as_exponent(read_scalar(exponent))
 
 

@@ -27,12 +27,13 @@ class ModelView:
         self.digits = digits
         self.artifact, self.header, self.table = artifact, artifact.header, artifact.header.table
         fixed = dict(self.table.fixed)
-        values = resolved(
-            values, (*self.table.parameters, *self.settable), self.table.states, fixed
-        )
+        known = (*self.table.parameters, *self.table.functions, *self.settable)
+        values = resolved(values, known, self.table.states, fixed)
         self.values = fixed | values
         self.coefficients = Coefficients(self.table, values)
         self.parameters = self.coefficients.parameters
+        self.functions = tuple(name for name in self.table.functions if name not in values)
+        self.function_names = tuple(name.partition("(")[0] for name in self.functions)
 
 
 @dataclass(frozen=True, slots=True)

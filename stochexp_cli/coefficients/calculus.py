@@ -21,19 +21,22 @@ from stochexp_cli.coefficients.expr import (
     total,
 )
 from stochexp_cli.coefficients.functions import call, slope
+from stochexp_cli.coefficients.generic import Derivative, as_symbol, bound_by, free_symbols
 from stochexp_cli.coefficients.powers import combined, log, power, reciprocal
 from stochexp_cli.coefficients.printing import show
-from stochexp_cli.errors import UndefinedError
+from stochexp_cli.errors import InputError, UndefinedError
 
 # A term of a model, and a value that must exist for results to hold. It may cancel out of them.
 Condition: TypeAlias = tuple[str, Expr]
 
 
 class Substitution:
-    """Replaces symbols by expressions, all at once."""
+    """Replaces symbols by expressions and generic functions by formulas, all at once."""
 
     def __init__(self, values: Mapping[str, Expr]) -> None:
         self.values = values
+        self._keys = {as_symbol(name): name for name in values}
+        self._formula = lru_cache(1 << 12)(self._differentiated)
         self._monomial = lru_cache(1 << 16)(self._monomial_image)
         self._factor = lru_cache(1 << 12)(self._factor_image)
 
@@ -43,7 +46,7 @@ class Substitution:
         return total(self._monomial(m).scaled(scalar) for m, scalar in expr.terms.items())
 
     def _monomial_image(self, monomial: Monomial) -> Expr:
-        kept = [f for f in monomial if f[0].symbols.isdisjoint(self.values)]
+        kept = [f for f in monomial if f[0].symbols.isdisjoint(self._keys)]
         if not any(base.kind is Kind.POWER for base, _ in monomial):
             changed = tuple(f for f in monomial if f not in kept)
         else:
@@ -56,9 +59,35 @@ class Substitution:
             image = call(base.name, self(base.args[0]))
         elif base.kind is Kind.GROUP:
             image = self(base.args[0])
+        elif base.kind is Kind.GENERIC:
+            image = self._generic_image(Derivative.named(base.name), list(map(self, base.args)))
         else:
             image = self.values.get(base.key, of_atom(base))
         return power(image, self(exponent))
+
+    def _generic_image(self, wanted: Derivative, arguments: Sequence[Expr]) -> Expr:
+        key = self._keys.get(as_symbol(wanted.signature))
+        if key is None:
+            return wanted.at(arguments)
+        point = Substitution(dict(zip(bound_by(key), arguments, strict=True)))
+        return point(self._formula(key, wanted.orders))
+
+    def _differentiated(self, key: str, orders: tuple[int, ...]) -> Expr:
+        index = next((index for index, order in enumerate(orders) if order), None)
+        if index is None:
+            return self.values[key]
+        lower = (*orders[:index], orders[index] - 1, *orders[index + 1 :])
+        return derivative(self._formula(key, lower), bound_by(key)[index])
+
+
+def value_with(name: str, value: Expr, values: Mapping[str, Expr]) -> Expr:
+    """The value of `name` with others put in. A function's own variables stay as they are."""
+    free = free_symbols(name, value)
+    used = {other: given for other, given in values.items() if as_symbol(other) in free}
+    for other, given in used.items():
+        for clash in sorted(free_symbols(other, given).intersection(bound_by(name))):
+            raise InputError(f"'{clash}' is both an argument and a parameter. Rename one.")
+    return Substitution(used)(value)
 
 
 def derivative(expr: Expr, name: str) -> Expr:
@@ -75,6 +104,11 @@ def derivative(expr: Expr, name: str) -> Expr:
 def _atom_derivative(base: Atom, name: str) -> Expr:
     if base.kind is Kind.SYMBOL:
         return ONE
+    if base.kind is Kind.GENERIC:
+        return total(
+            Derivative.named(base.name).raised(index).at(base.args) * derivative(argument, name)
+            for index, argument in enumerate(base.args)
+        )
     inner = derivative(base.args[0], name)
     if base.kind is Kind.GROUP:
         return inner

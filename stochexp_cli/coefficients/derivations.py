@@ -5,9 +5,10 @@ from functools import reduce
 from operator import mul
 
 from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.expr import Expr, product, total
+from stochexp_cli.coefficients.expr import Expr, Kind, product, total
 from stochexp_cli.coefficients.ring import Generator, Poly, Ring, balanced_sum
 from stochexp_cli.coefficients.roots import SHORT_DENOMINATOR
+from stochexp_cli.errors import InputError
 
 # A sum of products that are left for the ring to multiply out.
 _Image = list[tuple[Expr, ...]]
@@ -26,16 +27,28 @@ def _images(
 
 
 def closed_ring(
-    variables: Sequence[str], fields: Sequence[Sequence[Expr]], exprs: Sequence[Expr]
+    variables: Sequence[str],
+    fields: Sequence[Sequence[Expr]],
+    exprs: Sequence[Expr],
+    applications: int | None = None,
 ) -> tuple[Ring, list[list[Poly]]]:
     """A ring that holds `exprs` and that `fields[variable][letter]` map into itself.
 
-    Also gives the image of each generator under each letter's field.
+    Also gives the image of each generator under each letter's field. The derivatives of a generic
+    function never end, so with one the ring serves only for so many `applications` of the fields.
     """
     members = list(exprs)
     images: dict[Generator, list[_Image]] = {}
     ring = Ring.spanning(members)
+    rounds = 0
     while new := [generator for generator in ring.generators if generator not in images]:
+        rounds += 1
+        if any(base.kind is Kind.GENERIC and base.symbols & set(variables) for base, _ in new):
+            if applications is None:
+                raise InputError("a function with no formula needs --order, or a formula by --set.")
+            if rounds > applications:
+                images |= {generator: [[] for _ in fields[0]] for generator in new}
+                break
         for generator in new:
             images[generator] = row = list(_images(generator, variables, fields))
             members += [factor for image in row for factors in image for factor in factors]

@@ -26,6 +26,7 @@ class Kind(StrEnum):
     CONSTANT = "constant"  # pi or Euler's number
     GROUP = "group"  # a bracket under a negative or fractional power
     CALL = "call"  # an elementary function of one argument
+    GENERIC = "generic"  # a derivative of a function that has no formula
     POWER = "power"  # an atom raised to a symbolic monomial
     NUMERAL = "numeral"  # a rounded positive decimal; only ever printed, never stored
 
@@ -40,6 +41,7 @@ class Atom:
         inner = [part for arg in args for part in arg.atoms()]
         self.depth: int = 1 + max((part.depth for part in inner), default=0) if args else 0
         own = [name] if kind is Kind.SYMBOL else []
+        own += [f"{name.partition('(')[0]}()"] if kind is Kind.GENERIC else []
         self.symbols: frozenset[str] = frozenset(own).union(*(part.symbols for part in inner))
 
     def __repr__(self) -> str:

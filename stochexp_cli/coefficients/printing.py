@@ -1,6 +1,7 @@
 """Expressions as text. Output formats override the pieces that differ."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import starmap
 from operator import itemgetter
@@ -19,8 +20,10 @@ from stochexp_cli.coefficients.expr import (
     as_scalar,
     number,
 )
+from stochexp_cli.coefficients.generic import Derivative
 from stochexp_cli.coefficients.powers import combined
 
+MOST_PRIMES = 3
 _HALF = number(fmpq(1, 2))
 
 
@@ -28,6 +31,29 @@ def signed_sum(terms: Iterable[str]) -> str:
     """Join terms that may each begin with a minus sign."""
     text = "".join(f" - {term[1:]}" if term[0] == "-" else f" + {term}" for term in terms)
     return "0" if not text else text[3:] if text[1] == "+" else f"-{text[3:]}"
+
+
+def _in_sympy_syntax(derivative: Derivative, arguments: Sequence[str]) -> str:
+    words = re.findall(r"\w+", " ".join(arguments))
+    is_plain = all(
+        text.isidentifier() and text != "pi" and words.count(text) == 1 for text in arguments
+    )
+    variables = arguments if is_plain else derivative.variables
+    steps = (
+        f"({v}, {n})" if n > 1 else v
+        for v, n in zip(variables, derivative.orders, strict=True)
+        if n
+    )
+    listed = ", ".join(variables)
+    text = f"Derivative({derivative.function}({listed}), {', '.join(steps)})"
+    if is_plain:
+        return text
+    point = ", ".join(arguments)
+    return (
+        f"Subs({text}, {listed}, {point})"
+        if len(arguments) == 1
+        else f"Subs({text}, ({listed}), ({point}))"
+    )
 
 
 class Printer:
@@ -82,6 +108,8 @@ class Printer:
             text = self.symbol(base.name)
         elif base.kind is Kind.NUMERAL:
             text = self.numeral(base.name)
+        elif base.kind is Kind.GENERIC:
+            text = self.generic(Derivative.named(base.name), list(map(self, base.args)))
         elif base.kind is Kind.CALL:
             text = self.call(base.name, self(base.args[0]))
         else:
@@ -94,6 +122,17 @@ class Printer:
 
     def symbol(self, name: str) -> str:
         return name
+
+    def generic(self, derivative: Derivative, arguments: Sequence[str]) -> str:
+        """a'(y) and a_xy(x, y); or in Python's syntax, what sympy reads."""
+        name, steps = derivative.function, derivative.steps
+        if steps and self.power_sign == "**":
+            return _in_sympy_syntax(derivative, arguments)
+        if len(arguments) > 1:
+            name = derivative.identifier
+        elif steps:
+            name += "'" * len(steps) if len(steps) <= MOST_PRIMES else f"^({len(steps)})"
+        return f"{name}({', '.join(arguments)})"
 
     def numeral(self, text: str) -> str:
         return text

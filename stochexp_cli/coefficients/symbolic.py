@@ -19,6 +19,7 @@ from stochexp_cli.coefficients.expr import (
     total,
 )
 from stochexp_cli.coefficients.functions import FUNCTIONS, call
+from stochexp_cli.coefficients.generic import Derivative
 from stochexp_cli.coefficients.powers import combined, power
 from stochexp_cli.errors import InputError
 
@@ -47,8 +48,25 @@ def _atom(base: Atom) -> Any:
         return sympy.Float(base.name, max(15, len(base.name)))
     if base.kind is Kind.CONSTANT:
         return sympy.pi if base is PI else sympy.E
+    if base.kind is Kind.GENERIC:
+        return _generic(Derivative.named(base.name), list(map(to_sympy, base.args)))
     inner = to_sympy(base.args[0])
     return inner if base.kind is Kind.GROUP else getattr(sympy, base.name)(inner)
+
+
+def _generic(derivative: Derivative, arguments: list[Any]) -> Any:
+    import sympy
+
+    # sympy's own substitution gives its own normal form: a Derivative, or a Subs where it must.
+    dummies = [sympy.Dummy(variable) for variable in derivative.variables]
+    steps = [pair for pair in zip(dummies, derivative.orders, strict=True) if pair[1]]
+    function = sympy.Function(derivative.function)
+    if not steps:
+        return function(*arguments)
+    value = sympy.Derivative(function(*dummies), *steps)
+    if all(a.is_Symbol for a in arguments) and len(set(arguments)) == len(arguments):
+        return value.xreplace(dict(zip(dummies, arguments, strict=True))).doit()
+    return sympy.Subs(value, dummies, arguments).doit()
 
 
 def from_sympy(node: Any) -> Expr:

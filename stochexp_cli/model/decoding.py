@@ -3,7 +3,9 @@
 import codecs
 import re
 import unicodedata
+from contextlib import nullcontext
 from pathlib import Path
+from typing import BinaryIO
 
 from stochexp_cli.errors import InputError, TooLargeError
 
@@ -28,9 +30,10 @@ _FENCES = re.compile(r"^ *```\w* *$", re.MULTILINE)
 _HIGH_LETTER = rb"[\xc0-\xd6\xd8-\xf6\xf8-\xff]"
 
 
-def read_text(path: Path, max_bytes: int | None = None) -> str:
+def read_text(path: Path, max_bytes: int | None = None, stream: BinaryIO | None = None) -> str:
+    """If there is a `stream`, the path is only its name in messages."""
     try:
-        with path.open("rb") as file:
+        with path.open("rb") if stream is None else nullcontext(stream) as file:
             raw = file.read(-1 if max_bytes is None else max_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import re
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NoReturn
 
 import yaml
@@ -14,6 +17,9 @@ from stochexp_cli.errors import InputError
 
 _EMPTY = ("", "~", "null", "Null", "NULL")
 _QUOTED = re.compile(r"[“„‘'\"](.*)[”“’'\"]", re.DOTALL)
+_BARE_FORMULA = re.compile(
+    r"(?m)^(?P<key>[^:#\n]+: +)(?P<value>(?:[\[{]|- )[^#\n]*[^#\s])(?P<rest> *| +#.*)$"
+)
 _HINTS = {
     "sequence entries are not allowed": "Remove the space after a leading minus: write -a*y.",
     "mapping values are not allowed": "Check the indentation, and quote text that contains ': '.",
@@ -48,6 +54,15 @@ class Node:
         if self.text is None:
             self.fail(f"expected {wanted}. Quote it if it begins with a bracket.")
         return self.text
+
+    def expression(self) -> str:
+        # YAML takes [a*dt + b*dW] for a list.
+        if self.items is not None and len(self.items) == 1 and self.items[0].text:
+            return f"[{self.items[0].text}]"
+        text = self.scalar("an expression")
+        if self.is_empty:
+            self.fail("an expression is missing here. Write 0 for none.")
+        return text
 
     def mapping(self, wanted: str) -> tuple[tuple[Node, Node], ...]:
         if self.is_empty:
@@ -98,7 +113,11 @@ class _Composer:
             here.fail(f"nested more deeply than the limit of {limits.YAML_DEPTH} levels.")
         if isinstance(event, yaml.ScalarEvent):
             self._grow(here, 1 + len(event.value) // 100)
-            text = event.value.strip()
+            try:
+                # JSON writers escape a letter such as 𝜎 as two halves.
+                text = event.value.encode("utf-16", "surrogatepass").decode("utf-16").strip()
+            except UnicodeDecodeError:
+                here.fail("an escape such as \\ud835 is half of a letter. Write the letter itself.")
             quoted = _QUOTED.fullmatch(text) if text[:1] in "“„‘" else None
             line = here.line + (event.style in ("|", ">"))
             node = Node(self._file, line, text=quoted[1] if quoted else text)
@@ -124,10 +143,34 @@ class _Composer:
             )
 
 
-def read_document(file: str, text: str) -> Node:
-    has_tabs = "\n\t" in text
+def _quoted(line: re.Match[str]) -> str:
+    value, depth = line["value"], 0
+    for position, character in enumerate(value if value[0] != "-" else ""):
+        depth += (character in "[{") - (character in "]}")
+        if not depth:
+            if value[position + 1 :].strip()[:1] in ("", ",", "]", "}"):
+                return line[0]
+            break
+    if depth or ": " in value:
+        return line[0]
+    return f"{line['key']}{json.dumps(value, ensure_ascii=False)}{line['rest']}"
+
+
+def as_yaml(text: str) -> str:
+    """Without tabs, and with quotes around formulas that YAML cannot read bare: [b - y] dt."""
     # YAML forbids tabs where people put them, and no value of ours depends on one.
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text).replace("\t", " ")
+    quoted = _BARE_FORMULA.sub(_quoted, text)
+    if quoted != text:
+        try:
+            deque(islice(yaml.parse(text, Loader=yaml.BaseLoader), 2 * limits.YAML_NODES), maxlen=0)
+        except yaml.YAMLError:
+            return quoted
+    return text
+
+
+def read_document(file: str, text: str) -> Node:
+    has_tabs, text = "\n\t" in text, as_yaml(text)
     try:
         composer = _Composer(file, yaml.parse(text, Loader=yaml.BaseLoader))
         documents = [node for node in composer.documents() if not node.is_empty]

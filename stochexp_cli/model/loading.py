@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from itertools import filterfalse, starmap
 
-from stochexp_cli import limits
 from stochexp_cli.algebra.truncation import Basis
-from stochexp_cli.coefficients.calculus import Substitution, derivative
+from stochexp_cli.coefficients.calculus import Substitution, derivative, value_with
 from stochexp_cli.coefficients.expr import (
     ZERO,
     Expr,
@@ -18,18 +19,21 @@ from stochexp_cli.coefficients.expr import (
     symbol,
     total,
 )
+from stochexp_cli.coefficients.generic import as_symbol, free_symbols, is_function
 from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.errors import InputError, did_you_mean, located
 from stochexp_cli.model import sections
 from stochexp_cli.model.correlation import check_correlation, identity
+from stochexp_cli.model.definitions import Definitions
+from stochexp_cli.model.differentials import EquationScope, RuleScope
 from stochexp_cli.model.document import Entries, Node, read_document
+from stochexp_cli.model.doubts import doubts
+from stochexp_cli.model.equations import EquationReader, Sides
 from stochexp_cli.model.model import Fields, Matrix, Model, ito_correction
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import (
     DIFFERENTIAL,
     HORIZON,
-    EquationScope,
-    RuleScope,
     Scope,
     glued_reading,
 )
@@ -41,8 +45,10 @@ def parse_model(text: str, file: str = "model", values: Mapping[str, Expr] | Non
     return _Loader(read_document(file, text)).model(values or {})
 
 
-def _natural_order(driver: str) -> tuple[str, int]:
-    return driver[0], int(re.sub(r"\D", "", driver)[:18] or -1)
+def _is_unordered(drivers: tuple[str, ...]) -> bool:
+    """Two drivers have one correlation, whichever comes first."""
+    stems = {re.sub(r"[0-9_]", "", driver) for driver in drivers}
+    return len(drivers) > 2 and len(stems) > 1
 
 
 class _Loader:
@@ -53,15 +59,21 @@ class _Loader:
         self._declared = sections.parameters_of(top.get("parameters"))
         self._increments = "q_rules" in top
         self._rules = sections.rules_of(top["q_rules"]) if self._increments else {}
-        self._equations = Entries() if self._increments else sections.equations_of(top["equations"])
-        self._places = {s: place for s, (place, _) in (self._rules or self._equations).items()}
+        self._equations = [] if self._increments else sections.equations_of(top["equations"])
+        self._places = {state: place for state, (place, _) in self._rules.items()}
+        self._places |= {equation.state: equation.key for equation in self._equations}
+        self._definitions = Definitions(top.get("functions"), top.get("definitions"))
+        self._read = Sides([], (), {})
         self._states = tuple(self._places)
         # The first place at which each name is used.
         self._uses: dict[str, Node] = {}
-        self._juxtaposed = self._all_circled = False
+        self._juxtaposed = self._used_euler = False
         self._check_roles()
 
     def _check_roles(self) -> None:
+        self._definitions.refuse_clashes("a state", self._states)
+        self._definitions.refuse_clashes("a parameter", self._declared or ())
+        self._definitions.refuse_clashes("a driver", self._drivers or ())
         for name, (key, _) in (self._declared or {}).items():
             if name in self._states or name in (self._drivers or ()):
                 key.fail(f"'{name}' is a state or a driver. Remove it from 'parameters'.")
@@ -84,19 +96,22 @@ class _Loader:
         return [*self._declared, *(f"{state}_0" for state in self._states)]
 
     def _parse(self, node: Node, scope: Scope, linear: bool = False) -> Expr:
-        text = node.scalar("an expression")
-        if node.is_empty:
-            node.fail("an expression is missing here. Write 0 for none.")
+        text, scope.knows_euler = node.expression(), True
         scope.used.clear()
         with located(node.place):
             value = parse(text, scope, linear)
         self._uses = dict.fromkeys(scope.used, node) | self._uses
         self._juxtaposed |= scope.juxtaposed
+        self._used_euler |= scope.used_euler
         return value
 
     def _constant(self, node: Node) -> Expr:
-        value = self._parse(node, Scope(self._states, self._known))
-        for name in sorted(value.symbols() & {HORIZON, *self._states}):
+        signals = set(self._read.drivers).difference(self._declared or ())
+        scope = Scope(
+            self._states, self._known, definitions=self._read.definitions, signals=signals
+        )
+        value = self._parse(node, scope)
+        for name in sorted(value.symbols() & {HORIZON, *self._states, *signals}):
             node.fail(
                 f"this value is a constant, so it cannot depend on '{name}'. Use a parameter."
             )
@@ -107,7 +122,11 @@ class _Loader:
             name: node for name, (_, node) in (self._declared or {}).items() if not node.is_empty
         }
         written = {name: self._constant(node) for name, node in nodes.items()} | dict(overrides)
-        needs = {name: value.symbols() for name, value in written.items()}
+        keys = {as_symbol(name): name for name in written}
+        needs = {
+            name: [keys.get(other, other) for other in sorted(free_symbols(name, value))]
+            for name, value in written.items()
+        }
         try:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as error:
@@ -122,7 +141,7 @@ class _Loader:
         fixed: dict[str, Expr] = {}
         for name in filter(needs.__contains__, order):
             with located(f"--set {name}" if name in overrides else nodes[name].place):
-                fixed[name] = Substitution(fixed)(written[name])
+                fixed[name] = value_with(name, written[name], fixed)
                 check_bits(height(fixed[name]))
         return fixed
 
@@ -159,25 +178,17 @@ class _Loader:
                 )
         return default | given
 
-    def _read_equations(self) -> tuple[list[Expr], tuple[str, ...]]:
+    def _read_equations(self) -> Sides:
         scope = EquationScope(
             self._states, self._known, drivers=self._drivers, ito=self._calculus is Basis.ITO
         )
-        sides = [self._parse(value, scope, linear=True) for _, value in self._equations.values()]
-        noise = {driver: count for driver, count in scope.written.items() if driver != HORIZON}
-        self._all_circled = all(scope.circled.get(d, 0) >= count for d, count in noise.items())
-        if self._drivers is not None:
-            return sides, self._drivers
-        drivers = sorted(noise, key=_natural_order)
-        if len(set(map(_natural_order, drivers))) < len(drivers) or len(drivers) > limits.DRIVERS:
-            self._top["equations"].fail(
-                f"the drivers {', '.join(drivers[:20])} include two spellings of one, or are too "
-                "many. Spell each one way, or list them under 'drivers'."
-            )
-        return sides, tuple(drivers)
+        section = self._top["equations"]
+        reader = EquationReader(section, self._equations, self._definitions, scope, self._parse)
+        return reader.read(self._uses.clear)
 
-    def _read_rules(self) -> tuple[list[Expr], tuple[str, ...]]:
+    def _read_rules(self) -> Sides:
         scope = RuleScope(self._states, self._known)
+        self._definitions.define(scope, self._parse)
         if self._drivers is not None:
             scope.letters_allowed = len(self._drivers)
         increments = [atom(Kind.SYMBOL, state) for state in self._states]
@@ -189,13 +200,14 @@ class _Loader:
             )
             for _, entries in self._rules.values()
         ]
-        return sides, self._drivers or tuple(map(str, range(1, scope.largest_letter + 1)))
+        drivers = self._drivers or tuple(map(str, range(1, scope.largest_letter + 1)))
+        return Sides(sides, drivers, scope.definitions)
 
     def _read_correlation(self, drivers: tuple[str, ...]) -> Matrix:
         node = self._top.get("correlation")
         if node is None:
             return identity(len(drivers))
-        if self._drivers is None and len(drivers) > 2 and {"B", "W"} <= {d[0] for d in drivers}:
+        if self._drivers is None and not self._increments and _is_unordered(drivers):
             node.fail("the order of these drivers is unclear. List them under 'drivers'.")
         rows = [row.items or () for row in node.items or ()]
         if len(rows) != len(drivers) or any(len(row) != len(drivers) for row in rows) or not rows:
@@ -212,7 +224,13 @@ class _Loader:
         for name, node in self._uses.items():
             if name in self._states or name in (self._declared or ()):
                 continue
+            if name in drivers and not self._increments:
+                continue
             remedy = "or list it under 'parameters' if it is one."
+            if name == "e" and self._used_euler:
+                node.fail("e is both Euler's number and a parameter. Write exp(1), or rename it.")
+            if self._known is not None and name not in (*self._known, HORIZON):
+                node.fail(f"unknown name '{name}'. Add it to 'parameters'.")
             if (
                 self._declared is not None
                 and name not in (*starts, HORIZON)
@@ -220,9 +238,7 @@ class _Loader:
             ):
                 node.fail(f"no state starts at '{name}'. Write the initial value, {remedy}")
             if name.removesuffix("_t") in drivers:
-                node.fail(
-                    f"'{name}' is a driver. To use its value add a state 'dx: d{name}', {remedy}"
-                )
+                node.fail(f"'{name}' is a driver. Its value is for 'equations', {remedy}")
             if (meant := spelled.get(name.replace("_", ""), name)) != name and name not in starts:
                 node.fail(
                     f"'{name}' looks like another spelling of '{meant}'. Write that, {remedy}"
@@ -232,12 +248,14 @@ class _Loader:
                     f"'{name}' may be one name or a product. Write {'*'.join(pieces)}, {remedy}"
                 )
 
-    def _to_stratonovich(self, fields: Fields, correlation: Matrix) -> Fields:
-        if self._increments or self._calculus is Basis.STRATONOVICH or self._all_circled:
+    def _to_stratonovich(self, model: Model) -> Fields:
+        fields = model.fields
+        if self._increments or self._calculus is Basis.STRATONOVICH or self._read.all_circled:
             return fields
         with located(self._top["equations"].place):
-            corrections = [simplify(c) for c in ito_correction(self._states, fields, correlation)]
-        for state, correction in zip(self._states, corrections, strict=True):
+            raw = ito_correction(model.variables, fields, model.correlation)
+            corrections = list(map(simplify, raw))
+        for state, correction in zip(self._states, corrections, strict=False):
             if correction and self._calculus is None:
                 self._places[state].fail(
                     "the Itô and Stratonovich readings of this equation differ. "
@@ -249,7 +267,9 @@ class _Loader:
         return self._top[key].scalar("text") if key in self._top else ""
 
     def model(self, overrides: Mapping[str, Expr]) -> Model:
-        sides, drivers = self._read_rules() if self._increments else self._read_equations()
+        self._read = self._read_rules() if self._increments else self._read_equations()
+        sides, drivers = self._read.sides, self._read.drivers
+        self._definitions.refuse_clashes("a driver", drivers)
         initial = self._initial_values()
         correlation = self._read_correlation(drivers)
         fixed = self._fixed_values(overrides)
@@ -257,7 +277,8 @@ class _Loader:
         names = {*self._uses, *(self._declared or ())}.union(
             *(v.symbols() for _, v in initial.values())
         )
-        names -= {HORIZON, *self._states}
+        names -= {HORIZON, *self._states, *set(drivers).difference(self._declared or ())}
+        names = {name for name in names if not is_function(name)}
 
         substitute = Substitution(fixed)
         labels = map(str, range(len(drivers) + 1)) if self._increments else (HORIZON, *drivers)
@@ -273,19 +294,28 @@ class _Loader:
                 correlation = tuple(tuple(map(substitute, row)) for row in correlation)
                 check_correlation(correlation)
 
-        symbolic = (names - fixed.keys()).union(*(value.symbols() for value in fixed.values()))
+        symbolic = (names - fixed.keys()).union(*starmap(free_symbols, fixed.items()))
+        given = set(map(as_symbol, fixed))
+        has_noise = any(field for row in fields for field in row[1:])
+        unlisted = names.difference(self._declared or ())
         model = Model(
             name=self._text("name"),
             description=self._text("description"),
             states=self._states,
             drivers=drivers,
-            parameters=tuple(sorted(symbolic)),
-            fixed={name: value for name, value in fixed.items() if name in names},
+            parameters=tuple(sorted(filterfalse(is_function, symbolic))),
+            fixed={
+                name: value for name, value in fixed.items() if name in names or is_function(name)
+            },
             variables=self._states,
             initial=tuple(start),
-            fields=self._to_stratonovich(tuple(fields), correlation),
+            fields=tuple(fields),
             places=tuple(place.place for place in self._places.values()),
             correlation=correlation,
             increments=self._increments,
+            functions=tuple(f for f in self._definitions.generic if as_symbol(f) not in given),
+            definitions=self._read.definitions,
+            doubts=tuple(doubts(self._uses, unlisted, self._states[0], has_noise)),
         )
-        return model.extended_for(field for row in model.fields for field in row)
+        model = model.extended_for(field for row in fields for field in row)
+        return replace(model, fields=self._to_stratonovich(model))

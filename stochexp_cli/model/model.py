@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from flint import fmpq
 
 from stochexp_cli.coefficients.calculus import Substitution, derivative
 from stochexp_cli.coefficients.expr import ONE, ZERO, Expr, total
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import HORIZON, Definition
 
 # fields[state][letter]
 Fields: TypeAlias = tuple[tuple[Expr, ...], ...]
@@ -26,7 +26,8 @@ class Model:
     # The names that are still symbolic, and those the file gave values to.
     parameters: tuple[str, ...]
     fixed: Mapping[str, Expr]
-    # The states, then t if anything depends on it. The next three follow this order.
+    # The states, then t and the drivers that anything depends on.
+    # The next three follow this order.
     variables: tuple[str, ...]
     initial: tuple[Expr, ...]
     fields: Fields
@@ -35,20 +36,35 @@ class Model:
     correlation: Matrix
     # Q rules do not say where the states start, so theirs are increments from 0.
     increments: bool
+    # The signatures of the functions that have no formula.
+    functions: tuple[str, ...] = ()
+    definitions: Mapping[str, Definition] = field(default_factory=dict)
+    # Warnings of a probable misreading.
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """The drivers that stand for their own values, which start at 0."""
+        taken = (*self.parameters, *self.fixed)
+        return tuple(name for name in self.drivers if name not in taken and not name.isdigit())
 
     @property
     def start(self) -> Substitution:
         return Substitution(dict(zip(self.variables, self.initial, strict=True)))
 
     def extended_for(self, exprs: Iterable[Expr]) -> Model:
-        if HORIZON in self.variables or not any(HORIZON in expr.symbols() for expr in exprs):
+        used = set[str]().union(*(expr.symbols() for expr in exprs)).difference(self.variables)
+        hidden = [name for name in (HORIZON, *self.signals) if name in used]
+        if not hidden:
             return self
+        letters = (HORIZON, *self.drivers)
+        rows = (tuple(ONE if letter == name else ZERO for letter in letters) for name in hidden)
         return replace(
             self,
-            variables=(*self.variables, HORIZON),
-            initial=(*self.initial, ZERO),
-            fields=(*self.fields, (ONE, *(ZERO for _ in self.drivers))),
-            places=(*self.places, self.places[0]),
+            variables=(*self.variables, *hidden),
+            initial=(*self.initial, *[ZERO] * len(hidden)),
+            fields=(*self.fields, *rows),
+            places=(*self.places, *[self.places[0]] * len(hidden)),
         )
 
     def ito_drift(self) -> list[Expr]:

@@ -13,6 +13,9 @@ class ObservableScope(Scope):
             [*model.parameters, *model.fixed],
             remedy=f"The states are {', '.join(model.states)}; "
             "list any new name under the model's 'parameters'.",
+            definitions=dict(model.definitions),
+            signals=model.signals,
+            knows_euler=True,
         )
         self._fixed = Substitution(model.fixed)
 

@@ -3,7 +3,7 @@
 sum     = term {("+" | "-") term}
 term    = factor {["*" | "/" | "∘"] factor}
 factor  = {"+" | "-"} primary [superscript | "^" factor]
-primary = number | name | j[i] | function "(" sum ")" | "√" primary | "(" sum ")"
+primary = number | name | j[i] | function {"'"} "(" sum {"," sum} ")" | "√" primary | "(" sum ")"
 """
 
 from collections.abc import Callable, Sequence
@@ -15,6 +15,7 @@ from flint import fmpq, fmpz
 
 from stochexp_cli import limits
 from stochexp_cli.coefficients.expr import (
+    EULER,
     ONE,
     PI,
     Expr,
@@ -29,7 +30,7 @@ from stochexp_cli.coefficients.expr import (
 from stochexp_cli.coefficients.functions import FUNCTIONS, call, sqrt
 from stochexp_cli.coefficients.powers import power
 from stochexp_cli.errors import InputError, TooLargeError
-from stochexp_cli.model.scope import HORIZON, Scope
+from stochexp_cli.model.scope import HORIZON, Scope, as_function, is_differential
 from stochexp_cli.model.tokens import Token, Type, fail_at, tokenize
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
@@ -70,8 +71,18 @@ def _number(text: str) -> Expr:
     return number(fmpz(whole + fraction) * fmpq(10) ** (shift - len(fraction)))
 
 
-def _checked(expr: Expr) -> Expr:
+def _check_terms(count: int) -> None:
+    if count > limits.EXPRESSION_TERMS:
+        raise TooLargeError(
+            f"multiplying out makes more than the limit of {limits.EXPRESSION_TERMS:,} terms. "
+            "Use one parameter in place of a bracket."
+        )
+
+
+def checked(expr: Expr) -> Expr:
+    """The expression, if it is within the size limits."""
     check_bits(height(expr))
+    _check_terms(len(expr.terms))
     for monomial in expr.terms:
         for _, exponent in monomial:
             check_exponent(exponent)
@@ -107,18 +118,21 @@ class _Parser:
 
     def _count(self, terms: int) -> None:
         self._terms_made += terms
-        if self._terms_made > limits.EXPRESSION_TERMS:
-            raise TooLargeError(
-                f"multiplying out makes more than the limit of {limits.EXPRESSION_TERMS:,} terms. "
-                "Use one parameter in place of a bracket."
-            )
+        _check_terms(self._terms_made)
+
+    def _looked_up(self, token: Token, compute: Callable[..., Expr], *arguments: Any) -> _Value:
+        """A name's value, which for a definition counts in full towards the limits."""
+        expr = self._at(token.start, lambda: checked(compute(token.text, *arguments)))
+        self._at(token.start, self._count, len(expr.terms) - 1 if expr else 0)
+        is_rate = self._scope.driver_of("dt") is None
+        return _Value(expr, token.start, not is_rate and any(map(is_differential, expr.symbols())))
 
     def _times(self, left: Expr, right: Expr) -> Expr:
         self._count(len(left.terms) * len(right.terms))
-        return _checked(left * right)
+        return checked(left * right)
 
     def _raised(self, base: Expr, exponent: Expr) -> Expr:
-        result = _checked(power(base, exponent))
+        result = checked(power(base, exponent))
         self._count(len(result.terms))
         return result
 
@@ -240,7 +254,7 @@ class _Parser:
         while self._sees("+", "-"):
             negative ^= self._take().text == "-"
         rooted = self._sees("√")
-        value = self._primary()
+        value = self._euler() or self._primary()
         token = self._next
         if token.type is Type.SUPERSCRIPT or self._sees("^"):
             if rooted:
@@ -268,6 +282,24 @@ class _Parser:
             factors = [(-ONE, ONE), *value.factors_raised(ONE)]
             return replace(value, expr=-value.expr, factors=factors)
         return value
+
+    def _euler(self) -> _Value | None:
+        """The e of e^x. Where e can be a parameter, e^2 is that parameter's square."""
+        scope, after = self._scope, self._tokens[self._index + 1 : self._index + 2]
+        if not scope.knows_euler or self._next.text != "e" or scope.is_declared("e"):
+            return None
+        if after[0].text != "^":
+            return None
+        if scope.declared is None:
+            following = self._tokens[self._index + 2 :]
+            start = next(i for i, t in enumerate(following) if t.text not in ("+", "-"))
+            resume, self._index = self._index, self._index + 2 + start
+            inside = self._bracket_ahead() or [following[start].text]
+            self._index = resume
+            if not any(text[:1].isalpha() and text not in (*FUNCTIONS, "pi") for text in inside):
+                return None
+        scope.used_euler = True
+        return _Value(of_atom(EULER), self._take().start)
 
     def _primary(self) -> _Value:
         token = self._next
@@ -313,22 +345,29 @@ class _Parser:
         if name == "pi":
             return _Value(of_atom(PI), token.start)
         if self._sees(*_CLOSING) and scope.is_callable(name):
-            return _Value(self._at(token.start, scope.call, name, self._arguments()), token.start)
+            return self._looked_up(token, scope.call, self._arguments())
+        if self._sees("'") and name in scope.definitions and scope.is_callable(name):
+            order = 0
+            while self._sees("'") and order < limits.FUNCTION_DEPTH:
+                order += len(self._take().text)
+            if not self._sees(*_CLOSING):
+                self._unexpected("the function's argument, in brackets")
+            return self._looked_up(token, scope.slope, order, self._arguments())
         driver = scope.driver_of(name)
         inside = self._bracket_ahead()
         if inside == [HORIZON]:
-            if driver is None and name not in scope.states:
+            if driver is None and not scope.varies(name) and not scope.may_be_differential(name):
                 self._fail(
                     token.start,
-                    f"{name}(t) is not a known function of time. Write out its formula in t, or"
-                    f" write {name}*t.",
+                    f"{name}(t) is not a known function of time. {as_function(name, HORIZON)} For"
+                    f" white noise list {name} under 'drivers', and for a product write {name}*t.",
                 )
             self._index += 3
         elif inside is not None and (doubt := scope.doubt_about_bracket(name, inside)):
             self._fail(token.start, doubt)
         if driver is not None:
             return _Value(scope.differential(driver), token.start, True)
-        return _Value(self._at(token.start, scope.resolve, name), token.start)
+        return self._looked_up(token, scope.resolve)
 
     def _arguments(self) -> list[Expr]:
         closing = _CLOSING[self._take().text]

@@ -1,11 +1,10 @@
 """What the names in an expression mean, and which readings of them would be a guess."""
 
-import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from stochexp_cli import limits
+from stochexp_cli.coefficients.calculus import Substitution, derivative
 from stochexp_cli.coefficients.expr import Expr, symbol
 from stochexp_cli.coefficients.functions import FUNCTIONS
 from stochexp_cli.coefficients.greek import GREEK
@@ -14,8 +13,25 @@ from stochexp_cli.errors import InputError, did_you_mean
 HORIZON = "t"
 # No user's name contains this, so differentials can ride along as symbols.
 DIFFERENTIAL = "d/"
-_BROWNIAN = re.compile(r"[WB](_?[0-9]+)?")
-_LONGEST_GLUED_NAME = 24
+LONGEST_GLUED_NAME = 24
+
+
+def is_differential(name: str) -> bool:
+    return name.startswith(DIFFERENTIAL)
+
+
+def argument(index: int) -> str:
+    """The symbol that stands for an argument in a definition, clear of every user's name."""
+    return f"argument/{index}"
+
+
+@dataclass(frozen=True)
+class Definition:
+    variables: tuple[str, ...]
+    body: Expr
+
+    def at(self, arguments: Sequence[Expr]) -> Expr:
+        return Substitution({argument(i): value for i, value in enumerate(arguments)})(self.body)
 
 
 @dataclass
@@ -31,10 +47,35 @@ class Scope:
     used: dict[str, None] = field(default_factory=dict)
     # Whether any product was written without its sign.
     juxtaposed: bool = False
+    definitions: dict[str, Definition] = field(default_factory=dict)
+    # The variables of the definition being read.
+    arguments: tuple[str, ...] = ()
+    # The drivers whose values may be used.
+    signals: Collection[str] = ()
+    # Whether e^x is exp(x) where no e is declared, and whether it was.
+    knows_euler: bool = False
+    used_euler: bool = False
+
+    def definition_of(self, name: str) -> Definition | None:
+        """With theta(t) defined, theta_t is that too."""
+        if name in self.arguments or name in self.definitions:
+            return None if name in self.arguments else self.definitions[name]
+        timed = self.definitions.get(name.removesuffix("_t"))
+        return None if name in (self.declared or ()) or name in self.states else timed
+
+    def varies(self, name: str) -> bool:
+        """Whether `name(t)` is another way to write `name`."""
+        return name not in self.arguments and (
+            name in self.states or name in self.signals or name in self.definitions
+        )
 
     def is_declared(self, name: str) -> bool:
         return (
             name == HORIZON
+            or name in self.arguments
+            or self.definition_of(name) is not None
+            or name in self.signals
+            or name.removesuffix("_t") in self.signals
             or name.removesuffix("_t") in self.states
             or name in (self.declared or ())
         )
@@ -44,7 +85,9 @@ class Scope:
         product = f"For a product write {name}*(...)"
         if self.driver_of(name):
             return f"a bracket follows {name}. Number drivers as dW1, dW2. {product}."
-        if name.removesuffix("_t") in self.states:
+        if name in self.arguments:
+            return None
+        if name.removesuffix("_t") in (*self.states, *self.signals):
             if len(inside) > 1 and any(text.removesuffix("_t") in self.states for text in inside):
                 return None
             return (
@@ -55,20 +98,42 @@ class Scope:
             if len(inside) == 1 and inside[0].isdigit():
                 return f"a name takes no index. Write {name}_{inside[0]}. {product}."
             if len(inside) == 1 and inside[0].removesuffix("_t") in self.states:
-                return f"{name} is a constant. Write out a function's formula. {product}."
+                return f"{name} is a constant. {as_function(name, inside[0])} {product}."
             return None
         if name in ("j", "J"):
             return "a rule is a sum over single drivers, j[0], j[1], ... Give one letter."
         return (
             f"'{name}' is not a known function.{did_you_mean(name, FUNCTIONS)} "
-            f"{product}, or list {name} under 'parameters'."
+            f"{as_function(name, 'u')} {product}, or list {name} under 'parameters'."
         )
 
+    def use(self, definition: Definition, arguments: Sequence[Expr]) -> Expr:
+        value = definition.at(arguments)
+        if any(map(is_differential, value.symbols())):
+            raise InputError("this definition holds a differential, so it belongs in an equation.")
+        return value
+
+    def _implied(self, name: str, definition: Definition) -> list[Expr]:
+        """A function of states and time needs no brackets: a is a(y)."""
+        if not set(definition.variables) <= {HORIZON, *self.states, *self.signals}:
+            raise InputError(
+                f"{name} is a function. Write {name}({', '.join(definition.variables)})."
+            )
+        return [self.resolve(variable) for variable in definition.variables]
+
     def resolve(self, name: str) -> Expr:
-        if name not in (self.declared or ()) and name.removesuffix("_t") in self.states:
+        if name in self.arguments:
+            return symbol(argument(self.arguments.index(name)))
+        if definition := self.definition_of(name):
+            return self.use(definition, self._implied(name, definition))
+        varying = (*self.states, *self.signals)
+        if (
+            name not in (*(self.declared or ()), *self.signals)
+            and name.removesuffix("_t") in varying
+        ):
             name = name.removesuffix("_t")
         if self.declared is not None and not self.is_declared(name):
-            known = [*self.states, *self.declared]
+            known = [*self.states, *self.declared, *self.definitions]
             pieces = split_name(name, known)
             hint = f" Did you mean '{'*'.join(pieces)}'?" if pieces else did_you_mean(name, known)
             raise InputError(f"unknown name '{name}'.{hint} {self.remedy}")
@@ -77,14 +142,33 @@ class Scope:
 
     def is_callable(self, name: str) -> bool:
         """Whether a bracket after `name` holds arguments for `call`."""
-        return False
+        definition = self.definition_of(name)
+        return name in self.definitions and definition is not None and bool(definition.variables)
 
     def call(self, name: str, arguments: Sequence[Expr]) -> Expr:
-        raise NotImplementedError
+        return self.slope(name, 0, arguments)
+
+    def slope(self, name: str, order: int, arguments: Sequence[Expr]) -> Expr:
+        """A defined function with `order` primes."""
+        definition = self.definitions[name]
+        variables, body = definition.variables, definition.body
+        if len(arguments) != len(variables):
+            raise InputError(
+                f"{name}({', '.join(variables)}) takes {len(variables)} argument"
+                f"{'s' * (len(variables) > 1)}, not {len(arguments)}."
+            )
+        if order and len(variables) > 1:
+            raise InputError("a prime is for a function of one argument. Write out the derivative.")
+        for _ in range(order):
+            body = derivative(body, argument(0))
+        return self.use(Definition(variables, body), arguments)
 
     def driver_of(self, name: str) -> str | None:
         """The driver whose differential `name` is."""
         return None
+
+    def may_be_differential(self, name: str) -> bool:
+        return False
 
     def differential(self, driver: str) -> Expr:
         return symbol(DIFFERENTIAL + driver)
@@ -101,100 +185,16 @@ class Scope:
         return "this term has no differential."
 
 
-@dataclass
-class EquationScope(Scope):
-    drivers: tuple[str, ...] | None = None
-    ito: bool = False
-    # How often each driver's differential was written, and how often with ∘.
-    written: dict[str, int] = field(default_factory=dict)
-    circled: dict[str, int] = field(default_factory=dict)
-
-    def driver_of(self, name: str) -> str | None:
-        if not name.startswith("d"):
-            return None
-        if name[1:] in (HORIZON, *(self.drivers or ())):
-            return name[1:]
-        driver = name[1:].removesuffix("_t")
-        if self.drivers is not None:
-            return driver if driver in self.drivers else None
-        return driver if _BROWNIAN.fullmatch(driver) and driver not in self.states else None
-
-    def differential(self, driver: str) -> Expr:
-        self.written[driver] = self.written.get(driver, 0) + 1
-        return super().differential(driver)
-
-    def resolve(self, name: str) -> Expr:
-        if not self.is_declared(name) and name[0] == "d":
-            rest = name[1:].removesuffix("_t")
-            if rest in self.states:
-                raise InputError(
-                    f"'{name}' is a state's differential. Write out its right-hand side here, "
-                    "or list it under 'parameters' if it is one."
-                )
-            if self.drivers is not None and _BROWNIAN.fullmatch(rest):
-                known = [f"d{driver}" for driver in self.drivers]
-                raise InputError(
-                    f"'{rest}' is not under 'drivers'.{did_you_mean(name, known)} Add it there."
-                )
-        return super().resolve(name)
-
-    def circle(self, symbols: Collection[str]) -> None:
-        drivers = [
-            name.removeprefix(DIFFERENTIAL) for name in symbols if name.startswith(DIFFERENTIAL)
-        ]
-        if not drivers:
-            super().circle(symbols)
-        if self.ito:
-            raise InputError(
-                "∘ marks a Stratonovich integral, but the model says 'calculus: ito'. Remove one of"
-                " the two."
-            )
-        for driver in drivers:
-            self.circled[driver] = self.circled.get(driver, 0) + 1
-
-    def missing_differential(self, symbols: Collection[str]) -> str:
-        message = "this term has no differential. Multiply it by dt or dW."
-        for name in sorted(symbols):
-            for cut in range(1, min(len(name), _LONGEST_GLUED_NAME)):
-                if self.driver_of(name[cut:]):
-                    return (
-                        f"{message} '{name}' is read as one name: write {name[:cut]}*{name[cut:]}."
-                    )
-            if name[0] == "d" and name[1:2].isupper():
-                return f"{message} If {name[1:]} is a Brownian driver, list it under 'drivers'."
-            if name[0] == "d" and _BROWNIAN.fullmatch(name[1:].upper().removesuffix("_T")):
-                return f"{message} '{name}' is a plain name: a driver is a capital W or B."
-        return message
-
-
-@dataclass
-class RuleScope(Scope):
-    largest_letter: int = 0
-    letters_allowed: int = limits.DRIVERS
-
-    def resolve(self, name: str) -> Expr:
-        if name in self.states:
-            raise InputError(
-                f"'{name}' is a state, and a Q rule holds only its initial value. "
-                f"Call that {name}0, or write the model as 'equations'."
-            )
-        return super().resolve(name)
-
-    def letter(self, letter: int) -> Expr:
-        if letter > self.letters_allowed:
-            raise InputError(
-                f"there is no driver {letter}: the last letter allowed is {self.letters_allowed}."
-            )
-        self.largest_letter = max(self.largest_letter, letter)
-        return self.differential(str(letter))
-
-    def missing_differential(self, symbols: Collection[str]) -> str:
-        return "this term has no driver. Multiply it by j[0] for time, or j[1], j[2], ..."
+def as_function(name: str, variable: str) -> str:
+    return (
+        f"For a function add 'functions: [{name}({variable})]' to the model, or give its formula"
+        " under 'definitions'."
+    )
 
 
 def split_name(name: str, known: Iterable[str]) -> list[str] | None:
     """`name` as a product of other known names, if it is one."""
-    if len(name) > _LONGEST_GLUED_NAME:
+    if len(name) > LONGEST_GLUED_NAME:
         return None
     others = set(known) - {name}
     splits: dict[int, list[str]] = {0: []}

@@ -1,7 +1,7 @@
 """The shape of a model file: its keys, and the names that each section declares."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.truncation import Basis
@@ -19,6 +19,8 @@ KEYS = (
     "drivers",
     "parameters",
     "correlation",
+    "definitions",
+    "functions",
     "name",
     "description",
 )
@@ -35,7 +37,7 @@ def top_level(root: Node) -> dict[str, Node]:
         meaning = re.sub(r"[-\s]+", "_", written.casefold())
         if meaning not in KEYS:
             hint = did_you_mean(written, KEYS) or f" The keys are {', '.join(KEYS)}."
-            if re.match(r"d\w{1,3}$|Q\[", written):
+            if re.match(r"d\w{1,3}(/\w+)?$|Q\[", written):
                 hint = " Indent it under 'equations:' or 'q_rules:'."
             key.fail(f"unknown key '{written}'.{hint}")
         entries.add(meaning, key, value)
@@ -66,7 +68,7 @@ def new_name(node: Node, role: str, text: str | None = None) -> str:
     return name
 
 
-def _listed(node: Node) -> tuple[Node, ...]:
+def listed(node: Node) -> tuple[Node, ...]:
     """A list's items; `a, b` without its brackets is a list too."""
     if node.items is not None:
         return node.items
@@ -89,7 +91,7 @@ def drivers_of(node: Node | None) -> tuple[str, ...] | None:
     if node is None:
         return None
     entries = Entries()
-    for item in _listed(node):
+    for item in listed(node):
         if item.text == HORIZON:
             item.fail("time is always driver 0. List only the other drivers.")
         entries.add(new_name(item, "driver"), item, item)
@@ -102,7 +104,7 @@ def parameters_of(node: Node | None) -> Entries | None:
     if node is None:
         return None
     entries = Entries()
-    for part in (node,) if node.pairs is not None else _listed(node):
+    for part in (node,) if node.pairs is not None else listed(node):
         pairs = ((part, replace(part, text="")),) if part.pairs is None else part.pairs
         for key, value in pairs:
             entries.add(new_name(key, "parameter"), key, value)
@@ -131,20 +133,42 @@ def _equation_pairs(node: Node) -> list[tuple[Node, Node]]:
     return pairs
 
 
-def equations_of(node: Node) -> Entries:
-    entries = Entries()
+@dataclass(frozen=True)
+class Equation:
+    state: str
+    key: Node
+    side: Node
+    # Whether the left side is dy/dt; and what else dy is divided by, as in dS/S.
+    is_rate: bool
+    divisor: Node | None
+
+
+def equations_of(node: Node) -> list[Equation]:
+    seen, equations = Entries(), []
     for key, value in _equation_pairs(node):
         written = key.scalar("a differential such as dy")
-        if len(written) < 2 or written[0] not in "dD" or "/" in written:
+        left, slash, below = (part.strip() for part in written.partition("/"))
+        state = re.sub(r"(_t|_\{t\}|ₜ|\(t\))$", "", left[1:].strip())
+        if (
+            len(left) < 2
+            or left[0] not in "dD"
+            or re.search(r"[(^*]", state)
+            or (slash and not below)
+        ):
             key.fail(
                 f"'{written}' is not a state's differential. Write the equation as 'dy: a*dt +"
-                " b*dW'."
+                " b*dW', with dy, dy/y or dy/dt alone on the left."
             )
-        state = re.sub(r"(_t|_\{t\}|ₜ|\(t\))$", "", written[1:].strip())
-        entries.add(new_name(key, "state", state), key, value)
-    if not entries:
+        state = new_name(key, "state", state)
+        seen.add(state, key, value)
+        is_rate = below.replace(" ", "") == "dt"
+        divisor = replace(key, text=below) if below and not is_rate else None
+        if divisor and not re.fullmatch(r"[\w{}]+(\(t\))?(\^[\w.]+)?|\w*\([^()]*\)", below):
+            key.fail(f"it is unclear what divides {left}. Put it in brackets: {left}/({below}).")
+        equations.append(Equation(state, key, value, is_rate, divisor))
+    if not equations:
         node.fail("'equations' is empty. Add one, such as 'dy: a*dt + b*dW'.")
-    return entries
+    return equations
 
 
 def rules_of(node: Node) -> dict[str, tuple[Node, Entries]]:

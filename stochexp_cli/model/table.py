@@ -90,4 +90,5 @@ def table_in(
             (i + 1, j + 1, rho) for i, j in pairs if (rho := ring.lower(model.correlation[i][j]))
         ),
         rules=rules,
+        functions=model.functions,
     )

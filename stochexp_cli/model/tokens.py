@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NoReturn
@@ -37,6 +38,7 @@ _SIGNS = {
     **dict.fromkeys("·×⋅∙•∗", "*"),
     **dict.fromkeys("÷∕⁄", "/"),
     **dict.fromkeys("○◦°", "∘"),
+    **dict.fromkeys("'′’", "'"),
     "**": "^",
     "ˆ": "^",
 }
@@ -88,6 +90,22 @@ def as_name(text: str) -> str | None:
     if not re.fullmatch(_NAME, text) or _has_raised_letter(text):
         return None
     return _name(text) if _name(text).isidentifier() else None
+
+
+def names_in(text: str) -> Iterator[str]:
+    """The names in text that need not be a valid expression."""
+    for found in re.finditer(rf"[0-9.]+[eE][-+]?[0-9]+|(?P<name>{_NAME})", text):
+        if found["name"] and (name := as_name(found[0])):
+            yield name
+
+
+def split_signature(text: str) -> tuple[str, tuple[str, ...]] | None:
+    """The name and the distinct variables in text such as `a(x, y)`."""
+    found = re.fullmatch(r"([^()]+)\(([^()]+)\)", text.strip())
+    names = [as_name(part.strip()) for part in (found[1], *found[2].split(","))] if found else []
+    if not names or None in names or len(set(names)) < len(names):
+        return None
+    return str(names[0]), tuple(map(str, names[1:]))
 
 
 def tokenize(text: str, quotes: bool = False) -> list[Token]:

@@ -1,14 +1,18 @@
 """The Wolfram Language: `Get` returns a list of rules, one for each state or quantity."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
+from stochexp_cli.coefficients.generic import Derivative
 from stochexp_cli.coefficients.printing import Printer
+from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.render.names import distinct, in_ascii, renaming_note
 from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, one_line, series_notes
+
+_RESERVED = ("t", "j", "ito")
 
 
 def _respell(name: str) -> str:
@@ -23,10 +27,20 @@ class WolframPrinter(Printer):
 
     def __init__(self, parameters: Iterable[str]) -> None:
         super().__init__()
-        self.names = distinct(parameters, _respell, ("t", "j", "ito"), "x")
+        self.names = distinct(parameters, _respell, _RESERVED, "x")
 
     def symbol(self, name: str) -> str:
+        if name == HORIZON:
+            return name
+        if name not in self.names:  # a generic function
+            self.names |= distinct([name], _respell, (*_RESERVED, *self.names.values()), "x")
         return self.names[name]
+
+    def generic(self, derivative: Derivative, arguments: Sequence[str]) -> str:
+        head = self.symbol(derivative.function)
+        if derivative.steps:
+            head = f"Derivative[{', '.join(map(str, derivative.orders))}][{head}]"
+        return f"{head}[{', '.join(arguments)}]"
 
     def numeral(self, text: str) -> str:
         return text.replace("e+", "*^").replace("e", "*^")
@@ -60,7 +74,10 @@ def rules(notes: Iterable[str], sums: Iterable[tuple[str, Iterable[str]]]) -> It
 
 
 def expansion(view: ExpansionView) -> Iterator[str]:
-    printer, head = WolframPrinter(view.parameters), "ito" if view.is_ito else "j"
+    printer, head = (
+        WolframPrinter((*view.parameters, *view.function_names)),
+        "ito" if view.is_ito else "j",
+    )
     sums = (
         (
             state,
@@ -72,7 +89,7 @@ def expansion(view: ExpansionView) -> Iterator[str]:
 
 
 def series(view: SeriesView) -> Iterator[str]:
-    printer = WolframPrinter(view.parameters)
+    printer = WolframPrinter((*view.parameters, *view.function_names))
     sums = (
         (
             value.quantity.label,

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from stochexp_cli.coefficients.expr import Expr
+from stochexp_cli.coefficients.generic import Derivative
 from stochexp_cli.coefficients.greek import GREEK
-from stochexp_cli.coefficients.printing import Printer
+from stochexp_cli.coefficients.printing import MOST_PRIMES, Printer
 from stochexp_cli.render.names import distinct, in_ascii
 
 # In widths of a letter; a line of the standard article class holds about 60.
@@ -69,6 +70,16 @@ class LatexPrinter(Printer):
 
     def symbol(self, name: str) -> str:
         return self._names.get(name) or _typeset(name)
+
+    def generic(self, derivative: Derivative, arguments: Sequence[str]) -> str:
+        name, order = _typeset(derivative.function), len(derivative.steps)
+        if len(arguments) > 1:
+            pairs = zip(derivative.variables, derivative.orders, strict=True)
+            signs = (f"\\partial_{{{_typeset(v)}}}" + f"^{{{n}}}" * (n > 1) for v, n in pairs if n)
+            name = " ".join((*signs, name))
+        elif order:
+            name += "'" * order if order <= MOST_PRIMES else f"^{{({order})}}"
+        return name + self.bracket(", ".join(arguments))
 
     def numeral(self, text: str) -> str:
         mantissa, _, exponent = text.partition("e")
