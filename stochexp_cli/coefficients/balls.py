@@ -66,7 +66,7 @@ def to_float(expr: Expr) -> float:
     return float(_accurate(expr))
 
 
-def decimal(expr: Expr) -> str:
-    """Fifteen significant digits, whatever the magnitude."""
-    mantissa, mark, exponent = _accurate(expr).str(15, radius=False).partition("e")
+def decimal(expr: Expr, digits: int = 15) -> str:
+    """So many significant digits, whatever the magnitude."""
+    mantissa, mark, exponent = _accurate(expr).str(digits, radius=False).partition("e")
     return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + mark + exponent

@@ -65,6 +65,11 @@ def atom(kind: Kind, name: str = "", *args: Expr) -> Atom:
     return _ATOMS.setdefault(key, made)
 
 
+def is_interned(base: Atom) -> bool:
+    """Atoms that are made only to be printed are not."""
+    return _ATOMS.get(base.key) is base
+
+
 def _rank(factor: tuple[Atom, Exponent]) -> tuple[int, str]:
     return factor[0].depth, factor[0].key
 
@@ -93,7 +98,7 @@ class Expr:
         return isinstance(other, Expr) and self.terms == other.terms
 
     def __hash__(self) -> int:
-        return hash(frozenset(self.terms))
+        return hash(frozenset(self.terms.items()))
 
     def __repr__(self) -> str:
         return "+".join(f"{scalar}{list(factors)}" for factors, scalar in self.terms.items())

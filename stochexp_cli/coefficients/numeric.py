@@ -1,24 +1,37 @@
 """Expressions as functions of numpy arrays, with each shared part computed once."""
 
 from collections.abc import Callable, Hashable, Sequence
-from operator import add, mul, truediv
+from functools import partial
+from operator import add, mul, sub, truediv
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.expr import EULER, Atom, Expr, Kind, Monomial, number, product
-from stochexp_cli.coefficients.powers import combined
+from stochexp_cli.coefficients.expr import Expr, Kind, of_atom
+from stochexp_cli.coefficients.printing import show
+from stochexp_cli.coefficients.straight_line import Step, StraightLine, Term, numpy_name
+from stochexp_cli.errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
-
-# Up to here, multiplying is far faster than numpy's general power.
-_MULTIPLIED_OUT = 64
 
 
 def _clamped(base: Any) -> Any:
     return np.maximum(base, 0.0)
+
+
+def _away(radius: float, value: Any) -> Any:
+    return np.where(np.abs(value) < radius, radius, value)[()]
+
+
+def _near(radius: float, series: tuple[float, ...], argument: Any, far: Any) -> Any:
+    close = np.abs(argument) < radius
+    if not close.any():
+        return far
+    values = np.array(far)
+    values[close] = np.polyval(series[::-1], np.asarray(argument)[close])
+    return values[()]
 
 
 class Numeric:
@@ -33,17 +46,22 @@ class Numeric:
         self._slots: dict[Hashable, int] = {name: slot for slot, name in enumerate(names)}
         self._initial: list[Any] = [None] * len(names)
         self._steps: list[tuple[int, Callable[..., Any], tuple[int, ...]]] = []
-        self._results = [self._sum(expr) for expr in exprs]
+        line = StraightLine()
+        results = [line.value(expr) for expr in exprs]
+        slots: list[int] = []
+        for step in line.steps:
+            slots.append(self._translated(step, slots))
+        self._results = [slots[result] for result in results]
         last_use = {slot: step for step, (*_, used) in enumerate(self._steps) for slot in used}
         self._freed: list[list[int]] = [[] for _ in self._steps]
         for slot in last_use.keys() - set(self._results):
             self._freed[last_use[slot]].append(slot)
-        del self._slots  # it holds atoms, which do not pickle
+        del self._slots
 
     def __call__(self, *inputs: Any) -> list[Any]:
         values = [*inputs, *self._initial[self._inputs :]]
         for (slot, function, used), freed in zip(self._steps, self._freed, strict=True):
-            values[slot] = function(*(values[i] for i in used))
+            values[slot] = function(*[values[i] for i in used])
             for i in freed:
                 values[i] = None
         return [values[slot] for slot in self._results]
@@ -62,55 +80,36 @@ class Numeric:
             self._steps.append((self._slot((function, used)), function, used))
         return self._slots[function, used]
 
-    def _sum(self, expr: Expr) -> int:
-        scalars: dict[Monomial, Expr] = {}
-        for monomial, scalar in expr.terms.items():
-            varying = tuple(factor for factor in monomial if factor[0].symbols)
-            constant = product((factor for factor in monomial if not factor[0].symbols), scalar)
-            scalars[varying] = scalars.get(varying, number(0)) + constant
+    def _sum(self, terms: Sequence[Term], slots: Sequence[int]) -> int:
         result = None
-        for varying, constant in scalars.items():
-            term = self._term(varying, to_float(constant))
-            result = term if result is None else self._apply(add, result, term)
+        for constant, step in terms:
+            scalar, combine = to_float(constant), add
+            if scalar == -1 and result is not None:
+                scalar, combine = 1, sub
+            term = self._constant(scalar)
+            if step is not None:
+                term = slots[step] if scalar == 1 else self._apply(mul, term, slots[step])
+            result = term if result is None else self._apply(combine, result, term)
         return self._constant(0.0) if result is None else result
 
-    def _term(self, monomial: Monomial, scalar: float) -> int:
-        result = None
-        for base, exponent in combined(monomial).items():
-            factor = self._raised(base, exponent)
-            result = factor if result is None else self._apply(mul, result, factor)
-        if result is None:
-            return self._constant(scalar)
-        return result if scalar == 1 else self._apply(mul, self._constant(scalar), result)
-
-    def _raised(self, base: Atom, exponent: Expr) -> int:
-        if base is EULER:
-            return self._apply(np.exp, self._sum(exponent))
-        slot, value = self._atom(base), exponent.rational()
-        if value is not None and value.q == 1 and abs(value) <= _MULTIPLIED_OUT:
-            whole = self._whole_power(slot, abs(int(value)))
-            return whole if value > 0 else self._apply(truediv, self._constant(1.0), whole)
-        if self._clamp and value is not None and value.q > 1:
-            slot = self._apply(_clamped, slot)
-        if value is not None and 2 * value == 1:
-            return self._apply(np.sqrt, slot)
-        return self._apply(np.power, slot, self._sum(exponent))
-
-    def _whole_power(self, slot: int, exponent: int) -> int:
-        if exponent == 1:
-            return slot
-        half = exponent // 2
-        return self._apply(
-            mul, self._whole_power(slot, exponent - half), self._whole_power(slot, half)
-        )
-
-    def _atom(self, base: Atom) -> int:
-        if base.kind is Kind.SYMBOL:
-            return self._slots[base.name]
-        if base.kind is Kind.CONSTANT:
-            return self._constant(np.pi)
-        inner = self._sum(base.args[0])
-        if base.kind is Kind.GROUP:
-            return inner
-        name = f"arc{base.name[1:]}" if base.name[0] == "a" else base.name
-        return self._apply(getattr(np, name), inner)
+    def _translated(self, step: Step, slots: Sequence[int]) -> int:
+        name, used, detail = step.operation, [slots[i] for i in step.operands], step.detail
+        if name == "input":
+            if detail.kind is Kind.GENERIC:
+                raise InputError(f"{show(of_atom(detail))} needs a formula. Give one with --set.")
+            return self._slots[detail.name]
+        if name == "numeral":
+            return self._constant(float(detail))
+        if name == "sum":
+            return self._sum(detail, slots)
+        if name == "times":
+            return self._apply(mul, *used)
+        if name == "inverse":
+            return self._apply(truediv, self._constant(1.0), *used)
+        if name == "away":
+            return self._apply(partial(_away, detail), *used)
+        if name == "near":
+            return self._apply(partial(_near, detail.radius, detail.near), *used)
+        if self._clamp and name in ("sqrt", "root"):
+            used[0] = self._apply(_clamped, used[0])
+        return self._apply(getattr(np, numpy_name("pow" if name == "root" else name)), *used)

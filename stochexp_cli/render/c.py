@@ -1,15 +1,21 @@
 """A C99 file with one function, which needs only math.h."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.render.names import distinct, in_ascii
 from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, series_notes, title
-from stochexp_cli.render.program import Language, Program, series_inputs
+from stochexp_cli.render.program import (
+    Language,
+    Program,
+    expansion_inputs,
+    identifier,
+    series_inputs,
+)
 
-C = Language("v[{}]", "out[{}]", lambda name: name)
+C = Language("v[{}]", "out[{}]", lambda name: name, "{} ? {} : {}")
 # Optimisers take more than linear time in the length of a function.
 _STATEMENTS_PER_FUNCTION = 50
 
@@ -21,15 +27,15 @@ def comments(notes: Iterable[str]) -> Iterator[str]:
         yield f"/* {inert} */"
 
 
-def program_for(inputs: Sequence[str]) -> Program:
+def program_for(inputs: Collection[str]) -> Program:
     return Program(C, {name: f"p[{index}]" for index, name in enumerate(inputs)})
 
 
 def function(
-    name: str, inputs: Sequence[str], program: Program, titles: Sequence[str], has_integrals: bool
+    name: str, inputs: Collection[str], program: Program, titles: Sequence[str], has_integrals: bool
 ) -> Iterator[str]:
     # The prefix keeps any name clear of keywords and of the macros in headers.
-    chosen = distinct(inputs, lambda name: f"p_{in_ascii(name)}", (), "_")
+    chosen = distinct(inputs, lambda name: f"p_{in_ascii(identifier(inputs, name))}", (), "_")
     arguments = [chosen[name] for name in inputs]
     statements = [f"    {statement};" for statement in program.statements]
     if len(statements) > _STATEMENTS_PER_FUNCTION:
@@ -43,6 +49,7 @@ def function(
         passed = f"p, {'integrals' if has_integrals else '0'}, v, out"
         statements = [f"    {name}_part{part}({passed});" for part in range(len(starts))]
     yield ""
+    yield from comments(f"{chosen[n]} is {n}" for n in inputs if identifier(inputs, n) != n)
     yield from comments(f"out[{index}] is {name}" for index, name in enumerate(titles))
     declared = [f"double {argument}" for argument in arguments]
     declared += ["const double *integrals"] * has_integrals
@@ -56,7 +63,8 @@ def function(
 
 
 def expansion(view: ExpansionView) -> Iterator[str]:
-    program = program_for(view.parameters)
+    inputs = expansion_inputs(view)
+    program = program_for(inputs)
     words = program.add_expansion(view, lambda _, place: f"integrals[{place}]")
     yield from comments(expansion_notes(view))
     yield "#include <math.h>\n"
@@ -66,7 +74,7 @@ def expansion(view: ExpansionView) -> Iterator[str]:
     yield from (f'    "{letters_of(word)}",' for word in words)
     yield "    0\n};"
     titles = [f"{state}(t) - {state}(0)" for state in view.table.states]
-    yield from function("expansion", view.parameters, program, titles, has_integrals=True)
+    yield from function("expansion", inputs, program, titles, has_integrals=True)
 
 
 def series(view: SeriesView) -> Iterator[str]:

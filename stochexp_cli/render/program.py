@@ -1,6 +1,6 @@
 """A result as straight-line code, in which each power, function and monomial is computed once."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from flint import arb, ctx, fmpq
@@ -8,9 +8,14 @@ from flint import arb, ctx, fmpq
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.coefficients.expr import EULER, ONE, PI, Atom, Expr, Kind, number, symbol
-from stochexp_cli.coefficients.powers import combined, power
-from stochexp_cli.coefficients.printing import signed_sum
+from stochexp_cli.coefficients.balls import decimal
+from stochexp_cli.coefficients.expr import ONE, Atom, Expr, Kind, number, of_atom, symbol
+from stochexp_cli.coefficients.generic import Derivative, generic_atoms
+from stochexp_cli.coefficients.powers import power
+from stochexp_cli.coefficients.printing import show, signed_sum
+from stochexp_cli.coefficients.rates import Rate
+from stochexp_cli.coefficients.straight_line import Step, StraightLine, Term
+from stochexp_cli.errors import InputError
 from stochexp_cli.model.scope import HORIZON
 
 # Compilers recurse on the terms of a sum.
@@ -25,6 +30,8 @@ class Language:
     result: str
     # The name of a function such as sin, asin or pow.
     function: Callable[[str], str]
+    # The pattern for: if this holds, that, or else the other.
+    choice: str
 
 
 def _literal(value: fmpq) -> str:
@@ -34,10 +41,28 @@ def _literal(value: fmpq) -> str:
         return str(arb(value).str(20, radius=False))
 
 
+def _constant(value: Expr) -> str:
+    if (rational := value.rational()) is not None:
+        return _literal(rational)
+    return _as_double(decimal(value, 17))
+
+
+def _as_double(text: str) -> str:
+    return text if "." in text or "e" in text else f"{text}.0"
+
+
+def input_label(base: Atom) -> str:
+    """How an input is known among a program's `names`: y0, or a'(y0)."""
+    return base.name if base.kind is Kind.SYMBOL else show(of_atom(base))
+
+
 class Program:
     def __init__(self, language: Language, names: Mapping[str, str]) -> None:
         self._language, self._names = language, dict(names)
         self._shared: dict[str, str] = {}
+        self._line = StraightLine()
+        # The code for each of the line's steps that has been written.
+        self._codes: list[str] = []
         self.statements: list[str] = []
 
     @property
@@ -50,43 +75,66 @@ class Program:
             self.statements.append(f"{self._shared[code]} = {code}")
         return self._shared[code]
 
-    def _call(self, name: str, *arguments: Expr | str) -> str:
-        codes = (a if isinstance(a, str) else signed_sum(self._terms(a)) for a in arguments)
-        return self._share(f"{self._language.function(name)}({', '.join(codes)})")
+    def _summands(self, terms: Iterable[Term]) -> list[str]:
+        summands = []
+        for constant, step in terms:
+            if step is None:
+                summands.append(_constant(constant))
+            elif constant.rational() in (1, -1):
+                summands.append("-" * (constant != ONE) + self._codes[step])
+            else:
+                summands.append(f"{_constant(constant)}*{self._codes[step]}")
+        return summands
 
-    def _raised(self, base: Atom, exponent: Expr) -> str:
-        if base is EULER:
-            return self._call("exp", exponent)
-        if base.kind is Kind.SYMBOL:
-            code = self._names[base.name]
-        elif base.kind is Kind.NUMERAL:
-            code = base.name if "." in base.name or "e" in base.name else f"{base.name}.0"
-        elif base.kind is Kind.CALL:
-            code = self._call(base.name, base.args[0])
-        elif base is PI:
-            code = self._call("acos", "-1.0")
-        else:
-            code = self._share(signed_sum(self._terms(base.args[0])))
-        if exponent == ONE:
-            return code
-        if exponent.rational() == fmpq(1, 2):
-            return self._call("sqrt", code)
-        return self._call("pow", code, exponent)
+    def _sum(self, terms: Iterable[Term]) -> str:
+        summands, size = self._summands(terms), _TERMS_PER_STATEMENT
+        while len(summands) > size:
+            summands = [self._share(signed_sum(summands[:size])), *summands[size:]]
+        return self._share(signed_sum(summands or ["0.0"]))
+
+    def _if_near(self, argument: str, radius: float, near: str, far: str) -> str:
+        test = f"{self._language.function('fabs')}({argument}) < {radius!r}"
+        return self._share(self._language.choice.format(test, near, far))
+
+    def _series(self, argument: str, rate: Rate) -> str:
+        """By Horner's rule, at 0 where it will not be used, since it could overflow there."""
+        near = self._if_near(argument, rate.radius, argument, "0.0")
+        code = repr(rate.near[-1])
+        for count, coefficient in enumerate(reversed(rate.near[:-1]), start=1):
+            code = f"{coefficient!r} + {near}*({code})"
+            code = self._share(code) if count % 8 == 0 else code
+        return code
+
+    def _written(self, step: Step) -> str:
+        name, used, detail = step.operation, [self._codes[i] for i in step.operands], step.detail
+        if name == "input":
+            label = input_label(detail)
+            if detail.kind is Kind.GENERIC and label not in self._names:
+                raise InputError(f"{label} needs a formula in this code. Give one with --set.")
+            return self._names[label]
+        if name == "numeral":
+            return _as_double(detail)
+        if name == "sum":
+            return self._sum(detail)
+        if name == "times":
+            return self._share("*".join(used))
+        if name == "inverse":
+            return self._share(f"1.0/{used[0]}")
+        if name == "away":
+            return self._if_near(used[0], detail, repr(detail), used[0])
+        if name == "near":
+            return self._if_near(used[0], detail.radius, self._series(used[0], detail), used[1])
+        function = self._language.function("pow" if name == "root" else name)
+        return self._share(f"{function}({', '.join(used)})")
 
     def _terms(self, expr: Expr) -> list[str]:
-        terms = []
-        for monomial, scalar in expr.terms.items():
-            code = ""
-            for base, exponent in combined(monomial).items():
-                factor = self._raised(base, exponent)
-                code = self._share(f"{code}*{factor}") if code else factor
-            if code and abs(scalar) == 1:
-                terms.append(code if scalar > 0 else f"-{code}")
-            else:
-                terms.append("*".join(filter(None, (_literal(scalar), code))))
-        return terms
+        terms = self._line.terms(expr)
+        for step in self._line.steps[len(self._codes) :]:
+            self._codes.append(self._written(step))
+        return self._summands(terms)
 
-    def _add(self, index: int, coefficient: Expr, multipliers: Iterable[str]) -> None:
+    def add(self, index: int, coefficient: Expr, multipliers: Iterable[str]) -> None:
+        """Add the coefficient, times each piece of code in `multipliers`, to a result."""
         terms, result = self._terms(coefficient), self._language.result.format(index)
         times = "".join(f"*{multiplier}" for multiplier in multipliers)
         for start in range(0, len(terms), _TERMS_PER_STATEMENT):
@@ -97,7 +145,7 @@ class Program:
         for index, value in enumerate(view.results):
             for exponent, coefficient in view.powers(value).items():
                 horizon = self._terms(power(symbol(HORIZON), number(exponent))) if exponent else []
-                self._add(index, coefficient, horizon)
+                self.add(index, coefficient, horizon)
 
     def add_expansion(
         self, view: ExpansionView, integral: Callable[[Word, int], str]
@@ -107,9 +155,28 @@ class Program:
         for index, (_, terms) in enumerate(view.by_state()):
             for term in terms:
                 place = words.setdefault(term.word, len(words))
-                self._add(index, term.coefficient, [integral(term.word, place)])
+                self.add(index, term.coefficient, [integral(term.word, place)])
         return list(words)
 
 
-def series_inputs(view: SeriesView) -> tuple[str, ...]:
-    return (*view.parameters, HORIZON) if view.horizon is None else view.parameters
+def _with_generic(names: Iterable[str], coefficients: Iterable[Expr]) -> dict[str, str]:
+    """Each input's label and its identifier. Values of generic functions follow the names."""
+    return {name: name for name in names} | {
+        input_label(base): Derivative.named(base.name).identifier
+        for base in generic_atoms(coefficients)
+    }
+
+
+def identifier(inputs: Collection[str], label: str) -> str:
+    return str(inputs[label]) if isinstance(inputs, Mapping) else label
+
+
+def expansion_inputs(view: ExpansionView) -> dict[str, str]:
+    terms = view.terms() if view.functions else ()
+    return _with_generic(view.parameters, (term.coefficient for term in terms))
+
+
+def series_inputs(view: SeriesView) -> dict[str, str]:
+    results = view.results if view.functions else ()
+    inputs = _with_generic(view.parameters, (c for v in results for c in view.powers(v).values()))
+    return inputs | ({HORIZON: HORIZON} if view.horizon is None else {})

@@ -2,27 +2,31 @@
 
 import keyword
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
+from stochexp_cli.coefficients.straight_line import numpy_name
 from stochexp_cli.render.names import distinct, renaming_note
 from stochexp_cli.render.notes import exactness, expansion_notes, series_notes
-from stochexp_cli.render.program import Language, Program, series_inputs
-
-
-def _function(name: str) -> str:
-    return "np." + ("power" if name == "pow" else f"arc{name[1:]}" if name[0] == "a" else name)
-
+from stochexp_cli.render.program import (
+    Language,
+    Program,
+    expansion_inputs,
+    identifier,
+    series_inputs,
+)
 
 # No user's name begins with an underscore.
-PYTHON = Language("_v{}", "_r{}", _function)
+PYTHON = Language("_v{}", "_r{}", lambda name: f"np.{numpy_name(name)}", "np.where({}, {}, {})")
 
 
-def python_names(inputs: Sequence[str]) -> dict[str, str]:
+def python_names(inputs: Collection[str]) -> dict[str, str]:
     reserved = (*keyword.kwlist, "np", "integrals")
     # Python itself folds identifiers this way, so two names could become one.
-    chosen = distinct(inputs, lambda name: unicodedata.normalize("NFKC", name), reserved, "_")
+    chosen = distinct(
+        inputs, lambda name: unicodedata.normalize("NFKC", identifier(inputs, name)), reserved, "_"
+    )
     return {name: chosen[name] for name in inputs}
 
 
@@ -43,7 +47,7 @@ def body(program: Program, arguments: Sequence[str], labels: Sequence[str]) -> I
 
 
 def expansion(view: ExpansionView) -> Iterator[str]:
-    names = python_names(view.parameters)
+    names = python_names(expansion_inputs(view))
     program = Program(PYTHON, names)
     words = program.add_expansion(view, lambda word, _: f"integrals[{word}]")
     yield from opening(expansion_notes(view), names)

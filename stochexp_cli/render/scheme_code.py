@@ -66,7 +66,7 @@ def _language(view: SchemeView, plain: Language, prefix: str) -> Language:
     def function(name: str) -> str:
         return f"{prefix}{name}" if name in ("sqrt", "pow") else plain.function(name)
 
-    return Language(plain.shared, plain.result, function)
+    return Language(plain.shared, plain.result, function, plain.choice)
 
 
 def _add_terms(
@@ -83,12 +83,12 @@ def _add_terms(
             groups.setdefault(others, []).append(own)
         for others, parts in groups.items():
             coefficient = rounded(term.coefficient * others, view.digits)
-            program._add(term.row, coefficient, [f"({printer.code(total(parts))})"])
+            program.add(term.row, coefficient, [f"({printer.code(total(parts))})"])
 
 
 def _add_correlations(view: SchemeView, drawn: Recipe, program: Program) -> None:
     for index, rho in enumerate(drawn.correlations.values()):
-        program._add(index, rounded(rho, view.digits), [])
+        program.add(index, rounded(rho, view.digits), [])
 
 
 def _in_correlation(drawn: Recipe) -> list[str]:
