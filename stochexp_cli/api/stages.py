@@ -75,7 +75,9 @@ def instantiate(file: str, basis: str, output: str, workers: Workers) -> None:
 
 def check_settable(table: QTable, values: Mapping[str, Expr]) -> None:
     """Refuse before the work what could not be put into its mean."""
-    resolved(values, (*table.parameters, HORIZON), table.states, dict(table.fixed))
+    resolved(
+        values, (*table.parameters, *table.functions, HORIZON), table.states, dict(table.fixed)
+    )
 
 
 @contextmanager
