@@ -25,8 +25,9 @@ class Artifact:
 
     @property
     def contents(self) -> str:
-        count = self.records.count
-        return f"{count:,} {RECORDS[self.header.kind].format('' if count == 1 else 's')}"
+        count, summary = self.records.count, self.header.summary
+        name = "term{}" if summary and summary.closed else RECORDS[self.header.kind]
+        return f"{count:,} {name.format('' if count == 1 else 's')}"
 
     def require(self, kind: Kind) -> None:
         held = self.header.kind
