@@ -105,6 +105,13 @@ def test_unusual_models(side, size):
     check_agreement(equation(side), *size.split())
 
 
+@pytest.mark.parametrize("basis", ["stratonovich", "ito"])
+def test_generic_functions_and_drivers_in_the_fields(basis):
+    functions = "functions: [a(y), b(t, y)]"
+    model = equation("a(y)*dt + (b(t, y) + W)*dW", calculus="ito", more=functions)
+    assert not check_agreement(model, "--max-order", 2, "--basis", basis)["declined"]
+
+
 def test_a_state_with_no_words_and_words_that_cancel():
     model = """
 initial: {u: 0, x: a, y: a, v: 0, z: 0}
