@@ -61,6 +61,8 @@ class _Ladder:
     ) -> None:
         self._origin, self._observer = Origin(model, start), Observer(means, carried(model))
         self._seed, self.left, self.levels = seed, budget, list[Level]()
+        # A path that the coarsest step loses late in the work must not cost the whole result.
+        self._overdraft = budget / 4
         plan = plan_for(model, self._origin, self._observer.times, budget / _FIRST_SHARE)
         self._stepper, self.is_smooth, self.is_too_stiff = (
             plan.stepper,
@@ -79,9 +81,9 @@ class _Ladder:
         self.left -= level.work(paths)
         level.add(paths)
 
-    def deepen(self) -> bool:
+    def deepen(self, overdraft: float = 0) -> bool:
         """Add a finer level, if the work allows."""
-        if 2 * self.levels[-1].work(_FIRST_PATHS[-1]) > self.left:
+        if 2 * self.levels[-1].work(_FIRST_PATHS[-1]) > self.left + overdraft:
             return False
         self.levels.append(self._level(divided(self.levels[-1].grid, 2)))
         self._add(self.levels[-1], _FIRST_PATHS[-1])
@@ -89,7 +91,7 @@ class _Ladder:
 
     def climb(self) -> bool:
         """Do without the coarsest level, if the work allows."""
-        if len(self.levels) == len(_FIRST_PATHS) and not self.deepen():
+        if len(self.levels) == len(_FIRST_PATHS) and not self.deepen(self._overdraft):
             return False
         del self.levels[0]
         self.levels[0].is_coupled = False
@@ -120,13 +122,15 @@ class _Ladder:
         return bool(first.undefined[rows].any() or any(unmatched))
 
     def is_unstable(self, rows: Sequence[int]) -> bool:
-        """Whether the coarsest level's values are far larger than the finest's."""
+        """Whether the coarsest step gives far larger values than the finest."""
 
-        def size(level: Level) -> Array:
-            groups = level.values[rows] * (GROUPS / level.paths)
-            return np.array(np.hypot(groups.mean(1), groups.std(1) * np.sqrt(level.paths / GROUPS)))
+        def size(sums: Array, paths: int) -> Array:
+            groups = sums[rows] * (GROUPS / paths)
+            return np.array(np.hypot(groups.mean(1), groups.std(1) * np.sqrt(paths / GROUPS)))
 
-        return bool((~(size(self.levels[0]) <= 5 * size(self.levels[-1]) + 1e-300)).any())
+        first, second, *_, last = self.levels
+        coarse = np.maximum(size(first.values, first.paths), size(second.changes, second.paths))
+        return not (coarse <= 5 * size(last.values, last.paths) + 1e-300).all()
 
 
 class _Search:

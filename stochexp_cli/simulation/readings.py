@@ -13,8 +13,8 @@ from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.coefficients.powers import combined
 from stochexp_cli.simulation.levels import GROUPS, Level
 
-# Student's two-sided 95% point, for the groups of a level.
-QUANTILE = 1.97
+# The two-sided 95% point, with a little room for skew and for stopping on a low variance.
+QUANTILE = 2.1
 _ROUNDING = 1e-15
 # The most that a halving of the step is taken to leave of the bias.
 SLOWEST = 0.8
