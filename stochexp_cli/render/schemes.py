@@ -42,6 +42,7 @@ class SchemeView:
     def step(self) -> str:
         model = self.scheme.model
         taken = {*model.variables, *model.parameters, *model.fixed, *model.drivers}
+        taken |= {signature.partition("(")[0] for signature in (*model.functions, *model.fixed)}
         spare = (f"h{number}" for number in range(len(taken) + 1))
         return next(name for name in chain(_STEP_NAMES, spare) if name not in taken)
 

@@ -42,6 +42,30 @@ def test_order_one_and_a_half_is_the_published_scheme():
     }
 
 
+def test_generic_functions():
+    text = (
+        "calculus: ito\nfunctions: [a(y), b(y), h(t)]\nequations: {dy: (a(y) + h(t))*dt + b(y)*dW}"
+    )
+    scheme, (t, y) = sx.scheme(sx.parse_model(text), strong=1.5), sympy.symbols("t y")
+    a, b, h = sympy.Function("a")(y), sympy.Function("b")(y), sympy.Function("h")(t)
+    expected = (a + h) * a.diff(y) + b**2 * a.diff(y, 2) / 2 + h.diff(t)
+    assert (scheme["y"][0, 0] - expected).expand() == 0
+    assert "y(t + tau) = y\n" in scheme.render()
+    assert "  +b(y)*b'(y) I[1,1]\n" in scheme.render()
+    assert r"b'\left(y\right)\,I^{(1,1)}" in scheme.render("latex")
+    for language in ("python", "c"):
+        assert "formula" in refused("scheme", write(text), "--strong=1", "--format", language)
+
+
+def test_a_driver_used_as_a_value_is_carried():
+    """The integral of W dW is (W^2 - t)/2, which order 1 gets exactly."""
+    equations = model("dy: W*dW", "y: 0")
+    assert sx.scheme(equations, strong=1).states == ("y", "W")
+    run = sx.simulate(equations, until=1, steps=5, paths=3)
+    assert list(run) == ["t", "y", "W"]
+    assert np.allclose(run["y"], (run["W"] ** 2 - run.t) / 2)
+
+
 def test_the_coefficients_are_those_of_the_ito_expansion():
     """The stages reach them by another road: Picard's iteration, and a change of basis."""
     text = model_text("dx: y*dt + x*y*dW1; dy: -x*dt + x^2*dW2", "x: p, y: q", "stratonovich", "r")
