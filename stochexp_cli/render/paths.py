@@ -80,7 +80,7 @@ def edge_note(outcome: Outcome) -> Iterator[str]:
     if outcome.near_edge:
         percent = float(f"{100 * outcome.near_edge:.2g}")
         yield (
-            f"{percent:g}% of the steps were near the edge of a root's domain. "
+            f"{percent:g}% of the steps were near an edge of the model's domain. "
             "They kept to it by a step of lower order."
         )
 

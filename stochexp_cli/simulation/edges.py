@@ -1,4 +1,4 @@
-"""The edges of a model's domain, where the base of a root is 0, and how a step keeps to them."""
+"""The edges of a model's domain, such as 0 for a square root, and how a step keeps to them."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -90,7 +90,7 @@ def _crossings(radicand: Expr) -> Iterator[tuple[str, Expr]]:
 
 @dataclass(frozen=True)
 class Bound:
-    """A value that a state cannot pass, since its noise dies there."""
+    """A value that a state cannot pass, since its noise dies or its drift has a pole there."""
 
     row: int
     value: float
@@ -98,6 +98,7 @@ class Bound:
     side: int
     # The (row, driver) of each noise field that dies there.
     dying: tuple[tuple[int, int], ...]
+    is_pole: bool = False
 
     def gap(self, state: Array) -> Array:
         values: Array = state[self.row]
@@ -126,6 +127,21 @@ def _bounds(model: Model, bases: Sequence[Atom], inside: Mapping[str, float]) ->
             yield Bound(row, edge, side, dying)
 
 
+def _poles(scheme: Scheme, inside: Mapping[str, float]) -> Iterator[Bound]:
+    """Where a state's own drift throws it back without limit, as 1/y does at 0."""
+    for row, name in enumerate(scheme.states):
+        drift = scheme.coefficients[row].get((TIME,), ZERO)
+        divisors = {b: None for b, e in _factors([drift]) if b.symbols == {name} and sign(e) == -1}
+        for _, value in dict.fromkeys(c for base in divisors for c in _crossings(of_atom(base))):
+            edge, point = to_float(value), {HORIZON: 0.0, **inside}
+            gaps = (inside[name] - edge) * np.array([1e-8, 1e-4])
+            inputs = (edge + gaps if key == name else np.float64(x) for key, x in point.items())
+            with np.errstate(all="ignore"):
+                closer, further = Numeric([drift], list(point))(*inputs)[0] * np.sign(gaps)
+            if closer > 1000 * further > 0:
+                yield Bound(row, edge, int(np.sign(gaps[0])), (), is_pole=True)
+
+
 def _matched(mean: Array, spread: Array, normal: Array) -> Array:
     """A variable that is not negative, of this mean and deviation: Andersen's (2008) QE law."""
     ratio = (spread / mean) ** 2
@@ -150,7 +166,8 @@ class Edges:
     def __init__(self, scheme: Scheme, inside: Mapping[str, float]) -> None:
         model, states, names = scheme.model, scheme.states, (HORIZON, *scheme.states)
         bases = radicands(field for row in model.fields for field in row)
-        self.bounds = tuple(_bounds(model, bases, inside))
+        found = (*_poles(scheme, inside), *_bounds(model, bases, inside))
+        self.bounds = tuple({(bound.row, bound.value): bound for bound in found}.values())
         self._correlation = [[to_float(rho) for rho in row] for row in model.correlation]
         higher = (term.coefficient for term in scheme.terms if len(term.word) > 1)
         divisors = {base for base, power in _factors(higher) if sign(power) != 1}
@@ -174,8 +191,11 @@ class Edges:
 
     def confine(self, state: Array) -> None:
         for bound in self.bounds:
-            keep = np.maximum if bound.side > 0 else np.minimum
-            keep(state[bound.row], bound.value, out=state[bound.row])
+            if bound.is_pole:
+                state[bound.row] = bound.value + bound.side * np.abs(bound.gap(state))
+            else:
+                keep = np.maximum if bound.side > 0 else np.minimum
+                keep(state[bound.row], bound.value, out=state[bound.row])
 
     def _fields(self, t: float, state: Array) -> list[dict[int, Any]]:
         """For each row, its noise fields by driver."""
@@ -226,7 +246,7 @@ class Edges:
             for driver, field in fields.items():
                 values += field * increments[driver]
         for bound in self.bounds:
-            if noise[bound.row]:
+            if noise[bound.row] and not bound.is_pole:
                 self._reshape(bound, h, bound.gap(middle), noise, shaken)
         self.confine(shaken)
         return self._flow(t + h / 2, h / 2, shaken)

@@ -9,7 +9,6 @@ import numpy as np
 from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.model.model import Model
-from stochexp_cli.simulation.edges import radicands
 from stochexp_cli.simulation.grids import EULER, Scout, divided
 from stochexp_cli.simulation.schemes import Order, derive
 from stochexp_cli.simulation.stepping import Origin, Stepper, Taylor
@@ -38,8 +37,8 @@ def second_order(model: Model, origin: Origin) -> tuple[Taylor, bool]:
         scheme = derive(model, Order("weak", Fraction(2)), _LONGEST_SCHEME)
     except TooLargeError:
         return Taylor(derive(model, EULER), origin.typical), False
-    is_smooth = not radicands(field for row in model.fields for field in row)
-    return Taylor(scheme, origin.typical), is_smooth
+    stepper = Taylor(scheme, origin.typical)
+    return stepper, not stepper.edges
 
 
 def plan_for(model: Model, origin: Origin, times: Sequence[float], work: float) -> Plan:

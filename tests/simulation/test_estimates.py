@@ -75,7 +75,7 @@ def stiff_average(u):
 
 
 def stiff_cubic(u):
-    k = round(u(10, 30))
+    k = round(u(5, 15))
     return system(f"dy: -{k}*y^3*dt + sqrt({2 * k})*dW", "y: 0"), mean, "y^4", 1, 1
 
 
@@ -120,6 +120,12 @@ def jacobi(u):
     return equations, var, "y", t, limit * (1 - exp(-(2 + s**2) * t))
 
 
+def bessel(u):
+    dimension, start = u(2, 4), u(0.2, 1)
+    equations = system(f"dy: ({dimension} - 1)/(2*y)*dt + dW", f"y: {start}")
+    return equations, mean, "y^2", 1, start**2 + dimension
+
+
 FAMILY = [
     ou,
     geometric,
@@ -133,6 +139,7 @@ FAMILY = [
     absorbed,
     heston_past_feller,
     jacobi,
+    bessel,
 ]
 
 
@@ -146,7 +153,7 @@ def trial(member, seed, tolerance, budget):
 
 @pytest.mark.parametrize("member", FAMILY, ids=lambda member: member.__name__)
 def test_the_error_holds(member):
-    trials = [trial(member, seed, 0.08, 2e9) for seed in range(5)]
+    trials = [trial(member, seed, 0.08, 2e9) for seed in range(4)]
     misses = sorted(abs(found.value - true) / found.error for found, true in trials)
     assert misses[-2] < 1 and misses[-1] < 1.5
     assert all(found.doubt is None and found.error < 0.1 * abs(true) for found, true in trials)

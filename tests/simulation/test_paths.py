@@ -163,6 +163,14 @@ def test_an_edge_keeps_what_the_model_conserves():
     assert np.allclose(run["S"] + run["I"] + run["R"], 100, atol=1e-9, rtol=0)
 
 
+def test_a_pole_of_the_drift_is_not_crossed():
+    """1 - y is the length of a Brownian motion in the plane."""
+    equations = model("dy: dt/(2*(y - 1)) + dW", "y: 0.9")
+    run = sx.simulate(equations, until=1, steps=100, paths=2500, strong=1.5)
+    assert run["y"].max() < 1
+    assert stats.kstest(1 - run["y"][:, -1], stats.rice(0.1).cdf).pvalue > 0.01
+
+
 def test_a_root_of_time_at_zero():
     run = sx.simulate(model("dy: sqrt(t)*dt", "y: 0"), until=1, steps=100, strong=2)
     assert run["y"][0, -1] == pytest.approx(2 / 3, abs=1e-3)
