@@ -145,7 +145,9 @@ def stored_moments(
     is_limit = is_infinite(values.get(HORIZON), (*table.parameters, *dict(table.fixed)))
     if not (series.closed and series.source and (is_limit or values.keys() - {HORIZON})):
         return Moments(held(artifact), values, digits)
-    resolved(values, (*table.parameters, HORIZON), table.states, dict(table.fixed))
+    resolved(
+        values, (*table.parameters, *table.functions, HORIZON), table.states, dict(table.fixed)
+    )
     if series.closed.long_run and HORIZON in values and not is_limit:
         raise InputError("--set t: this result is the stationary value, which has no t.")
     parts = {i + 1 + k for i, _ in series.in_parts for k in range(len(series.quantities[i].parts))}

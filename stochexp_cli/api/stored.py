@@ -22,7 +22,7 @@ class Stored:
         self.max_length: int | None = header["max_length"]
         self.max_order: float | None = header["max_order"]
         self.states, self.drivers = view.table.states, view.table.drivers
-        self.parameters = view.parameters
+        self.parameters, self.functions = view.parameters, view.functions
 
     @property
     def set(self) -> dict[str, Any]:

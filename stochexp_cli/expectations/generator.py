@@ -18,11 +18,13 @@ _UNSUMMED_TERMS = 100_000
 
 
 class Generator:
-    def __init__(self, model: Model, observables: Sequence[Expr], most_terms: float) -> None:
+    def __init__(
+        self, model: Model, observables: Sequence[Expr], most_terms: float, order: int | None
+    ) -> None:
         self._most_terms = most_terms
         correlations = [rho for row in model.correlation for rho in row]
         self._ring, actions = closed_ring(
-            model.variables, model.fields, [*observables, *correlations]
+            model.variables, model.fields, [*observables, *correlations], order and 2 * order
         )
         lower = self._ring.lower
         # For each letter, what its field does to each of the ring's variables.

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -90,12 +91,15 @@ class MomentJob:
         if not any(quantity.operator == "formula" for quantity in quantities):
             return self._stored(model, *self._polys(model, quantities, order), series, conditions)
 
-        def parts_through(parts: Sequence[Quantity], last: int) -> list[list[Expr]]:
-            ring, rows = self._polys(model, parts, last)
-            return [[*map(ring.lift, row), *[ZERO] * (last + 1 - len(row))] for row in rows]
-
-        rows, series = with_formulas(quantities, series, parts_through, _EXACT)
+        rows, series = with_formulas(quantities, series, partial(self.coefficients, model), _EXACT)
         return self._stored(model, *_in_one_ring(model, rows), series, conditions)
+
+    def coefficients(
+        self, system: Model, parts: Sequence[Quantity], order: int
+    ) -> list[list[Expr]]:
+        """Those of t^0 to t^order for each part, in a system that has all its variables."""
+        ring, rows = self._polys(system, parts, order)
+        return [[*map(ring.lift, row), *[ZERO] * (order + 1 - len(row))] for row in rows]
 
     def of_iterate(self, iterations: int) -> Moments:
         model = with_hidden_variables(self.model, self.quantities)
@@ -175,7 +179,7 @@ class MomentJob:
         self, system: Model, parts: Sequence[Quantity], order: int | None
     ) -> tuple[Ring, list[list[Poly]]]:
         exprs = observables(parts)
-        generator = Generator(system, exprs, self.most_terms)
+        generator = Generator(system, exprs, self.most_terms, order)
         ring, means = generator.ring, [list[Poly]() for _ in exprs]
         try:
             for expr, mean in zip(exprs, means, strict=True):

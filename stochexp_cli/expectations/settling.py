@@ -65,7 +65,11 @@ def _from_rules(view: SeriesView) -> Model:
 
 def _true_terms(view: SeriesView, parts: Sequence[Quantity], order: int) -> list[list[arb]] | None:
     source = view.series.source
-    values = {name: value for name, value in view.values.items() if name in view.table.parameters}
+    values = {
+        name: value
+        for name, value in view.values.items()
+        if name in (*view.table.parameters, *view.table.functions)
+    }
     if view.header.kind is Kind.EXPECTATION:
         model = _from_rules(view)
     elif source and not source.stationary and all(p.operator != "autocov" for p in parts):

@@ -11,6 +11,7 @@ from flint import fmpq
 from stochexp_cli.coefficients.balls import sign
 from stochexp_cli.coefficients.calculus import Substitution
 from stochexp_cli.coefficients.expr import Expr, Monomial, number, product, symbol, total
+from stochexp_cli.coefficients.generic import is_function
 from stochexp_cli.coefficients.powers import power
 from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.errors import InputError, located
@@ -114,7 +115,11 @@ class _StatisticScope(ObservableScope):
         return self._statistics.setdefault((operator, arguments), name)
 
     def _is_random(self, name: str) -> bool:
-        return name not in self._constants and name != HORIZON and not _is_part(name)
+        return (
+            name not in self._constants
+            and name != HORIZON
+            and not (_is_part(name) or is_function(name))
+        )
 
     def mean(self, expr: Expr) -> Expr:
         """Statistics are not random, so they come out of a mean as factors."""

@@ -27,6 +27,7 @@ def _model(view: ModelView) -> dict[str, Any]:
         "states": view.table.states,
         "drivers": view.table.drivers,
         "parameters": view.parameters,
+        "functions": view.functions,
         "set": {name: _python(value) for name, value in view.values.items()},
     }
 

@@ -37,7 +37,9 @@ def heading_notes(
 
 
 def model_notes(view: ModelView) -> Iterator[str]:
-    return heading_notes(view.table.name, view.table.description, view.parameters, view.values)
+    yield from heading_notes(view.table.name, view.table.description, view.parameters, view.values)
+    if view.functions:
+        yield f"Functions: {', '.join(view.functions)}"
 
 
 def expansion_notes(view: ExpansionView) -> Iterator[str]:
