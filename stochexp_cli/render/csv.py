@@ -30,7 +30,7 @@ def table(
     yield from map(writer.writerow, rows)
 
 
-def _as_text(coefficient: Expr) -> str:
+def as_text(coefficient: Expr) -> str:
     # Bare, -a*b is a formula and 1/2 a date. In one pair of brackets, 2 is an accountant's -2.
     text = f"({_python(coefficient)})"
     return (
@@ -53,7 +53,7 @@ def expansion(view: ExpansionView) -> Iterator[str]:
         (
             term.state,
             f"{view.integral}[{letters_of(term.word)}]",
-            _as_text(term.coefficient),
+            as_text(term.coefficient),
             _yes_or_no(view.is_final(term.word)),
         )
         for term in view.terms()
@@ -70,7 +70,7 @@ def series(view: SeriesView) -> Iterator[str]:
         (
             name,
             exponent,
-            _as_text(coefficient),
+            as_text(coefficient),
             _yes_or_no(
                 view.is_exact(exponent) if view.is_polynomial(value) else view.series.complete
             ),

@@ -10,7 +10,14 @@ from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.coefficients.expr import ONE, Expr
 from stochexp_cli.coefficients.expr import Kind as AtomKind
 from stochexp_cli.model.quantities import Quantity, integral_word, part_name
-from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, one_line, series_notes
+from stochexp_cli.render.notes import (
+    conditions_of,
+    exactness,
+    expansion_notes,
+    letters_of,
+    one_line,
+    series_notes,
+)
 from stochexp_cli.render.typesetting import LatexPrinter, displayed, equation
 
 
@@ -106,6 +113,11 @@ def _long_fraction(printer: LatexPrinter, coefficient: Expr, element: str) -> It
                 yield from (front + first[1:], *rest)
                 return
     yield from printer.pieces(coefficient, element)
+
+
+def conditions(view: SeriesView) -> list[str]:
+    printer = LatexPrinter(view.table.states, view.parameters)
+    return [text.replace("!=", "\\neq") for text in conditions_of(view, printer)]
 
 
 def series(view: SeriesView) -> Iterator[str]:

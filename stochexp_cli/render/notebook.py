@@ -9,6 +9,7 @@ from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.coefficients.printing import show, signed_sum
 from stochexp_cli.coefficients.ring import simplify
+from stochexp_cli.expectations.settling import settled
 from stochexp_cli.model.model import Model
 from stochexp_cli.render import latex
 from stochexp_cli.render.notes import letters_of
@@ -85,14 +86,18 @@ def series_text(terms: Iterable[tuple[Word, Expr]], basis: Basis) -> str:
     return f"{text[:_TEXT_CHARACTERS]} ..." if is_long else text
 
 
+def relations_latex(sides: Iterable[tuple[str, Iterable[str], bool]], note: str = "") -> str:
+    """(left side, pieces, whether the two are equal)"""
+    return aligned(
+        ((f"{left} &{'=' if equal else _APPROXIMATELY}", pieces) for left, pieces, equal in sides),
+        note,
+    )
+
+
 def moments_latex(view: SeriesView) -> str:
-    sides = latex.moment_sides(view)
-    equations = (
-        (f"{left} &{'=' if equal else _APPROXIMATELY}", pieces) for left, pieces, equal in sides
-    )
-    note = (
-        ""
-        if view.header.iterated is None or view.series.complete
-        else (f"exact through order {view.series.exact_through}; ")
-    )
-    return aligned(equations, f"{note}for Brownian drivers")
+    notes = [f"${condition}$" for condition in latex.conditions(view)]
+    if view.header.iterated is not None and not view.series.complete:
+        notes.append(f"exact through order {view.series.exact_through}")
+    if False in settled(view).values():
+        notes.append("not settled at this time")
+    return relations_latex(latex.moment_sides(view), "; ".join([*notes, "for Brownian drivers"]))

@@ -1,0 +1,1 @@
+"""Transition densities, and estimating parameters from data."""
