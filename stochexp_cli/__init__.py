@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.1.0"
 
 if TYPE_CHECKING:
+    from stochexp_cli.api.density import Density, density
     from stochexp_cli.api.evaluation import evaluate
     from stochexp_cli.api.expansions import Expansion
+    from stochexp_cli.api.fitting import Fit, fit
     from stochexp_cli.api.formulas import Moments
     from stochexp_cli.api.horizon import MomentValues
     from stochexp_cli.api.jobs import expand
@@ -26,7 +28,9 @@ if TYPE_CHECKING:
 
 # Each name's module, which is imported when the name is first used.
 _HOMES = {
+    "Density": "api.density",
     "Expansion": "api.expansions",
+    "Fit": "api.fitting",
     "Model": "api.models",
     "MomentValues": "api.horizon",
     "Moments": "api.formulas",
@@ -35,9 +39,11 @@ _HOMES = {
     "Series": "api.series",
     "StochexpError": "errors",
     "StochexpWarning": "errors",
+    "density": "api.density",
     "evaluate": "api.evaluation",
     "example_model": "api.models",
     "expand": "api.jobs",
+    "fit": "api.fitting",
     "load_model": "api.models",
     "moments": "api.moments",
     "parse_model": "api.models",
@@ -46,7 +52,9 @@ _HOMES = {
     "simulate": "api.simulation",
 }
 __all__ = [
+    "Density",
     "Expansion",
+    "Fit",
     "Model",
     "MomentValues",
     "Moments",
@@ -55,9 +63,11 @@ __all__ = [
     "Series",
     "StochexpError",
     "StochexpWarning",
+    "density",
     "evaluate",
     "example_model",
     "expand",
+    "fit",
     "load_model",
     "moments",
     "parse_model",

@@ -10,6 +10,7 @@ import click
 from stochexp_cli import reporting
 from stochexp_cli.cli import (
     comparison,
+    estimation,
     evaluation,
     jobs,
     models,
@@ -89,6 +90,8 @@ for _command in (
     moments.moments,
     simulation.scheme,
     simulation.simulate,
+    estimation.fit,
+    estimation.density,
     evaluation.evaluate,
     comparison.compare,
     results.verify,

@@ -1,0 +1,103 @@
+"""`density` and `fit`."""
+
+import sys
+from typing import Any
+
+import click
+
+from stochexp_cli.cli import options
+from stochexp_cli.cli.data_options import data_options
+
+
+@click.command()
+@click.argument("model", type=options.PATH)
+@click.option("--order", type=int, required=True, metavar="K", help="Keep the terms through t^K.")
+@click.option(
+    "--start-time",
+    default="0",
+    metavar="T0",
+    help="When the step starts, if the model holds t: a number or a name. [default: 0]",
+)
+@options.set_option
+@options.digits_option
+@options.format_option()
+@options.no_limit_option
+@options.quiet_option
+def density(model: str, values: dict[str, Any], format_name: str, **how: Any) -> None:
+    """Print the log density of the states, a short step t after their start.
+
+    \b
+    Example:
+      stochexp density cir.yaml --order 2 --format python
+    """
+    from stochexp_cli.api.density import density
+    from stochexp_cli.api.models import load_model
+
+    result = density(
+        load_model(model).set(values), no_limit=bool(options.remembered("no_limit")), **how
+    )
+    sys.stdout.write(result.render(format_name))
+
+
+@click.command()
+@click.argument("model", type=options.PATH)
+@click.option("--data", type=options.PATH, required=True, metavar="CSV", help="The observations.")
+@data_options
+@click.option(
+    "--method",
+    type=click.Choice(["density", "gaussian", "moments"], case_sensitive=False),
+    help="[default: the first of these that applies]",
+)
+@click.option("--order", type=int, metavar="K", help="The order of the expansion or the series.")
+@click.option(
+    "-r", "--iterations", type=int, metavar="R", help="Match the moments of the R-th iterate."
+)
+@click.option(
+    "--of",
+    multiple=True,
+    metavar="EXPR",
+    help="A quantity to match. Repeat for each. [default: expected signatures]",
+)
+@options.set_option
+@click.option(
+    "--start",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Start the search there. Repeat for each name.",
+)
+@click.option(
+    "--bound",
+    multiple=True,
+    metavar="NAME=LOW:HIGH",
+    help="Keep within these. Repeat for each name.",
+)
+@click.option(
+    "-o",
+    "--output",
+    "out",
+    type=options.PATH,
+    metavar="FILE",
+    help="Write the model with the fitted values.",
+)
+@options.plot_option
+@options.format_option(("text", "json", "latex", "csv"))
+@options.quiet_option
+def fit(model: str, data: str, values: dict[str, Any], format_name: str, **how: Any) -> None:
+    """Estimate the parameters that have no value, from data.
+
+    The exit status is 1 if the fit does not converge.
+
+    \b
+    Examples:
+      stochexp fit cir.yaml --data rates.csv --column y=RATE/100 --dt 1/12 -o fitted.yaml
+      stochexp fit paper.yaml --data paths.csv --method moments
+    """
+    from stochexp_cli.api.fitting import fit
+    from stochexp_cli.api.models import load_model
+    from stochexp_cli.errors import StochexpError
+
+    result = fit(load_model(model).set(values), data, **how)
+    sys.stdout.write(result.render(format_name))
+    if not result.converged:
+        unwritten = f" {how['out']} was not written." if how["out"] else ""
+        raise StochexpError(f"the fit did not converge.{unwritten}")

@@ -1,0 +1,113 @@
+"""From a minimum to estimates, their covariance, and the reasons not to trust them."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import combinations, islice
+
+import numpy as np
+
+from stochexp_cli.estimation.optimiser import (
+    Bounds,
+    Minimum,
+    Objective,
+    hessian,
+    informative,
+)
+from stochexp_cli.estimation.results import Approach, Fitted, Request
+
+# In standard errors: a change from the next lower order that is worth a warning.
+_NOTICEABLE = 0.3
+# The share of a flat direction from which a parameter counts as in it.
+_INVOLVED = 1e-6
+
+
+def with_positive_signs(objective: Objective, minimum: Minimum, bounds: Bounds) -> Minimum:
+    """A noise scale's sign means nothing, alone or together with that of a correlation."""
+    point, value, places = minimum.point, minimum.slope.value, range(len(minimum.point))
+    is_correlation = (bounds.low == -1) & (bounds.high == 1)
+    for index in places:
+        if point[index] < 0 and not is_correlation[index]:
+            partners = [i for i in places if i != index and (is_correlation[i] or point[i] < 0)]
+            groups = (c for size in range(len(partners) + 1) for c in combinations(partners, size))
+            for group in islice(groups, 32):
+                flipped = np.where(np.isin(places, [index, *group]), -point, point)
+                if (bounds.clip(flipped) == flipped).all() and np.isclose(
+                    objective.value(flipped), value, 1e-11, 1e-9
+                ):
+                    point = flipped
+                    break
+    return (
+        minimum
+        if point is minimum.point
+        else replace(minimum, point=point, slope=objective.slope(point))
+    )
+
+
+def assessed(
+    request: Request, approach: Approach, names: tuple[str, ...], bounds: Bounds, minimum: Minimum
+) -> Fitted:
+    point, slope, converged = minimum.point, minimum.slope, minimum.converged
+    held = (point <= bounds.low) | (point >= bounds.high)
+    basis = informative(slope, ~held)
+    known = ((basis / slope.scales[:, None]) ** 2).sum(axis=1) > 1 - _INVOLVED
+    curvature = (
+        slope.outer
+        if approach.method == "moments"
+        else hessian(approach.objective, point, slope, bounds)
+    )
+    reduced = basis.T @ curvature @ basis
+    converged &= bool(np.linalg.eigvalsh(reduced).min(initial=1) > 0)
+    inverse = basis @ np.linalg.pinv(reduced, 1e-14, True) @ basis.T
+    covariance = (
+        inverse @ slope.outer @ inverse if approach.method == "gaussian" else inverse.copy()
+    )
+    covariance[~known | (not converged)] = covariance[:, ~known | (not converged)] = np.nan
+
+    def listed(chosen: Iterable[bool]) -> str:
+        return ", ".join(name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen)
+
+    warnings, is_settled = [], True
+    if not converged:
+        warnings.append(
+            "the fit did not converge, so these are not estimates. Try --start or --bound, or fix "
+            "a parameter with --set"
+        )
+    if held.any():
+        warnings.append(
+            f"{listed(held)}: on a bound, so with no standard error; the others' take it as fixed"
+        )
+    if (vague := ~known & ~held).any():
+        verb = "tell apart" if vague.sum() > 1 else "determine"
+        warnings.append(
+            f"the data cannot {verb} {listed(vague)}, so the values shown are arbitrary. Fix one "
+            f"with --set"
+        )
+    if converged and approach.lower is not None:
+        shifts = np.abs(inverse @ approach.lower.slope(point).gradient) / np.sqrt(
+            np.diag(covariance)
+        )
+        if (moved := known & ~(shifts <= _NOTICEABLE)).any():
+            is_settled = False
+            span = "horizon" if approach.method == "moments" else "step"
+            size = (
+                f"by about {np.max(shifts[moved]):.2g} standard errors"
+                if np.isfinite(shifts[moved]).all()
+                else "beyond measure"
+            )
+            warnings.append(
+                f"the {span} may be too long for order {approach.order}: the next order down "
+                f"moves {listed(moved)} {size}. Try a higher --order"
+            )
+    warnings += approach.doubts(point)
+    return Fitted(
+        request,
+        approach,
+        names,
+        point,
+        covariance,
+        converged,
+        slope.value,
+        basis.shape[1] + int(held.sum()),
+        is_settled,
+        tuple(warnings),
+    )

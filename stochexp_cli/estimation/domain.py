@@ -1,0 +1,123 @@
+"""Where a model is defined: for which values of its parameters, and at which rows of the data."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from stochexp_cli.coefficients.calculus import non_polynomial_factors
+from stochexp_cli.coefficients.expr import EULER, Expr, Kind, product, symbol
+from stochexp_cli.coefficients.numeric import Array, Numeric
+from stochexp_cli.coefficients.powers import combined
+from stochexp_cli.coefficients.printing import show
+from stochexp_cli.data.reading import Data
+from stochexp_cli.errors import InputError
+from stochexp_cli.estimation.optimiser import Bounds, Objective, Slope
+from stochexp_cli.model.model import Model
+from stochexp_cli.model.scope import HORIZON
+
+
+def _radicands(exprs: Iterable[Expr]) -> Iterator[Expr]:
+    """What stands under a root, a logarithm or a power that need not be whole."""
+    for expr in exprs:
+        for monomial in expr.terms:
+            for base, exponent in combined(monomial).items():
+                whole = exponent.rational()
+                yield from _radicands([*base.args, exponent] if whole is None else base.args)
+                if base.kind is Kind.CALL and base.name == "log":
+                    yield base.args[0]
+                elif base is not EULER and (whole is None or whole.q > 1):
+                    yield product([(base, 1)])
+
+
+def bounds_for(
+    model: Model, names: Sequence[str], given: Mapping[str, tuple[float, float]]
+) -> Bounds:
+    radicands = set(_radicands(field for row in model.fields for field in row))
+    correlations = {rho for row in model.correlation for rho in row}
+    pairs = []
+    for name in names:
+        low, high = (-1, 1) if symbol(name) in correlations else (-inf, inf)
+        low = 0 if symbol(name) in radicands else low
+        asked = given.get(name, (low, high))
+        if max(low, asked[0]) >= min(high, asked[1]):
+            raise InputError(f"--bound {name}: the model is defined only from {low} to {high}.")
+        pairs.append((max(low, asked[0]), min(high, asked[1])))
+    return Bounds(*np.array(pairs, dtype=float).reshape(-1, 2).T)
+
+
+class Domain:
+    """The likelihood holds only the covariance, which can be defined where the noise is not."""
+
+    def __init__(self, model: Model, names: Sequence[str], data: Data) -> None:
+        self._inputs = [data.times, *data.values.values()]
+        self._data, self._names = data, [HORIZON, *data.values, *names]
+        known = set(self._names)
+        self._fields = [field for row in model.fields for field in row]
+        self._terms = [
+            (place, product([factor]))
+            for place, row in zip(model.places, model.fields, strict=True)
+            for field in reversed(row)
+            for factor in non_polynomial_factors(field, list(data.values))
+            if factor[0].symbols <= known
+        ]
+        signed = [
+            e
+            for e in set(_radicands(self._fields))
+            if e.symbols() <= known and e.symbols() & set(names)
+        ]
+        self._signed = Numeric(signed, self._names)
+        ends = sorted({int(f(column)) for column in self._inputs for f in (np.argmin, np.argmax)})
+        self._extremes = [column[ends] for column in self._inputs]
+        self._size = len(model.correlation)
+        self._correlation = Numeric([rho for row in model.correlation for rho in row], names)
+
+    def holds(self, point: Array) -> bool:
+        correlation = np.array(self._correlation(*point), dtype=float).reshape(
+            self._size, self._size
+        )
+        return bool(
+            all(np.all(value >= 0) for value in self._signed(*self._extremes, *point))
+            and np.isfinite(correlation).all()
+            and np.linalg.eigvalsh(correlation).min(initial=0) >= -1e-12
+        )
+
+    def check_rows(self, points: Sequence[Array], drift_and_noise: Sequence[Expr]) -> None:
+        """Refuse a row at which the model is undefined for every one of these parameter values."""
+        own = {
+            product([f])
+            for e in drift_and_noise
+            for f in non_polynomial_factors(e, list(self._data.values))
+        }
+        for place, term in dict.fromkeys(self._terms):
+            # The Stratonovich drift can have poles that the model as it was written has not.
+            if term not in own and all(e < 0 for m in term.terms for _, e in m):
+                continue
+            function, bad = Numeric([term], self._names), np.arange(len(self._data.times))
+            for point in points:
+                (values,) = function(*(column[bad] for column in self._inputs), *point)
+                bad = bad[~np.isfinite(values)]
+            if len(bad):
+                raise InputError(
+                    f"{self.describe(int(bad[0]))} is outside the model's domain: {show(term)} "
+                    f"({place}) is undefined there. Check the column, or leave the row out with "
+                    f"--from or --to."
+                )
+
+    def describe(self, index: int) -> str:
+        data = self._data
+        values = ", ".join(f"{name} = {column[index]:g}" for name, column in data.values.items())
+        return f"{data.name}, row {data.rows[index]}: {values}"
+
+
+@dataclass(frozen=True)
+class Confined:
+    objective: Objective
+    domain: Domain
+
+    def value(self, point: Array) -> float:
+        return self.objective.value(point) if self.domain.holds(point) else inf
+
+    def slope(self, point: Array) -> Slope:
+        return self.objective.slope(point)

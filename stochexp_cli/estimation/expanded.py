@@ -1,0 +1,121 @@
+"""The log transition density by its expansion, for many steps at once.
+
+The expansion is a polynomial in the move. Far in the tails it is nonsense, and can be huge. So
+where a step's last terms are not small it gives way, smoothly, to a Gaussian: a true density.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from stochexp_cli.coefficients.calculus import derivative
+from stochexp_cli.coefficients.expr import ZERO
+from stochexp_cli.coefficients.numeric import Array
+from stochexp_cli.coefficients.powers import reciprocal
+from stochexp_cli.estimation.gradients import Functions, logarithm, normal_log_density
+from stochexp_cli.estimation.recursion import Terms, expansion
+from stochexp_cli.estimation.steps import Steps
+from stochexp_cli.estimation.taylor import Taylor, covariance_of, lamperti_noise
+from stochexp_cli.expectations.dynamics import Dynamics
+from stochexp_cli.model.model import Model
+from stochexp_cli.model.scope import HORIZON
+
+_gauss = cache(np.polynomial.legendre.leggauss)
+
+
+class Expanded:
+    def __init__(
+        self, model: Model, dynamics: Dynamics, parameters: Sequence[str], order: int
+    ) -> None:
+        self._order, inputs = order, [*model.states, HORIZON]
+        self._taylor = taylor = Taylor.of(model, dynamics, order, lamperti_noise(model, dynamics))
+        self._drift = [dynamics.drift[name] for name in model.states]
+        self._covariance = covariance_of(model, dynamics)
+        # How fast the drift alone changes each variance.
+        self._growth = [
+            derivative(dynamics.noise(name), name) * dynamics.drift[name] for name in model.states
+        ]
+        plain = [*self._drift, *self._growth, *(entry for row in self._covariance for entry in row)]
+        self._at_start = Functions([*taylor.exprs, *plain], inputs, parameters)
+        self._at_end = Functions([taylor.determinant], inputs, parameters)
+        self._speed = ZERO if taylor.noise is None else reciprocal(taylor.noise)
+        self._is_constant = model.states[0] not in self._speed.symbols()
+        self._on_the_way = Functions([self._speed], inputs[:1], parameters)
+
+    def _transformed(self, before: Array, after: Array, point: Array, gradient: bool) -> Any:
+        """The integral of dx/noise by Gauss's rule, in log x where x keeps its sign."""
+
+        def speed(place: Array) -> Any:
+            return self._on_the_way([place], point, gradient)[self._speed]
+
+        if self._is_constant:
+            return speed(before) * (after - before)
+        is_geometric = before * after > 0
+        folds = np.where(is_geometric, np.log(np.abs(after / before)), 0.0)
+        largest = float(np.abs(folds).max()) if is_geometric.all() else 2.0
+        result = 0.0
+        for node, weight in zip(*_gauss(min(24, 5 + int(5 * largest))), strict=True):
+            share = (node + 1) / 2
+            place = np.where(
+                is_geometric, before * np.exp(share * folds), before + share * (after - before)
+            )
+            result = result + speed(place) * (
+                weight / 2 * np.where(is_geometric, place * folds, after - before)
+            )
+        return result
+
+    def _gaussian(self, steps: Steps, values: dict[Any, Any]) -> Any:
+        """Euler's, but for a variance that is near 0 and grows within the step."""
+        step = steps.lengths
+        covariance = [[values[entry] * step for entry in row] for row in self._covariance]
+        for i, growth in enumerate(self._growth):
+            covariance[i][i] = np.sqrt(covariance[i][i] ** 2 + (values[growth] * step**2 / 2) ** 2)
+        moves = zip(steps.before, steps.after, self._drift, strict=True)
+        return normal_log_density(covariance, [x - x0 - values[b] * step for x0, x, b in moves])
+
+    def __call__(self, steps: Steps, point: Array, gradient: bool) -> tuple[Any, Any]:
+        values = self._at_start([*steps.before, steps.times], point, gradient)
+        spread = self._at_end([*steps.after, steps.times], point, gradient)[
+            self._taylor.determinant
+        ]
+        moves = list(steps.after - steps.before)
+        if self._taylor.noise is not None:
+            moves = [self._transformed(steps.before[0], steps.after[0], point, gradient)]
+        evaluate = _Monomials([*moves, steps.lengths])
+        parts = list(
+            map(evaluate, expansion(self._taylor.local(values.__getitem__), self._order).values())
+        )
+        whole = (
+            sum(parts) - (len(moves) * np.log(2 * np.pi * steps.lengths) + logarithm(spread)) / 2
+        )
+        doubt = parts[-1] ** 2 + (parts[-2] / 3) ** 2 if self._order else 0 * whole
+        # Below this the Gaussian's share would be lost in rounding.
+        if np.all(np.real(doubt) < 1e-4):
+            return whole, False
+        is_lost = ~(np.real(doubt) < 1e4)
+        trust = 1 / (1 + np.where(is_lost, 1e4, doubt) ** 4)
+        crude = self._gaussian(steps, values) + 0 * logarithm(spread)
+        return np.where(is_lost, crude, crude + trust * (whole - crude)), np.real(trust) < 0.5
+
+
+class _Monomials:
+    def __init__(self, variables: Sequence[Any]) -> None:
+        self._variables = variables
+        self._power = cache(self._raised)
+
+    def _raised(self, index: int, exponent: int) -> Any:
+        variable = self._variables[index]
+        if abs(exponent) == 1:
+            return variable if exponent == 1 else 1 / variable
+        return self._power(index, exponent - 1) * variable
+
+    def __call__(self, terms: Terms) -> Any:
+        result = 0.0
+        for powers, term in terms.items():
+            for index, exponent in enumerate(powers):
+                if exponent:
+                    term = term * self._power(index, exponent)
+            result = result + term
+        return result

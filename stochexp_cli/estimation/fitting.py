@@ -1,0 +1,245 @@
+"""`fit`: what is to be estimated, by which method, and from where."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from stochexp_cli import reporting
+from stochexp_cli.coefficients.balls import to_float
+from stochexp_cli.coefficients.expr import symbol
+from stochexp_cli.errors import InputError, did_you_mean
+from stochexp_cli.estimation.assessment import assessed, with_positive_signs
+from stochexp_cli.estimation.domain import Confined, Domain, bounds_for
+from stochexp_cli.estimation.likelihoods import by_density, by_gaussian
+from stochexp_cli.estimation.matching import by_moments, default_quantities, exact_number
+from stochexp_cli.estimation.optimiser import (
+    Bounds,
+    Minimum,
+    minimise,
+)
+from stochexp_cli.estimation.results import Approach, Fitted, Request
+from stochexp_cli.estimation.samples import Ensemble
+from stochexp_cli.estimation.starting import candidates, search
+from stochexp_cli.estimation.taylor import NoDensityError
+from stochexp_cli.expectations.dynamics import Dynamics
+from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.settings import require_values
+
+
+def _initial_from_data(request: Request) -> dict[str, float]:
+    """The parameters that are an observed state's initial value and nothing else."""
+    model = request.model
+    used = set[str]().union(
+        *(e.symbols() for row in (*model.fields, *model.correlation) for e in row)
+    )
+    starts = dict(zip(model.initial, model.variables, strict=True))
+    return {
+        name: float(request.data.values[state][0])
+        for name in model.parameters
+        if name not in used and (state := starts.get(symbol(name))) in request.data.values
+    }
+
+
+def _with_start(request: Request) -> Request:
+    """For matching moments: the model starts where the paths do."""
+    model, data = request.model, request.data
+    Ensemble(data, model.increments).check()
+    initial = list(model.initial)
+    for place, state in enumerate(model.variables):
+        if state in data.values and not model.increments:
+            first = float(data.values[state][0])
+            if not initial[place].symbols() and not np.isclose(
+                to_float(initial[place]), first, 1e-6, 0
+            ):
+                raise InputError(
+                    f"{data.name}, row {data.rows[0]}: {state} starts at {first:g}, but in the "
+                    f"model "
+                    f"at {to_float(initial[place]):g}. Correct 'initial', or leave it out."
+                )
+            initial[place] = exact_number(first)
+    return replace(request, model=replace(model, initial=tuple(initial)))
+
+
+def _unknowns(
+    request: Request, method: str, everything: Sequence[str], initial_only: set[str]
+) -> tuple[str, ...]:
+    model = request.model
+    in_start = (
+        set[str]().union(*(value.symbols() for value in model.initial))
+        if method == "moments"
+        else set()
+    )
+    names = tuple(name for name in everything if name not in initial_only - in_start)
+    if not names:
+        raise InputError(
+            "every parameter has a value, so there is nothing to estimate. Leave some empty in "
+            "the model."
+        )
+    for option, given in (("--start", request.starts), ("--bound", request.bounds)):
+        for name in given.keys() - set(names):
+            raise InputError(
+                f"{option} {name}: not a parameter to be estimated.{did_you_mean(name, names)} "
+                f"They are {', '.join(names)}."
+            )
+    require_values(
+        (e for row in (*model.fields, *model.correlation) for e in row), (*model.variables, *names)
+    )
+    return names
+
+
+def _method(request: Request) -> str | None:
+    """None leaves the choice between the two likelihoods open."""
+    model, data = request.model, request.data
+    unseen = [name for name in model.variables if name not in (*data.values, HORIZON)]
+    is_matched = bool(request.quantities or request.iterations)
+    if request.method is None and (is_matched or (unseen and len(data.starts) > 1)):
+        return "moments"
+    if request.method != "moments" and is_matched:
+        raise InputError("--of and --iterations go with --method moments.")
+    if request.method != "moments" and unseen:
+        raise InputError(
+            f"{data.name}: no column for {', '.join(unseen)}. Give one, as in --column "
+            f"{unseen[0]}=NAME. "
+            "Only --method moments, on many paths from one start, does without."
+        )
+    return request.method
+
+
+def _as_increments(request: Request) -> Request:
+    data = request.data
+    sizes = np.diff(data.starts, append=len(data.times))
+    values = {name: v - np.repeat(v[data.starts], sizes) for name, v in data.values.items()}
+    return replace(request, data=replace(data, values=values))
+
+
+def fit(request: Request) -> Fitted:
+    method, asked, model = _method(request), request, request.model
+    used = set[str]().union(
+        *(e.symbols() for row in (*model.fields, *model.correlation) for e in row)
+    )
+    initial_only = set[str]().union(*(value.symbols() for value in model.initial)) - used
+    if method == "moments":
+        request = _with_start(request)
+    if model.increments:
+        request = _as_increments(request)
+    names = _unknowns(request, method or "", model.parameters, initial_only)
+    bounds = bounds_for(model, names, request.bounds)
+    given = {names.index(name): value for name, value in request.starts.items()}
+    for index, value in given.items():
+        if not bounds.low[index] <= value <= bounds.high[index]:
+            raise InputError(
+                f"--start {names[index]}: {value:g} is outside {bounds.low[index]:g} to "
+                f"{bounds.high[index]:g}."
+            )
+    with np.errstate(all="ignore"):
+        result = _best(request, method, names, bounds, given)
+        # An order that was not asked for is raised while that changes the estimates.
+        for order in _further_orders(result) if request.order is None else ():
+            found = dict(enumerate(result.estimates.tolist()))
+            again = replace(request, order=order, quantities=result.approach.quantities)
+            with suppress(InputError):
+                other = _best(again, result.approach.method, names, bounds, found)
+                if other.converged and (other.is_settled or result.approach.method != "moments"):
+                    result = other
+            if result.is_settled:
+                break
+    for warning in result.warnings:
+        reporting.warn(f"{warning}.")
+    approach = replace(result.approach, initial=_initial_from_data(asked))
+    return replace(result, request=asked, approach=approach)
+
+
+def _further_orders(result: Fitted) -> Sequence[int]:
+    order, states = result.approach.order, len(result.request.model.states)
+    if result.is_settled or order is None:
+        return ()
+    if result.approach.method == "moments":
+        # That series may diverge, so its best order can as well be lower.
+        return [other for other in (order - 2, order + 4, order - 4) if other > 3]
+    return range(order + 1, order + (3 if states == 1 else 2 if states < 5 else 1))
+
+
+def _best(
+    request: Request,
+    method: str | None,
+    names: tuple[str, ...],
+    bounds: Bounds,
+    given: dict[int, float],
+) -> Fitted:
+    for approach, domain in _approaches(request, method, names, bounds, given):
+        result = assessed(
+            request, approach, names, bounds, _minimum(approach, domain, bounds, given)
+        )
+        if result.rank == len(names):
+            break
+    return result
+
+
+def _approaches(
+    request: Request,
+    method: str | None,
+    names: Sequence[str],
+    bounds: Bounds,
+    given: dict[int, float],
+) -> Iterator[tuple[Approach, Domain]]:
+    """More than one only where further quantities may determine what the first do not."""
+    model, data = request.model, request.data
+    dynamics, domain = Dynamics.of(model), Domain(model, names, data)
+    points = candidates(bounds, {})
+    if method == "moments":
+        sets = (
+            [request.quantities]
+            if request.quantities
+            else list(default_quantities(Ensemble(data, False)))
+        )
+        enough = [quantities for quantities in sets if len(quantities) >= len(names)] or sets[-1:]
+        yield from (
+            (by_moments(request, names, quantities), domain) for quantities in islice(enough, 2)
+        )
+        return
+    steps = len(data.times) - len(data.starts)
+    if steps * len(model.states) <= len(names) + 1:
+        raise InputError(
+            f"{data.name}: too few rows. Rows {data.rows.min()} to {data.rows.max()} make {steps} "
+            f"step{'s' * (steps != 1)}, and there are {len(names)} parameters to estimate."
+        )
+    domain.check_rows(points, list(dynamics.coefficients))
+    if method != "gaussian":
+        try:
+            yield by_density(request, dynamics, names, domain, points), domain
+            return
+        except NoDensityError as error:
+            if method:
+                raise InputError(f"--method density: {error}. Try --method gaussian.") from None
+            reporting.say(f"fit: no density, as {error}. Using --method gaussian.")
+    yield by_gaussian(request, dynamics, names), domain
+
+
+def _minimum(
+    approach: Approach, domain: Domain, bounds: Bounds, given: dict[int, float]
+) -> Minimum:
+    first, *rest = (Confined(objective, domain) for objective in approach.rehearsals)
+    objective, is_matched = Confined(approach.objective, domain), approach.method == "moments"
+    found = search(first, bounds, given, thorough=is_matched)
+    for rehearsal in rest if found else ():
+        found = found and minimise(rehearsal, found.point, bounds, rough=True)
+    if found is None or not np.isfinite(objective.value(found.point)):
+        found = search(objective, bounds, given)
+    if found is None:
+        cause = (
+            "the series of the means has settled at the paths' end. Cut them shorter with --to"
+            if is_matched and approach.order
+            else "the model gives these data a likelihood. Check that they lie in its domain and "
+            "that its noise reaches every direction"
+        )
+        raise InputError(
+            f"no values of the parameters were found at which {cause}, or give --start."
+        )
+    best = minimise(objective, found.point, bounds, exact=True)
+    if not best.converged and not is_matched and (again := search(objective, bounds, given)):
+        other = minimise(objective, again.point, bounds, exact=True)
+        best = other if other.slope.value < best.slope.value else best
+    return with_positive_signs(objective, best, bounds)

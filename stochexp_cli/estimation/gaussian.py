@@ -1,0 +1,140 @@
+"""A Gaussian quasi-likelihood, from the mean and the covariance of each move."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from stochexp_cli.coefficients.calculus import Substitution
+from stochexp_cli.coefficients.expr import ZERO, symbol
+from stochexp_cli.coefficients.numeric import Array
+from stochexp_cli.estimation.flows import Flow
+from stochexp_cli.estimation.gradients import Functions, normal_log_density, whitened
+from stochexp_cli.estimation.steps import Steps
+from stochexp_cli.expectations.closure import NoFormulaError, close
+from stochexp_cli.expectations.dynamics import Dynamics
+from stochexp_cli.expectations.series import MomentJob
+from stochexp_cli.model.model import Model
+from stochexp_cli.model.quantities import Quantity
+from stochexp_cli.model.scope import HORIZON
+
+_Moments = tuple[list[Any], list[list[Any]]]
+
+
+def _square(size: int, upper: Sequence[Any]) -> list[list[Any]]:
+    entries = dict(zip(combinations_with_replacement(range(size), 2), upper, strict=True))
+    return [[entries[min(i, j), max(i, j)] for j in range(size)] for i in range(size)]
+
+
+class Gaussian:
+    def moments(self, steps: Steps, point: Array, gradient: bool) -> tuple[_Moments, Any]:
+        """The mean and covariance of each move, and where a lower order had to stand in."""
+        raise NotImplementedError
+
+    def __call__(self, steps: Steps, point: Array, gradient: bool) -> tuple[Any, Any]:
+        (means, covariance), is_crude = self.moments(steps, point, gradient)
+        errors = [move - mean for move, mean in zip(steps.after - steps.before, means, strict=True)]
+        return normal_log_density(covariance, errors), is_crude
+
+    def residuals(self, steps: Steps, point: Array) -> Array:
+        """By state, each given those before it, with variance 1."""
+        parts = []
+        for part in steps.chunks():
+            (means, covariance), _ = self.moments(part, point, False)
+            errors = [
+                move - mean for move, mean in zip(part.after - part.before, means, strict=True)
+            ]
+            parts.append(
+                [e / np.sqrt(v) for v, e in zip(*whitened(covariance, errors), strict=True)]
+            )
+        return np.concatenate(parts, axis=1)
+
+
+class Closed(Gaussian):
+    """The system is that of the moves, so that a small covariance is no difference of large means.
+
+    Raises `NoFormulaError` if it does not close.
+    """
+
+    def __init__(self, model: Model, dynamics: Dynamics, parameters: Sequence[str]) -> None:
+        moves = list(map(symbol, model.states))
+        exprs = [*moves, *(a * b for a, b in combinations_with_replacement(moves, 2))]
+        if close(dynamics, exprs).caveats:
+            raise NoFormulaError("the closed system may not be the true one")
+        origins = [f"origin/{name}" for name in model.states]
+        shift = Substitution(
+            {n: symbol(n) + symbol(o) for n, o in zip(model.states, origins, strict=True)}
+        )
+        drift = {name: shift(b) for name, b in dynamics.drift.items()} | dict.fromkeys(
+            origins, ZERO
+        )
+        covariance = {pair: shift(a) for pair, a in dynamics.covariance.items()}
+        self._flow = Flow(
+            close(Dynamics(dict.fromkeys(drift, ZERO), drift, covariance), exprs), exprs, parameters
+        )
+        starts = map(Substitution(dict.fromkeys(model.states, ZERO)), self._flow.monomials)
+        self._starts = {place: start for place, start in enumerate(starts) if start}
+        self._values = Functions(self._starts.values(), [*origins, HORIZON], parameters)
+
+    def moments(self, steps: Steps, point: Array, gradient: bool) -> tuple[_Moments, Any]:
+        lengths, places = np.unique(steps.lengths, return_inverse=True)
+        weights = self._flow.weights(lengths, point, gradient)[..., list(self._starts)]
+        if len(lengths) > 1:
+            weights = weights[:, places]
+        weights, size = weights if gradient else weights[0], len(steps.before)
+        values = self._values([*steps.before, steps.times], point, gradient)
+        means = [
+            sum(weights[..., i, j] * values[start] for j, start in enumerate(self._starts.values()))
+            for i in range(weights.shape[-2])
+        ]
+        pairs = combinations_with_replacement(means[:size], 2)
+        spreads = [both - a * b for both, (a, b) in zip(means[size:], pairs, strict=True)]
+        return (means[:size], _square(size, spreads)), False
+
+
+class BySeries(Gaussian):
+    """Through a power of the step; the first gives Euler's scheme."""
+
+    def __init__(self, model: Model, parameters: Sequence[str], order: int) -> None:
+        states = list(map(symbol, model.states))
+        parts = [
+            *(Quantity("", "E", (state,)) for state in states),
+            *(Quantity("", "cov", pair) for pair in combinations_with_replacement(states, 2)),
+        ]
+        anywhere = replace(model, initial=tuple(map(symbol, model.variables)))
+        self._rows = [
+            row[1:] for row in MomentJob(anywhere, ()).coefficients(anywhere, parts, order)
+        ]
+        self._values = Functions(
+            (c for row in self._rows for c in row), [*model.states, HORIZON], parameters
+        )
+
+    def moments(self, steps: Steps, point: Array, gradient: bool) -> tuple[_Moments, Any]:
+        values, size = (
+            self._values([*steps.before, steps.times], point, gradient),
+            len(steps.before),
+        )
+        powers = np.cumprod([steps.lengths] * len(self._rows[0]), axis=0)
+
+        def through(order: int) -> list[Any]:
+            return [
+                sum(
+                    (values[c] * h for c, h in zip(row, powers[:order], strict=False) if c),
+                    0 * powers[0],
+                )
+                for row in self._rows
+            ]
+
+        sums, is_crude = through(len(powers)), False
+        # A cut series need not be a covariance. Where it is not, the last order that is stands in.
+        for order in range(len(powers) - 1, 0, -1):
+            variances, _ = whitened(_square(size, [s.real for s in sums[size:]]), [0.0] * size)
+            if not (fails := np.isnan(sum(variances))).any():
+                break
+            is_crude = is_crude | fails
+            sums = [
+                np.where(fails, lower, s) for lower, s in zip(through(order), sums, strict=True)
+            ]
+        return (sums[:size], _square(size, sums[size:])), is_crude

@@ -1,0 +1,323 @@
+"""`fit`, against exact likelihoods on data drawn from the exact laws."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import stochexp_cli as sx
+from tests.support.commands import as_json, bundled, equation, invoke, ok, refused, write
+from tests.support.laws import cir_law, linear_law, model
+
+pytestmark = pytest.mark.filterwarnings("error")
+CIR = sx.example_model("cir")
+MONTH = 1 / 12
+
+
+@cache
+def cir_path(steps=600, seed=0, truth=(0.5, 0.06, 0.1), step=MONTH):
+    k, theta, sigma = truth
+    random, path, scale = (
+        np.random.default_rng(seed),
+        [theta],
+        sigma**2 * -np.expm1(-k * step) / (4 * k),
+    )
+    for _ in range(steps):
+        centre = path[-1] * np.exp(-k * step) / scale
+        path.append(scale * random.noncentral_chisquare(4 * k * theta / sigma**2, centre))
+    return np.array(path)
+
+
+def linear_path(drift, noise, steps, seed=0):
+    random, path = np.random.default_rng(seed), [np.zeros(len(drift))]
+    for step in steps:
+        path.append(random.multivariate_normal(*linear_law(drift, noise, path[-1], step)))
+    return np.array(path)
+
+
+def linear_likelihood(drift, noise, path, step):
+    flow, covariance = linear_law(drift, noise, np.eye(len(drift)), step)
+    return stats.multivariate_normal(cov=covariance).logpdf(path[1:] - path[:-1] @ flow.T).sum()
+
+
+def check_against(result, likelihood, names, errors_within=0.01):
+    """The exact likelihood's maximum and curvature, found by scipy from our estimate."""
+    ours, errors = (
+        np.array([d[n] for n in names]) for d in (result.estimates, result.standard_errors)
+    )
+
+    def loss(z):
+        return -likelihood(*(ours + z * errors))
+
+    best = optimize.minimize(loss, 0 * ours, method="BFGS", jac="3-point", options={"gtol": 1e-4})
+    assert result.converged and np.abs(best.x).max() < 0.03
+    assert result.log_likelihood == pytest.approx(-best.fun, abs=0.02)
+    shifts = 0.01 * np.eye(len(names))
+    hessian = [
+        [loss(a + b) - loss(a - b) - loss(b - a) + loss(-a - b) for a in shifts] for b in shifts
+    ]
+    ratios = np.sqrt(np.diag(np.linalg.inv(np.array(hessian) / 4e-4)))
+    assert ratios == pytest.approx(1, abs=errors_within)
+
+
+def test_cir():
+    y = cir_path()
+    result = sx.fit(CIR, {"y": y}, dt="1/12")
+    check_against(
+        result, lambda *p: cir_law(*p, y[:-1], MONTH).logpdf(y[1:]).sum(), ("k", "theta", "sigma")
+    )
+    assert (result.method, result.order, result.observations) == ("density", 3, 601)
+    assert result.aic == pytest.approx(6 - 2 * result.log_likelihood)
+    assert result.bic == pytest.approx(3 * np.log(600) - 2 * result.log_likelihood)
+
+
+def test_units_do_not_matter_with_a_free_exponent():
+    ckls = model("y: y0", "dy: k*(theta - y)*dt + sigma*y^g*dW")
+    plain, scaled = (sx.fit(ckls, {"y": cir_path() * unit}, dt=MONTH) for unit in (1, 1e4))
+    assert abs(plain["g"] - 0.5) < 2.5 * plain.standard_errors["g"]
+    expected = {
+        **plain.estimates,
+        "theta": 1e4 * plain["theta"],
+        "sigma": plain["sigma"] * 1e4 ** (1 - plain["g"]),
+    }
+    assert scaled.estimates == pytest.approx(expected, rel=1e-3)
+    assert scaled.log_likelihood == pytest.approx(plain.log_likelihood - 600 * np.log(1e4))
+
+
+def test_geometric_brownian_motion_on_uneven_steps_of_several_paths():
+    random = np.random.default_rng(1)
+    steps = random.exponential(0.05, (4, 150))
+    moves = -0.1 * steps + 0.4 * np.sqrt(steps) * random.standard_normal(steps.shape)
+    y = 50 * np.exp(moves.cumsum(axis=1))
+    data = {"path": np.repeat(range(4), 150), "t": steps.cumsum(axis=1).ravel(), "y": y.ravel()}
+
+    def likelihood(mu, sigma):
+        law = stats.norm((mu - sigma**2 / 2) * steps, sigma * np.sqrt(steps))
+        return (law.logpdf(moves) - np.log(y))[:, 1:].sum()
+
+    result = sx.fit(sx.example_model("gbm"), data, start={"sigma": -1})
+    check_against(result, likelihood, ("mu", "sigma"))
+    assert result["sigma"] > 0 and result.paths == 4
+
+
+@pytest.mark.parametrize("method", ["density", "gaussian"])
+def test_ornstein_uhlenbeck_in_the_plane(method):
+    def system(a, b, s, rho):
+        return [[-a, b], [0, -1]], [[s, 0], [rho, np.sqrt(1 - rho**2)]]
+
+    path = linear_path(*system(2, 1, 0.5, -0.6), [0.04] * 1500)
+    equations = ("dx: (b*y - a*x)*dt + s*dW1", "dy: -y*dt + dW2")
+    plane = model("x: 0, y: 0", *equations, more="correlation: [[1, rho], [rho, 1]]")
+    result = sx.fit(plane, {"x": path[:, 0], "y": path[:, 1]}, dt=0.04, method=method)
+    within = 0.01 if method == "density" else 0.15
+    check_against(
+        result,
+        lambda *p: linear_likelihood(*system(*p), path, 0.04),
+        ("a", "b", "s", "rho"),
+        within,
+    )
+
+
+def test_an_oscillator_driven_in_its_velocity_alone():
+    def system(g, w, s):
+        return [[0, 1], [-(w**2), -g]], [[0], [s]]
+
+    path = linear_path(*system(0.5, 3, 0.2), [0.4] * 500)
+    data = {"x": path[:, 0], "v": path[:, 1]}
+    result = sx.fit(model("x: 0, v: 0", "dx: v*dt", "dv: (-g*v - w^2*x)*dt + s*dW"), data, dt=0.4)
+    assert result.method == "gaussian" and result["w"] > 0
+    check_against(
+        result, lambda *p: linear_likelihood(*system(*p), path, 0.4), ("g", "w", "s"), 0.15
+    )
+
+
+@pytest.mark.parametrize("method", ["density", "gaussian"])
+def test_coefficients_that_hold_t(method):
+    times = 3 + np.random.default_rng(2).uniform(0.02, 0.1, 400).cumsum()
+    steps = np.diff(times)
+
+    def forced(k, a, s):
+        return a * (k * np.cos(2 * times) + 2 * np.sin(2 * times)) / (k * k + 4)
+
+    y = forced(1.5, 1, 1) + linear_path([[-1.5]], [[0.5]], steps)[:, 0]
+
+    def likelihood(k, a, s):
+        z = y - forced(k, a, s)
+        spread = s * np.sqrt(-np.expm1(-2 * k * steps) / (2 * k))
+        return stats.norm(z[:-1] * np.exp(-k * steps), spread).logpdf(z[1:]).sum()
+
+    result = sx.fit(
+        model("y: 0", "dy: (a*cos(2*t) - k*y)*dt + s*dW"), {"t": times, "y": y}, method=method
+    )
+    check_against(result, likelihood, ("k", "a", "s"), 0.01 if method == "density" else 0.2)
+
+
+def within_errors(result, truth):
+    assert result.converged
+    for name, value in truth.items():
+        assert abs(result[name] - value) < 3 * result.standard_errors[name] < abs(value)
+
+
+def test_a_pendulum_by_series():
+    pendulum, truth = (
+        model("x: 1, v: 0", "dx: v*dt", "dv: (-g*v - a*sin(x))*dt + s*dW"),
+        {"g": 1, "a": 4, "s": 1.5},
+    )
+    paths = sx.simulate(
+        pendulum.set(truth), until=5, steps=1000, every=10, paths=30, strong=1.5, out="paths.csv"
+    )
+    result = sx.fit(pendulum, "paths.csv")
+    assert (result.method, result.order, result.observations) == ("gaussian", 5, 30 * len(paths.t))
+    within_errors(result, truth)
+
+
+def test_the_sandwich_covers_heavy_tails():
+    moves = np.random.default_rng(3).laplace(size=4000)
+    result = sx.fit(
+        model("y: 0", "dy: sqrt(v)*dW"), {"y": np.r_[0, moves.cumsum()]}, dt=1, method="gaussian"
+    )
+    assert result["v"] == pytest.approx(np.mean(moves**2), rel=1e-5)
+    assert result.standard_errors["v"] == pytest.approx(np.std(moves**2) / 4000**0.5, rel=1e-3)
+
+
+def test_outliers_do_not_drag_the_fit_away():
+    y = cir_path(4000, step=1 / 252).copy()
+    y[500::700] *= 1.35
+    exact = optimize.minimize(
+        lambda p: -cir_law(*np.exp(p), y[:-1], 1 / 252).logpdf(y[1:]).sum(),
+        np.log([0.5, 0.06, 0.1]),
+        method="Nelder-Mead",
+    )
+    assert list(
+        map(sx.fit(CIR, {"y": y}, dt=1 / 252).__getitem__, ("k", "theta", "sigma"))
+    ) == pytest.approx(np.exp(exact.x), rel=2e-3)
+    # In two dimensions there is no Lamperti's transform, and the plain series is far worse.
+    y[500::700] *= 3
+    pair = model("y: 1, z: 0", "dy: k*(theta - y)*dt + sigma*sqrt(y)*dW1", "dz: dW2")
+    data = {"y": y, "z": linear_path([[0]], [[1]], [1 / 252] * 4000)[:, 0]}
+    with pytest.warns(sx.StochexpWarning) as caught:
+        result = sx.fit(pair, data, dt=1 / 252)
+    assert any("too large for the expansion" in str(w.message) for w in caught)
+    moves = np.diff(y) / np.sqrt(y[:-1] / 252)
+    assert 0.1 < result["sigma"] < 1.2 * moves.std() and y.min() < result["theta"] < y.max()
+
+
+def test_the_papers_method():
+    paper, truth = sx.example_model("paper"), {"a": 1, "b": 2}
+    sx.simulate(
+        paper.set(truth), until=0.2, steps=40, every=40, paths=4000, strong=2, out="paths.csv"
+    )
+    result = sx.fit(paper, "paths.csv", method="moments")
+    assert (result.matched, result.log_likelihood) == (("sig(y)", "sig(y,y)"), None)
+    within_errors(result, truth)
+    with pytest.warns(sx.StochexpWarning, match="iterate"):
+        iterate = sx.fit(paper, "paths.csv", iterations=3)
+    ends = np.loadtxt("paths.csv", delimiter=",", skiprows=1)[1::2, 2]
+    matched = sx.moments(iterate.model, "y", "y^2", iterations=3).values.values()
+    assert [float(m.subs("t", 0.2)) for m in matched] == pytest.approx(
+        [ends.mean(), np.mean(ends**2)], rel=1e-5
+    )
+
+
+def test_matching_with_a_hidden_state():
+    hidden = model("x: 0, v: 2", "dx: v*dt", "dv: -k*v*dt + s*dW")
+    mean, covariance = linear_law([[0, 1], [0, -1.5]], [[0], [0.8]], [0, 2], 2)
+    ends = np.random.default_rng(4).normal(mean[0], covariance[0, 0] ** 0.5, 3000)
+    data = {
+        "path": np.repeat(range(3000), 2),
+        "t": [0, 2] * 3000,
+        "x": np.c_[0 * ends, ends].ravel(),
+    }
+    by_default = sx.fit(hidden, data)
+    assert by_default.method == "moments"
+    within_errors(by_default, {"k": 1.5, "s": 0.8})
+    chosen = sx.fit(hidden, data, of=["x", "std(x)", "kurt(x)"])
+    assert chosen.estimates == pytest.approx(by_default.estimates, rel=0.01)
+    assert 0.01 < chosen.j_p_value < 1
+
+
+def test_three_parameters_from_one_state_need_its_integrals_in_time():
+    truth = {"k": 2, "theta": 1, "sigma": 0.5}
+    sx.simulate(CIR.set(truth, y0=0.2), until=1, steps=50, paths=500, strong=1.5, out="paths.csv")
+    result = sx.fit(CIR, "paths.csv", method="moments", plot="fit.svg")
+    assert "sig(t,y)" in result.matched and Path("fit.svg").exists()
+    within_errors(result, truth)
+    assert float(result.model.values["y0"]) == 0.2
+
+
+def warned(cause, system, **options):
+    with pytest.warns(sx.StochexpWarning) as caught:
+        result = sx.fit(system, {"y": cir_path()}, **{"dt": MONTH, **options})
+    assert any(cause in str(w.message) for w in caught)
+    return result
+
+
+def test_parameters_that_the_data_cannot_tell_apart():
+    twice = model("y: 1", "dy: a*b*(theta - y)*dt + sigma*sqrt(y)*dW")
+    result, plain = warned("tell apart a, b", twice), sx.fit(CIR, {"y": cir_path()}, dt=MONTH)
+    assert result["a"] * result["b"] == pytest.approx(plain["k"], rel=1e-3)
+    assert (result.standard_errors["a"], result.standard_errors["b"]) == (None, None)
+    assert result.standard_errors["theta"] == pytest.approx(
+        plain.standard_errors["theta"], rel=1e-3
+    )
+
+
+def test_an_estimate_on_a_bound():
+    result = warned("k: on a bound", CIR, bound={"k": (2, None)})
+    fixed = sx.fit(CIR.set(k=2), {"y": cir_path()}, dt=MONTH)
+    assert (result["k"], result.standard_errors["k"]) == (2, None)
+    assert result["theta"] == pytest.approx(fixed["theta"], rel=1e-4)
+
+
+def test_a_step_that_is_too_long():
+    y = linear_path([[-1]], [[1]], [1.2] * 2000)[:, 0]
+    with pytest.warns(sx.StochexpWarning) as caught:
+        sx.fit(model("y: 0", "dy: -k*y*dt + s*dW"), {"y": y}, dt=1.2, order=3)
+    assert any("too long for order 3" in str(w.message) for w in caught)
+
+
+def table(values, name="rates.csv"):
+    return write("t,y\n" + "".join(f"{i / 12},{value}\n" for i, value in enumerate(values)), name)
+
+
+def test_the_command_writes_a_model_that_runs():
+    job = ("fit", bundled("cir"), "--data", table(cir_path()), "--set=k=1/2", "-o", "fitted.yaml")
+    result = json.loads(ok(*job, "--format=json", "--plot=fit.png"))
+    assert Path("fit.png").exists() and result["parameters"] == ["sigma", "theta"]
+    rest = as_json("moments", "fitted.yaml", "--of=y", "--at=0,inf")["values"]["y"]
+    assert rest == pytest.approx([0.06, result["estimates"]["theta"]])
+    low, high = result["intervals"]["theta"]
+    assert high - low == pytest.approx(2 * 1.959964 * result["standard_errors"]["theta"])
+    assert f"theta,{result['estimates']['theta']}," in ok(*job, "--format=csv")
+    assert "\\theta &" in ok(*job, "--format=latex") and "log-likelihood" in ok(*job)
+    assert "would be lost" in refused(*job[:-1], "rates.csv")
+
+
+def test_no_convergence_is_status_1():
+    # The likelihood of a straight line grows without end as the noise goes to 0.
+    job = ("fit", equation("a*dt + s*dW"), "--data", table(range(30)), "-o", "fitted.yaml")
+    done = invoke(*job, "--format=json")
+    assert (done.exit_code, json.loads(done.stdout)["converged"]) == (1, False)
+    assert "did not converge" in done.stderr and not Path("fitted.yaml").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "options", "cause"),
+    [
+        ("cir", [1, 2, -1, 3, 2, 1, 2], "", "row 4: y = -1 is outside"),
+        ("cir", [1, 2, 0, 3, 2, 1, 2], "--method density", "row 4: y = 0"),
+        ("cir", [1, 2, 3], "", "too few rows"),
+        ("heston", [1, 2, 3], "--column x=y", "no column for v"),
+        ("cir", [1, 2, 3], "--method moments", "many paths"),
+        ("cir", [1, 2, 3], "--start kappa=1", "not a parameter"),
+        ("cir", [1, 2, 3], "--bound k=2:1", "LOW below HIGH"),
+        ("cir", [1, 2, 3], "--bound k=0:1 --start k=2", "outside 0 to 1"),
+        ("cir", [1, 2, 3], "--method density --of y", "go with --method moments"),
+        ("gbm", [1, 2, 3], "--set mu=0 --set sigma=1", "nothing to estimate"),
+    ],
+)
+def test_refusals(name, values, options, cause):
+    assert cause in refused("fit", bundled(name), "--data", table(values), *options.split())
