@@ -4,11 +4,12 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stochexp_cli.data.cells import Column, Integers, Mask
+from stochexp_cli.data.cells import WIDEST, Column, Group, Integers, Mask
 
 SECOND = 10**6
 DAY = 86_400 * SECOND
@@ -48,6 +49,7 @@ _PATTERNS = (
     f"{_CLOCK}{_ZONE}",
 )
 _FIELDS = ("year", "month", "day", "one", "two", "hour", "minute", "second", "hours", "minutes")
+_EPOCH_MONTH = 1970 * 12 + 1
 _ORDERS = {"mdy": "month first", "dmy": "day first"}
 # Seconds, milliseconds, microseconds and nanoseconds since 1970, by their number of digits.
 _UNIX_SCALES = {9: 6, 10: 6, 12: 3, 13: 3, 16: 0, 19: -3}
@@ -65,7 +67,7 @@ class Stamps:
 
 @lru_cache(1 << 12)
 def _match(shape: str) -> re.Match[str] | None:
-    if len(shape) > 80 or "00" not in shape:
+    if len(shape.encode()) > WIDEST or "00" not in shape:
         return None
     matches = (re.fullmatch(pattern, shape, re.IGNORECASE | re.ASCII) for pattern in _PATTERNS)
     return next(filter(None, matches), None)
@@ -133,16 +135,17 @@ def read_dates(
 
 
 def _unix_times(column: Column) -> Stamps | None:
-    shapes = list(column.shapes())
-    if not shapes or not all(s.isdigit() and len(s) in _UNIX_SCALES for s, _ in shapes):
+    groups = column.groups
+    if not groups or not all(g.shape.isdigit() and len(g.shape) in _UNIX_SCALES for g in groups):
         return None
     # Twelve digits from 18 to 21 would be before 1977 in milliseconds, so they are yyyymmddHHMM.
-    if all(len(s) == 12 and column.digits(i, 0, 2).max() <= 21 for s, i in shapes):
+    if all(len(group.shape) == 12 and group.number((0, 1)).max() <= 21 for group in groups):
         return None
-    local, present = np.zeros(len(column.cells), np.int64), np.zeros(len(column.cells), bool)
-    for shape, indices in shapes:
-        scale = _UNIX_SCALES[len(shape)]
-        local[indices] = column.digits(indices, 0, len(shape) + min(scale, 0)) * 10 ** max(scale, 0)
+    local, present = np.zeros(len(column), np.int64), np.zeros(len(column), bool)
+    for group in groups:
+        scale, indices = _UNIX_SCALES[len(group.shape)], group.place
+        count = group.number(range(len(group.shape) + min(scale, 0))).astype(np.int64)
+        local[indices] = count * 10 ** max(scale, 0)
         present[indices] = True
     return Stamps(local, np.zeros_like(local), present, "Unix times")
 
@@ -151,44 +154,46 @@ class _Fields:
     """The numbers written in each cell, before any is checked."""
 
     def __init__(self, column: Column) -> None:
-        self._column, size = column, len(column.cells)
-        self._values = {name: np.zeros(size, np.int32) for name in (*_FIELDS, "fraction")}
+        self._column, size = column, len(column)
+        self._values: dict[str, NDArray[Any]] = {name: np.zeros(size, np.int8) for name in _FIELDS}
+        self._values |= {"year": np.zeros(size, np.int16), "fraction": np.zeros(size, np.int32)}
         self._values["year"] += 1970
         self._values["month"] += 1
         self._values["day"] += 1
         self._present, self.unsettled, self._short = np.zeros((3, size), bool)
         self._first: dict[tuple[bool, bool], int] = {}
-        for shape, indices in column.shapes():
-            self._read(shape, indices)
+        for group in column.groups:
+            self._read(group)
         if self._short.any():
             years = self._values["year"]
             years[self._short] = _with_centuries(years[self._short])
 
-    def _read(self, shape: str, indices: Integers) -> None:
-        column, values, match = self._column, self._values, _match(shape)
+    def _read(self, group: Group) -> None:
+        indices = group.place
+        column, values, match = self._column, self._values, _match(group.shape)
         if match is None:
             column.fail(
-                indices[0],
-                f"{column.quoted(indices[0])} is not a date. Write it like 2021-07-02 or"
+                group.first,
+                f"{column.quoted(group.first)} is not a date. Write it like 2021-07-02 or"
                 " 2021-07-02 16:30:00.",
             )
         parts = {name: text.lower() for name, text in match.groupdict().items() if text}
-        self._first.setdefault(("zone" in parts, "year" in parts), int(indices[0]))
+        self._first.setdefault(("zone" in parts, "year" in parts), group.first)
         if len(self._first) > 1:
             other = min(self._first.values())
             column.fail(
-                indices[0],
-                f"{column.quoted(indices[0])} and {column.cells[other]!r} on row"
+                group.first,
+                f"{column.quoted(group.first)} and {column.cell(other)!r} on row"
                 f" {column.rows[other]} cannot be compared: only one has a time zone, or a date.",
             )
         for name in parts.keys() & values.keys():
-            values[name][indices] = column.digits(indices, *match.span(name))
+            values[name][indices] = group.number(range(*match.span(name)))
         if "fraction" in parts:
             values["fraction"][indices] *= 10 ** (6 - len(parts["fraction"]))
         if "name" in parts:
             values["month"][indices] = _MONTH_NUMBERS[parts["name"]]
         if "quarter" in parts:
-            values["month"][indices] = 3 * column.digits(indices, *match.span("quarter")) - 2
+            values["month"][indices] = 3 * group.number(range(*match.span("quarter"))) - 2
         if "half" in parts:
             hours = values["hour"][indices]
             after_noon = 12 * (parts["half"] == "pm")
@@ -206,7 +211,7 @@ class _Fields:
             earlier, later = sorted((day_first[0], month_first[0]))
             column.fail(
                 later,
-                f"{column.quoted(later)} and {column.cells[earlier]!r} on row"
+                f"{column.quoted(later)} and {column.cell(earlier)!r} on row"
                 f" {column.rows[earlier]} have the day and month in different orders. Use one.",
             )
         return "dmy" if len(day_first) else "mdy" if len(month_first) else None
@@ -218,25 +223,31 @@ class _Fields:
             names = ("one", "two") if order == "mdy" else ("two", "one")
             month = np.where(self.unsettled, v[names[0]], month)
             day = np.where(self.unsettled, v[names[1]], day)
-        months = (v["year"] - 1970) * 12 + month - 1
+        months = v["year"].astype(np.int32) * 12 + month
         # One entry for each month in the span, as numpy's calendar is slow on a million.
-        low, high = int(months.min(initial=0)), int(months.max(initial=0))
-        firsts = np.arange(low, high + 2).astype("datetime64[M]").astype("datetime64[D]")
-        starts, index = firsts.astype(np.int64), months - low
-        seconds = (v["hour"] * 3600 + v["minute"] * 60 + v["second"]).astype(np.int64)
-        wrong = (month < 1) | (month > 12) | (day < 1) | (day > np.diff(starts)[index])
+        low, high = (int(end(initial=_EPOCH_MONTH)) for end in (months.min, months.max))
+        firsts = (np.arange(low, high + 2) - _EPOCH_MONTH).astype("datetime64[M]")
+        starts, index = firsts.astype("datetime64[D]").astype(np.int32), months - low
+        seconds = (v["hour"].astype(np.int32) * 60 + v["minute"]) * 60 + v["second"]
+        wrong = (month < 1) | (month > 12) | (day < 1)
+        wrong |= day > np.diff(starts).astype(np.int8).take(index)
         wrong |= (seconds > 86_400) | (v["minute"] > 59) | (v["second"] > 60)
         wrong |= (abs(v["hours"]) > 18) | (abs(v["minutes"]) > 59)
         for first in np.flatnonzero(wrong)[:1]:
             reading = f", with the {_ORDERS[order]}" if self.unsettled[first] else ""
             self._column.fail(first, f"{self._column.quoted(first)} is no date or time{reading}.")
-        local = (starts[index] + day - 1) * DAY + seconds * SECOND + v["fraction"]
-        offset = (v["hours"] * 3600 + v["minutes"] * 60).astype(np.int64) * SECOND
+        local = (starts.take(index) + (day - 1)).astype(np.int64)
+        for factor, part in ((86_400, seconds), (SECOND, v["fraction"])):
+            local *= factor
+            local += part
+        offset = np.zeros(len(local), np.int64)
+        if any(has_zone for has_zone, _ in self._first):
+            offset = (v["hours"].astype(np.int64) * 60 + v["minutes"]) * 60 * SECOND
         return Stamps(local, offset, self._present, _ORDERS.get(order, ""))
 
 
-def _with_centuries(years: NDArray[np.int32]) -> NDArray[np.int32]:
+def _with_centuries(years: NDArray[Any]) -> NDArray[Any]:
     """Two-digit years as the shortest run that holds them all, ending from 1969 to 2068."""
     used = np.unique(years)
     last = int(used[np.argmax(np.diff(used, append=used[0] + 100))])
-    return last + (2000 if last < 69 else 1900) - (last - years) % 100
+    return np.asarray(last + (2000 if last < 69 else 1900) - (last - years) % 100)

@@ -1,15 +1,13 @@
 """Numbers as spreadsheets and price feeds write them."""
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import compress
 
 import numpy as np
 
 from stochexp_cli.coefficients.numeric import Array
-from stochexp_cli.data.cells import Column
+from stochexp_cli.data.cells import WIDEST, Column, Group
 from stochexp_cli.reporting import warn
 
 _CURRENCY = r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪₫฿₿¢￥]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR"
@@ -23,6 +21,7 @@ _PLAIN = re.compile(r"0+(?P<mark>[.,]?)0*|(?P<first>[.,])0+")
 _GROUPED = re.compile(
     r"(?:0{1,3}(?P<gap>[.,'’ ])000(?:(?P=gap)000)*|0{1,2}(?:,00)+,000)(?:(?P<mark>[.,])0*)?"
 )
+_HAS_WIDE = np.finfo(np.longdouble).nmant in (63, 112)
 _OTHER = {".": ",", ",": "."}
 _POINT_CURRENCIES = ("$", "£", "¥", "US$", "USD", "GBP")
 
@@ -71,9 +70,7 @@ class NumberReader:
     def __call__(self, column: Column) -> Array:
         """The values, with nan where one is missing."""
         array = column.array("fiub")
-        values = self._plain(column) if array is None else array.astype(np.float64)
-        if values is None:
-            values = self._decorated(column)
+        values = self._written(column) if array is None else array.astype(np.float64)
         for index in np.flatnonzero(np.isinf(values))[:1]:
             column.fail(index, f"{column.quoted(index)} is not a finite number.")
         return values
@@ -87,16 +84,6 @@ class NumberReader:
                 " does, save the column without separators."
             )
 
-    def _plain(self, column: Column) -> Array | None:
-        if column.text.encode("ascii", "replace").translate(None, b"0123456789+-.eE\n"):
-            return None
-        with suppress(ValueError):
-            values = np.fromiter(map(float, column.cells), np.float64, len(column.cells))
-            if "." in column.text:
-                self._note_mark(column, column.text.count("\n", 0, column.text.index(".")), ".")
-            return values
-        return None
-
     def _note_mark(self, column: Column, index: int, mark: str) -> None:
         self._marks.setdefault(mark, int(column.rows[index]))
         if len(self._marks) > 1:
@@ -106,33 +93,24 @@ class NumberReader:
                 " other decimal mark. Use one throughout, with no thousands separators.",
             )
 
-    def _decorated(self, column: Column) -> Array:
-        present = np.zeros(len(column.cells), bool)
+    def _written(self, column: Column) -> Array:
         # The first cell of each form.
         forms: dict[_Form, int] = {}
-        for shape, indices in column.shapes():
-            form = _form(shape)
+        for group in column.groups:
+            form = _form(group.shape)
             if form is None:
                 column.fail(
-                    indices[0],
-                    f"{column.quoted(indices[0])} is not a number. Write it like -1234.5, or leave"
+                    group.first,
+                    f"{column.quoted(group.first)} is not a number. Write it like -1234.5, or leave"
                     " the cell empty if the value is missing.",
                 )
-            forms.setdefault(form, int(indices[0]))
-            present[indices] = True
+            forms.setdefault(form, group.first)
         scale = _scale(column, forms)
         mark = self._decimal_mark(column, forms)
-        text = column.text
-        if not present.all():
-            text = "\n".join(compress(column.cells, present.tolist()))
-        for unit in {form.unit for form in forms if form.unit}:
-            text = text.replace(unit, "")
-        for old, new in (*_CLEANING, (_OTHER[mark], ""), (mark, ".")):
-            text = text.replace(old, new)
-        values = np.full(len(present), np.nan)
-        values[present] = np.fromiter(map(float, text.split()), np.float64)
-        values /= scale
-        return values
+        values = np.full(len(column), np.nan)
+        for group in column.groups:
+            values[group.place] = _values(column, group, mark)
+        return values if scale == 1 else np.divide(values, scale)
 
     def _decimal_mark(self, column: Column, forms: dict[_Form, int]) -> str:
         proofs = [form.grouped_mark for form in forms if self._proves_thousands(form, forms)]
@@ -165,13 +143,40 @@ class NumberReader:
         return form.mark == "," and (beside_points or form.unit in _POINT_CURRENCIES)
 
 
-_CLEANING = (("−", "-"), ("–", "-"), ("(", "-"), (")", ""), (" ", ""), ("'", ""), ("’", ""))
+def _values(column: Column, group: Group, mark: str) -> Array:
+    """The nearest doubles, as `float` gives them."""
+    shape, match = group.shape, _SHAPE.fullmatch(group.shape)
+    assert match is not None
+    places = [i for i in range(*match.span("digits")) if shape[i] == "0"]
+    decimals = match["digits"].partition(mark)[2].count("0")
+    if match["power"] or len(shape.encode()) > WIDEST or decimals > 22 or len(places) > 38:
+        values, unsure = np.zeros(len(group.indices)), np.ones(len(group.indices), bool)
+    elif len(places) <= 15:
+        # Both are exact, so the quotient is rounded once.
+        values, unsure = group.number(places) / 10.0**decimals, np.zeros(0, bool)
+    else:
+        wide = group.number(places[-19:]).astype(np.longdouble) / 10.0**decimals
+        values = wide.astype(np.float64)
+        # Rounding twice goes wrong only by way of a point halfway between two doubles.
+        gap = np.abs((wide - values).astype(np.float64)) / np.spacing(values)
+        unsure = (gap == 0.5) | (gap == 0.25) | (group.number(places[:-19]) > 0) | (not _HAS_WIDE)
+    start, stop = match.start("digits"), max(match.end("digits"), match.end("power"))
+    plain = str.maketrans({**dict.fromkeys(f"{_OTHER[mark]}'’ "), mark: ".", "−": "-"})
+    cells = (
+        column.cell(index)[start:stop] for index in group.indices[np.flatnonzero(unsure)].tolist()
+    )
+    values[np.flatnonzero(unsure)] = [float(cell.translate(plain)) for cell in cells]
+    return -values if (match["open"] or match["sign"] or match["late"] or "+") != "+" else values
 
 
 def _zero_before(column: Column, mark: str) -> int | None:
     """The first cell such as 0,125, whose mark cannot separate thousands."""
-    found = re.search(rf"0\{mark}(?<![0-9]0.)(?<![0-9][.,]0.)", column.text)
-    return None if found is None else column.text.count("\n", 0, found.start())
+    for group in column.groups:
+        found = re.match(rf"[^0]*0\{mark}", group.shape)
+        if found and len(group.shape.encode()) <= WIDEST:
+            for index in group.indices[group.number([found.end() - 2]) == 0][:1]:
+                return int(index)
+    return None
 
 
 def _scale(column: Column, forms: dict[_Form, int]) -> int:
@@ -182,7 +187,7 @@ def _scale(column: Column, forms: dict[_Form, int]) -> int:
             first = units[0][1]
             column.fail(
                 index,
-                f"{column.quoted(index)} is in another unit than {column.cells[first]!r} on row"
+                f"{column.quoted(index)} is in another unit than {column.cell(first)!r} on row"
                 f" {column.rows[first]}. Use one throughout.",
             )
     if percent:

@@ -143,7 +143,8 @@ class _Reader:
                 f" {self._account(len(indices))}"
             )
         self._left_out["alone in a path"] = rows[indices[starts[sizes == 1]]]
-        indices, sizes = indices[np.repeat(sizes > 1, sizes)], sizes[sizes > 1]
+        if sizes.min() == 1:
+            indices, sizes = indices[np.repeat(sizes > 1, sizes)], sizes[sizes > 1]
         starts = np.cumsum(sizes) - sizes
         if self._options.dt is None and timeline is not None:
             times = timeline.times(indices)
@@ -152,11 +153,10 @@ class _Reader:
         values = {n: self._evaluated(n, f, indices) for n, f in self._selection.formulas.items()}
         paths: tuple[str, ...] = ("",)
         if self._selection.path is not None:
-            cells = self._columns[self._selection.path].cells
-            paths = tuple(cells[index] for index in indices[starts])
+            paths = tuple(map(self._columns[self._selection.path].cell, indices[starts]))
         summary = (
             f"{table.name}: {self._taken(timeline)}.\n"
-            f"{table.name}: {_span(timeline, indices, times)}{', newest first' * backwards}"
+            f"{table.name}: {_span(timeline, indices, starts, times)}{', newest first' * backwards}"
             f"{f', in {len(starts):,} paths' * (len(starts) > 1)}. {self._account(len(indices))}"
         )
         return Data(table.name, times, values, rows[indices], starts, paths, summary)
@@ -186,11 +186,12 @@ class _Reader:
         return f"Kept {_counted(kept, 'row')}, and left out {', '.join(parts) or 'none'}."
 
 
-def _span(timeline: Timeline | None, indices: Integers, times: Array) -> str:
+def _span(timeline: Timeline | None, indices: Integers, starts: Integers, times: Array) -> str:
     if timeline is None:
         return f"from 0 to {times.max():.15g}"
-    keys = timeline.keys[indices]
-    first, last = (timeline.label(indices[end]) for end in (keys.argmin(), keys.argmax()))
+    firsts, lasts = indices[starts], indices[np.append(starts[1:], len(indices)) - 1]
+    first = timeline.label(firsts[timeline.keys[firsts].argmin()])
+    last = timeline.label(lasts[timeline.keys[lasts].argmax()])
     return f"from {first} to {last}"
 
 

@@ -5,16 +5,17 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice, repeat
-from operator import attrgetter, itemgetter
+from itertools import islice
+from operator import itemgetter
 from os import PathLike
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from stochexp_cli.data.cells import Column, Integers, as_cells, is_missing, shape_of
+from stochexp_cli.data.cells import Column, Integers, Text, as_cells, is_missing, shape_of
 from stochexp_cli.data.dates import is_clock, is_date
+from stochexp_cli.data.grid import find_grid
 from stochexp_cli.data.numbers import is_number
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.decoding import read_text
@@ -26,8 +27,6 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _ROWS_BEFORE_HEADER = 100
 _ROWS_OF_UNITS = 3
 _SAMPLED_ROWS = 200
-# Few enough that the rows are gone before the garbage collector has to look at them.
-_ROWS_AT_ONCE = 256
 # Not a spreadsheet's #DIV/0! or ####, which stand where a number is missing.
 _COMMENT = re.compile(r"#+\s|#($|[-+.0-9]|[A-Z]?[a-z])")
 
@@ -123,7 +122,7 @@ def _merit(rows: Sequence[_Row], index: int, find: Finder) -> tuple[int, ...] | 
 
 class _CsvTable:
     def __init__(self, path: Path, find: Finder, example: str) -> None:
-        self.name, self._lines = str(path), read_text(path).split("\n")
+        self.name, self._text = str(path), read_text(path)
         self.notes: list[int] = []
         try:
             self._find_header(find, example)
@@ -135,11 +134,11 @@ class _CsvTable:
         return InputError(f"{self.name}: not a CSV file: {error}. Check for an unclosed quote.")
 
     def _find_header(self, find: Finder, example: str) -> None:
-        if not any(map(str.strip, self._lines)):
+        if not self._text or self._text.isspace():
             raise InputError(f"{self.name}: the file is empty.")
+        head = list(islice(_lines(self._text), _ROWS_BEFORE_HEADER + _SAMPLED_ROWS))
         candidates = []
         for rank, delimiter in enumerate(_DELIMITERS):
-            head = self._lines[: _ROWS_BEFORE_HEADER + _SAMPLED_ROWS]
             rows = list(_single_rows(head, delimiter))
             for index, row in enumerate(rows):
                 if row.number <= _ROWS_BEFORE_HEADER and (merit := _merit(rows, index, find)):
@@ -153,61 +152,82 @@ class _CsvTable:
         start = next((i for i, row in enumerate(below[: _ROWS_OF_UNITS + 1]) if row.values), 0)
         self.notes += [row.number for row in below[:start]]
         self._sampled = [row.cells for row in below[start:]]
-        self._drop_footnotes()
+        start = sum(len(line) + 1 for line in head[: self._top])
+        self._text = self._text[start : self._end_of_rows(start)]
 
-    def _drop_footnotes(self) -> None:
-        """Words alone in the last rows of a table of several columns, such as its source."""
-        while len(self.headers) > 1 and len(self._lines) > self._top:
-            first, *others = next(_reader([self._lines[-1]], self.delimiter)) or [""]
+    def _end_of_rows(self, start: int) -> int:
+        """Before any last rows that hold words alone, such as the table's source."""
+        stop = len(self._text)
+        while (before := self._text.rfind("\n", start, stop)) >= 0:
+            line = self._text[before + 1 : stop]
+            first, *others = next(_reader([line], self.delimiter)) or [""]
             if first.strip() or any(map(str.strip, others)):
                 is_prose = re.match(r"[^\W\d]{4,}.* |[*©]", first) and not _values_in([first])
-                if not is_prose or _values_in(others) or '"' in first + "".join(others):
-                    return
-                self.notes.append(len(self._lines))
-            self._lines.pop()
+                is_whole = len(self.headers) > 1 and line.count('"') % 2 == 0
+                if not (is_prose and is_whole) or _values_in(others):
+                    break
+                self.notes.append(self._text.count("\n", 0, stop) + 1)
+            stop = before
+        return stop
 
     def sample(self, column: int) -> list[str]:
         return _shapes(cells[column] for cells in self._sampled if column < len(cells))
 
-    def _tidied(self, rows: Sequence[tuple[list[str], int]]) -> list[tuple[list[str], int]]:
-        tidy, width = [], len(self.headers)
-        for row, line in rows:
-            cells, number = [cell.strip() for cell in row], self._top + line
-            if not any(cells) or _COMMENT.match(cells[0]) or number in self.notes:
-                continue
-            if any(cells[width:]):
-                raise InputError(
-                    f"{self.name}, row {number}: {len(cells)} values under {width} headers. Put"
-                    " numbers with commas in quotes, or separate the columns by semicolons."
-                )
-            tidy.append((cells + [""] * (width - len(cells)), line))
-        return tidy
+    def _tidied(self, row: list[str], number: int) -> list[str] | None:
+        """A row's cells, one for each header; None if it is blank or a comment."""
+        cells, width = [cell.strip() for cell in row], len(self.headers)
+        if not any(cells) or _COMMENT.match(cells[0]) or number in self.notes:
+            return None
+        if any(cells[width:]):
+            raise InputError(
+                f"{self.name}, row {number}: {len(cells)} values under {width} headers. Put numbers"
+                " with commas in quotes, or separate the columns by semicolons."
+            )
+        return cells + [""] * (width - len(cells))
+
+    def _from_grid(self, wanted: Collection[int]) -> tuple[Integers, dict[int, Text]] | None:
+        """None if any row but a blank one or a comment needs the CSV parser."""
+        grid = (
+            None
+            if self.delimiter == " "
+            else find_grid(self._text, self.delimiter, len(self.headers))
+        )
+        if grid is None:
+            return None
+        for line in grid.odd.tolist():
+            row = next(_reader([grid.line(line).strip(" ")], self.delimiter))
+            if self._tidied(row, self._top + 1 + line) is not None:
+                return None
+        numbers = grid.regular + (self._top + 1)
+        # The rows of units come first.
+        first = int(np.isin(numbers[:_ROWS_OF_UNITS], self.notes).sum())
+        texts = {column: grid.column(column) for column in wanted}
+        return numbers[first:], {
+            i: Text(t.buffer, t.starts[first:], t.stops[first:]) for i, t in texts.items()
+        }
+
+    def _from_parser(self, wanted: Collection[int]) -> tuple[Integers, dict[int, Text]]:
+        reader = _reader((line.strip(" ") for line in self._text.split("\n")), self.delimiter)
+        columns: dict[int, list[str]] = {column: [] for column in wanted}
+        numbers = []
+        for row in reader:
+            if cells := self._tidied(row, self._top + reader.line_num):
+                numbers.append(self._top + reader.line_num)
+                for column, gathered in columns.items():
+                    gathered.append(cells[column])
+        return np.array(numbers, np.int64), {i: Text.of(cells) for i, cells in columns.items()}
 
     def columns(self, wanted: Collection[int]) -> tuple[Integers, dict[int, Column]]:
-        reader = _reader(map(str.strip, self._lines[self._top :], repeat(" ")), self.delimiter)
-        numbered = zip(reader, map(attrgetter("line_num"), repeat(reader)), strict=False)
-        cells: dict[int, list[str]] = {column: [] for column in wanted}
-        lines: list[int] = []
         try:
-            while block := list(islice(numbered, _ROWS_AT_ONCE)):
-                rows = list(map(itemgetter(0), block))
-                if not lines or not self._are_regular(rows):
-                    block = self._tidied(block)
-                    rows = list(map(itemgetter(0), block))
-                lines += map(itemgetter(1), block)
-                for column, gathered in cells.items():
-                    gathered += map(str.strip, map(itemgetter(column), rows))
+            rows, texts = self._from_grid(wanted) or self._from_parser(wanted)
         except csv.Error as error:
             raise self._not_csv(error) from None
-        self._lines.clear()
-        numbers = np.array(lines, np.int64) + self._top
-        return numbers, {i: Column(self.name, self.headers[i], cells[i], numbers) for i in cells}
+        self._text = ""
+        return rows, {i: Column(self.name, self.headers[i], texts[i], rows) for i in wanted}
 
-    def _are_regular(self, rows: Sequence[list[str]]) -> bool:
-        """Whether all are of full width, and none can be blank or a comment."""
-        if set(map(len, rows)) != {len(self.headers)}:
-            return False
-        return min(map(str.strip, map(itemgetter(0), rows))) >= "$"
+
+def _lines(text: str) -> Iterator[str]:
+    return (line[0] for line in re.finditer("(?m)^.*$", text))
 
 
 class _ArrayTable:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stochexp_cli.coefficients.balls import to_float
 from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.data import dates
-from stochexp_cli.data.cells import Column, Integers, Mask, shape_of
+from stochexp_cli.data.cells import Column, Integers, Mask, Text, shape_of
 from stochexp_cli.data.dates import Stamps
 from stochexp_cli.data.options import DataOptions
 from stochexp_cli.errors import InputError, located
@@ -69,7 +69,7 @@ class Timeline:
         if not shape.startswith("0000") or (len(shape) > 8 and shape.isdigit()):
             raise problem
         try:
-            stamp = dates.read_dates(Column("", "", [text], np.zeros(1, np.int64)), None)
+            stamp = dates.read_dates(Column("", "", Text.of([text]), np.zeros(1, np.int64)), None)
         except InputError:
             raise problem from None
         count, unit = dates.period_of(shape)
@@ -101,9 +101,11 @@ def read_stamps(columns: Sequence[Column], labels: Integers, order: str | None) 
 def path_labels(column: Column) -> Integers:
     """A number for each row's path, counting them as they first appear."""
     array = column.array("iu")
-    cells = column.cells if array is None else array.tolist()
+    heads = column.changes() if array is None else np.arange(len(array))
+    cells = list(map(column.cell, heads.tolist())) if array is None else array.tolist()
     code_of = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
-    return np.fromiter(map(code_of.__getitem__, cells), np.int64, len(cells))
+    codes = np.fromiter(map(code_of.__getitem__, cells), np.int64, len(cells))
+    return np.repeat(codes, np.diff(heads, append=len(column)))
 
 
 def _directions(keys: NDArray[Any], starts: Integers) -> NDArray[np.int8]:
@@ -112,12 +114,16 @@ def _directions(keys: NDArray[Any], starts: Integers) -> NDArray[np.int8]:
     return np.delete(steps, starts[1:] - 1)
 
 
+def _increase(keys: NDArray[Any]) -> bool:
+    return bool((keys[1:] > keys[:-1]).all())
+
+
 def _grouped(
     keys: NDArray[Any] | None, labels: Integers, indices: Integers
 ) -> tuple[Integers, Integers]:
     """The rows path by path, and where each path starts."""
     # Where time never starts again, a column called `path` is something else, such as a file name.
-    if keys is not None and (keys[indices[1:]] > keys[indices[:-1]]).all():
+    if keys is not None and _increase(keys.take(indices)):
         return indices, np.zeros(1, np.int64)
     indices = indices[np.argsort(labels[indices], kind="stable")]
     return indices, np.flatnonzero(np.diff(labels[indices], prepend=-1))

@@ -50,8 +50,12 @@ def read_text(path: Path, max_bytes: int | None = None, stream: BinaryIO | None 
 
 def clean_text(text: str) -> str:
     """Without what editors and web pages add unseen."""
-    if text.isascii() and not any(mark in text for mark in ("\x1a", "\x0c", "\r\r", "```")):
-        return text.replace("\r\n", "\n").replace("\r", "\n")  # the same, and far faster
+    if text.isascii() and not any(mark in text for mark in "\x1a\x0c`"):
+        # The same as below, and far faster on a large table.
+        if "\r" not in text:
+            return text
+        if "\r" not in (plain := text.replace("\r\n", "\n")):
+            return plain
     text = _SPACES.sub(" ", _INVISIBLE.sub("", text)).translate(_FULL_WIDTH)
     return unicodedata.normalize("NFC", _FENCES.sub("", _LINE_ENDS.sub("\n", text)))
 

@@ -135,6 +135,17 @@ def test_frames_and_series(zone):
         assert (list(data.times * 365.25), list(data.values["y"])) == ([0, 2], [1, 3])
 
 
+@pytest.mark.parametrize("pattern", ["{!r}", "{:.18e}", "{:.3f}", "{:.16f}", "{:.21f}", "{:.70f}"])
+def test_each_number_is_the_nearest_double(pattern):
+    rng = np.random.default_rng(0)
+    numbers = rng.normal(size=20_000) * 10.0 ** rng.integers(-6, 6, 20_000)
+    cells = [
+        pattern.format(number)
+        for number in numbers.tolist()[: 20_000 if "70" not in pattern else 50]
+    ]
+    assert read("\n".join(["y", *cells]), dt=1).values["y"].tolist() == list(map(float, cells))
+
+
 DATE_FORMATS = [
     "%Y-%m-%d",
     "%Y/%m/%d",
