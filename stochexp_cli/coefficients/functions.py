@@ -80,8 +80,20 @@ def _exact_value(name: str, argument: Expr) -> Expr | None:
     )
 
 
+# The commonest, since importing sympy takes longer than many a whole job.
+_SLOPES: dict[str, Callable[[Expr], Expr]] = {
+    "sin": lambda u: call("cos", u),
+    "cos": lambda u: -call("sin", u),
+    "sinh": lambda u: call("cosh", u),
+    "cosh": lambda u: call("sinh", u),
+    "log": reciprocal,
+}
+
+
 def slope(name: str, argument: Expr) -> Expr:
     """The derivative of an atomic function, at `argument`."""
+    if name in _SLOPES:
+        return _SLOPES[name](argument)
     import sympy
 
     u = sympy.Symbol("u")

@@ -60,8 +60,9 @@ class Numeric:
 
     def __call__(self, *inputs: Any) -> list[Any]:
         values = [*inputs, *self._initial[self._inputs :]]
+        value_in = values.__getitem__
         for (slot, function, used), freed in zip(self._steps, self._freed, strict=True):
-            values[slot] = function(*[values[i] for i in used])
+            values[slot] = function(*map(value_in, used))
             for i in freed:
                 values[i] = None
         return [values[slot] for slot in self._results]
