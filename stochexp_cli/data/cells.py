@@ -19,6 +19,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 # Cells up to this many bytes are held in a matrix. A buffer is padded by as much.
 WIDEST = 64
+# Few enough to stay in cache.
+_ROWS_AT_ONCE = 8192
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], "<u8")
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _ZEROED = str.maketrans("123456789", "0" * 9)
@@ -167,9 +169,12 @@ class Column:
         """Each shape that holds a value, by first appearance."""
         text = self._text
         shapes = text.words()
-        digits = shapes.view(np.uint8) - np.uint8(ord("0"))
-        digits *= digits < 10
-        shapes -= digits.view("<u8")
+        digits = np.empty_like(shapes).view(np.uint8)
+        for start in range(0, len(self), _ROWS_AT_ONCE):
+            block = slice(start, start + _ROWS_AT_ONCE)
+            part = np.subtract(shapes[block].view(np.uint8), ord("0"), out=digits[block])
+            part *= (part < 10).view(np.uint8)
+            shapes[block] -= part.view("<u8")
         long = np.flatnonzero(text.stops - text.starts > WIDEST)
         if len(self) and not len(long) and _are_alike(shapes):
             groups = [Group(shape_of(text[0]), np.arange(len(self)), slice(None), digits)]

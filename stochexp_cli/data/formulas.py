@@ -70,12 +70,12 @@ def _with_quotes(text: str, headers: Sequence[str]) -> str:
     """Quote each header such as Adj Close or Close/Last, which would otherwise be arithmetic."""
     odd = [h for h in headers if as_name(h) is None and re.search(r"[^\W\d]", h) and '"' not in h]
     names = "|".join(map(re.escape, sorted(odd, key=len, reverse=True))) or "(?!)"
-    pattern = rf"{QUOTED}|(?<![\w.])(?P<bare>{names})(?![\w.])"
+    pattern = rf"(?i){QUOTED}|(?<![\w.])(?P<bare>{names})(?![\w.])"
     return re.sub(pattern, lambda found: f'"{found[0]}"' if found["bare"] else found[0], text)
 
 
 def parse_formula(text: str, headers: Sequence[str]) -> Formula:
-    if text in headers:
+    if text.casefold() in map(str.casefold, headers):
         return Formula.of_column(headers, column_named(headers, text))
     scope = _ColumnScope(headers)
     expr = parse(_with_quotes(text, headers), scope)

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 
 
+@lru_cache(1 << 12)
 def _loose(header: str) -> str:
     """Without case, a comment sign, a unit in brackets, or the time in W_t and W(t)."""
     bare = header.strip().lstrip("#").strip()

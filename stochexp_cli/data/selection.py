@@ -1,6 +1,7 @@
 """Which of a table's columns hold the time, the paths, and each name's values."""
 
 import re
+import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
@@ -58,6 +59,11 @@ def select(table: Table, request: Request) -> Selection:
     return _Selector(table, request).selection()
 
 
+def _typed(header: str) -> str:
+    """A header as it is given in a shell."""
+    return header if header.isidentifier() else shlex.quote(f'"{header}"')
+
+
 def _mostly(shapes: Sequence[str], test: Callable[[str], bool]) -> bool:
     return 2 * sum(map(test, shapes)) >= max(len(shapes), 1)
 
@@ -111,6 +117,14 @@ class _Selector:
             names = listed([self._headers[column] for column in dated])
             self._fail(f"the columns {names} all hold dates. Choose one with --time COLUMN.")
         if not dated and self._options.dt is None:
+            if not any(self._samples):
+                self._fail("a path needs at least two rows of values below this header.")
+            for header in filter(promises_dates, self._headers):
+                self._fail(
+                    f"column '{header}' holds no dates such as 2021-07-02. If it counts days, as a"
+                    f" spreadsheet does, add --column t={_typed(header)}/365.25; if it holds the"
+                    " times themselves, name it with --time."
+                )
             self._fail(
                 f"no column '{HORIZON}' and no column of dates, among {listed(self._headers)}. Name"
                 " one with --time COLUMN, or give the step between rows with --dt."
@@ -138,10 +152,9 @@ class _Selector:
         if f"d{spelling}" in self._headers:
             self._fail(f"no column '{spelling}'. Give its values, not its increments.")
         example = self._headers[candidates[0]] if candidates else "NAME"
-        example = example if example.isidentifier() else f"'\"{example}\"'"
         self._fail(
             f"no column '{spelling}', among {listed(self._headers)}. Say which holds it, as in"
-            f" --column {spelling}={example}."
+            f" --column {spelling}={_typed(example)}."
         )
 
     def selection(self) -> Selection:

@@ -93,7 +93,7 @@ def _merit(rows: Sequence[_Row], index: int, find: Finder) -> tuple[int, ...] | 
     """How well a row serves as the header; None if it cannot."""
     row, later = rows[index], rows[index + 1 :]
     filled = [cell for cell in row.cells if cell]
-    if all(re.fullmatch(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?", cell) for cell in filled):
+    if row.values == len(filled):
         return None
     found = find(row.cells)
     below = list(islice((other for other in later if not other.is_comment), 10))
@@ -139,6 +139,9 @@ class _CsvTable:
         head = list(islice(_lines(self._text), _ROWS_BEFORE_HEADER + _SAMPLED_ROWS))
         candidates = []
         for rank, delimiter in enumerate(_DELIMITERS):
+            # A single column is read with a comma, or with a semicolon for its decimal commas.
+            if rank > 1 and not any(delimiter in line for line in head):
+                continue
             rows = list(_single_rows(head, delimiter))
             for index, row in enumerate(rows):
                 if row.number <= _ROWS_BEFORE_HEADER and (merit := _merit(rows, index, find)):

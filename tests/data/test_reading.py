@@ -30,7 +30,7 @@ YAHOO = "Date,Open,Adj Close / 2021-01-04,1,2 / 2021-01-05,null,null / 2021-01-0
     [
         ("DATE,R / 2021-07-02,1.44 / 2021-07-05,. / 2021-07-06,1.37", {}, [0, 4], [1.44, 1.37]),
         (YAHOO, {"column": 'y=log("Adj Close")'}, [0, 3], np.log([2, 4])),
-        (YAHOO, {"column": {"y": "Adj Close/open"}, "dt": "1/365.25"}, [0, 1], [2, 4 / 3]),
+        (YAHOO, {"column": {"y": "adj close/open"}, "dt": "1/365.25"}, [0, 1], [2, 4 / 3]),
         (NASDAQ, {"column": "y=Close/Last"}, [0, 1], [123.99, 125.57]),
         ("Date,Rate / 1/2/1962,4.06 / 1/15/1962,4.10", {}, [0, 13], [4.06, 4.1]),
         ("Date,y / 20200131,0.1 / 20200229,0.3", {}, [0, 29], [0.1, 0.3]),
@@ -82,6 +82,9 @@ def test_tables_as_people_download_them(text, options, days, values):
         ("t,y / 0,$1 / 1,€2", {}, "another unit"),
         ("t,y / 0,1 / 1,1e999", {}, "row 3: .* not a finite"),
         ("t,a / 0,1 / 1,-1", {"column": "y=log(a)"}, r"row 3: y = log\(a\) has no finite value"),
+        ("Date,y / 44266,1 / 44267,2", {}, "--column t=Date/365.25"),
+        ("Date,y", {}, "at least two rows"),
+        ("y / 1 / soon / 2 / 3", {"dt": 1}, "row 3: 'soon'"),
         (YAHOO, {}, "--column y=Open"),
         (YAHOO, {"column": "y=Opem"}, "Did you mean 'Open'"),
         (YAHOO, {"column": "z=Open"}, "'z' takes no column"),
