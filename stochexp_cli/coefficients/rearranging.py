@@ -167,11 +167,47 @@ def factored(expr: Expr) -> tuple[Expr, list[tuple[Expr, int]]] | None:
     if sum(len(factor) for factor, _ in factors) > len(expr.terms):
         scalar, factors = fmpq(1), [(polynomial, 1)]
     if len(factors) == 1 == factors[0][1]:
-        if not any(shifts):
+        # 0.1*(y + 40) is exact near its zero, and 0.1*y + 4 is not.
+        scalar = min(map(abs, expr.terms.values()))
+        if len(expr.terms) > 2 or any((c / scalar).q > 1 for c in expr.terms.values()):
+            scalar = fmpq(1)
+        if scalar == 1 and not any(shifts):
             return None
-        scalar, factors = fmpq(1), [(polynomial, 1)]
+        factors = [(polynomial / scalar, 1)]
     sums = [(total(term(m, c) for m, c in factor.terms()), int(k)) for factor, k in factors]
     return term(shifts, scalar), sums
+
+
+def centred(expr: Expr) -> tuple[Expr, dict[int, Expr]] | None:
+    """A bracket y - c, and what multiplies each power of it, if that has fewer terms."""
+    if not 2 < len(expr.terms) <= _MOST_TERMS_FACTORED:
+        return None
+    raised = (b for m in expr.terms for b, e in m if b.kind is Kind.SYMBOL and e > 1)
+    for base in dict.fromkeys(raised):
+        exponents = {dict(monomial).get(base, 0) for monomial in expr.terms}
+        if exponents != set(range(len(exponents))):
+            continue
+        top, powers = len(exponents) - 1, {-k: c for k, c in _levels(expr, base).items()}
+        if len(powers[top].terms) > 1 or len(powers[top - 1].terms) > 2:
+            continue
+        centre = (powers[top - 1] * whole_power(powers[top], -1)).scaled(fmpq(-1, top))
+        if any(exponent < 0 for monomial in centre.terms for _, exponent in monomial):
+            continue
+        size = _size(powers[0])
+        for low in range(top):  # Horner's rule, once for each power
+            for k in reversed(range(low, top)):
+                powers[k] += centre * powers[k + 1]
+        # A larger constant would itself cancel, at y = 0.
+        if (
+            sum(len(c.terms) for c in powers.values()) < len(expr.terms)
+            and _size(powers[0]) <= size
+        ):
+            return of_atom(base) - centre, {k: c for k, c in powers.items() if c}
+    return None
+
+
+def _size(expr: Expr) -> fmpq:
+    return sum(map(abs, expr.terms.values()), fmpq(0))
 
 
 def _in_variables(monomial: Monomial) -> dict[tuple[Atom, Exponent], int]:

@@ -26,6 +26,7 @@ from stochexp_cli.coefficients.rates import P, Q, Rate, S, split_rates
 from stochexp_cli.coefficients.rearranging import (
     as_expm1,
     bounded,
+    centred,
     denominators,
     factored,
     is_exponential,
@@ -151,11 +152,23 @@ class StraightLine:
         elif parts := factored(expr):
             front, others = parts[0], [self._whole_power(self._factor(s), n) for s, n in parts[1]]
         else:
-            return self._plain_terms(expr)
+            return self._centred_terms(expr)
         return [(c, self._times(step, *others)) for c, step in self._plain_terms(front)]
 
     def _factor(self, expr: Expr) -> int:
-        return self._sum(self._factored_terms(expr) if as_expm1(expr) else self._plain_terms(expr))
+        return self._sum(
+            self._factored_terms(expr) if as_expm1(expr) else self._centred_terms(expr)
+        )
+
+    def _centred_terms(self, expr: Expr) -> list[Term]:
+        if (form := centred(expr)) is None:
+            return self._plain_terms(expr)
+        bracket = self.value(form[0])
+        return [
+            (constant, self._times(step, self._whole_power(bracket, power) if power else None))
+            for power, coefficient in form[1].items()
+            for constant, step in self._plain_terms(coefficient)
+        ]
 
     def _rate(self, rate: Rate, argument: int) -> int:
         away = self._step("away", argument, detail=rate.radius)

@@ -31,6 +31,9 @@ CASES = [
     ("y^4/(1 + y^4)*y^2/(3 + y^2)", [1e-4, 0.01, 50]),
     ("1/((1 + y)*(2 + y))", [1e-4, 1e9]),
     ("k*(y - 1)^8", [1.001, 0.99]),
+    ("1e-30 + (y - 1)^8", [1.001, 0.99]),
+    ("(y - 1000*k)^3 + 1e-9*sin(k)", [1500.001, 0]),
+    ("1/(1 + (y - 1e6)^2)", [1e6 + 0.1, 0]),
     ("exp(-(y - 100)^2)", [100.1, 97]),
     ("exp(y)/(1 + exp(y))", [-50, 0.3, 50, 800]),
     ("y/(1 - exp(-y))", NEAR_ZERO),
@@ -60,7 +63,7 @@ def test_values_and_derivatives(text, points):
         expr = derivative(expr, "y")
 
 
-@pytest.mark.parametrize(("text", "points"), [CASES[0], CASES[9]])
+@pytest.mark.parametrize(("text", "points"), [CASES[0], CASES[12]])
 def test_generated_code(text, points):
     ok("run", equation(f"{text}*dt"), "--max-length", 2, "-o", "out")
     first, second = np.array(exact(text, 0, points)), np.array(exact(text, 1, points))
