@@ -159,7 +159,7 @@ class Program:
         return list(words)
 
 
-def _with_generic(names: Iterable[str], coefficients: Iterable[Expr]) -> dict[str, str]:
+def with_generic(names: Iterable[str], coefficients: Iterable[Expr]) -> dict[str, str]:
     """Each input's label and its identifier. Values of generic functions follow the names."""
     return {name: name for name in names} | {
         input_label(base): Derivative.named(base.name).identifier
@@ -173,10 +173,10 @@ def identifier(inputs: Collection[str], label: str) -> str:
 
 def expansion_inputs(view: ExpansionView) -> dict[str, str]:
     terms = view.terms() if view.functions else ()
-    return _with_generic(view.parameters, (term.coefficient for term in terms))
+    return with_generic(view.parameters, (term.coefficient for term in terms))
 
 
 def series_inputs(view: SeriesView) -> dict[str, str]:
     results = view.results if view.functions else ()
-    inputs = _with_generic(view.parameters, (c for v in results for c in view.powers(v).values()))
+    inputs = with_generic(view.parameters, (c for v in results for c in view.powers(v).values()))
     return inputs | ({HORIZON: HORIZON} if view.horizon is None else {})
