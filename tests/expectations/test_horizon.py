@@ -165,6 +165,7 @@ def test_without_noise():
 @pytest.mark.parametrize("seed", range(6))
 def test_stationary_densities(seed):
     shape, other, scale = draws(seed, (0.1, 2000), (0.2, 20), (1e-3, 1e3))
+    shape = shape if seed else 0.04
     gamma = model("y: 1", f"dy: ({shape}*{scale} - y)*dt + sqrt(2*{scale}*y)*dW")
     expected = np.sqrt(scale) * special.poch(shape, 0.5)
     check(gamma, "sqrt(y)", "inf", expected, "stationary density")
@@ -190,6 +191,8 @@ def test_what_does_not_exist():
     missing(model("y: 0", "dy: dW"), "abs(y)", "inf", "no stationary density")
     missing(model("y: 1", "dy: -y^3*dt + y^(1/4)*dW"), "y", "inf", "stays at 0")
     missing(student, "skew(y)", 0, "variance is 0")
+    missing(model("y: 1", "dy: y*dW/5"), "exp(y)", 1, "does not exist")
+    missing(model("y: 0", "dy: -y/(1 - t)*dt + dW"), "var(y)", 2, "undefined after about t = 1")
 
 
 def test_a_mean_that_rests_on_an_unproved_martingale_has_no_error():

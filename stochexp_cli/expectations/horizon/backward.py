@@ -14,7 +14,7 @@ import numpy as np
 from stochexp_cli.coefficients.balls import sign, to_float
 from stochexp_cli.coefficients.calculus import Substitution
 from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.numeric import Array, Numeric
+from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.coefficients.powers import log
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.expectations.horizon.collocation import Axis, Grid
@@ -30,7 +30,6 @@ _MARGINS = {1: (0.6, 1.5, 4, 12, 40), 2: (0.35, 0.7, 1.4)}
 # Work is counted as the cube of the number of points: this is some seconds.
 _WORK = 1.6e11
 _WORK_OF_STEPPING = 40_000
-_FAR = 1e30
 
 
 @dataclass
@@ -121,23 +120,6 @@ def applies(problem: Problem) -> bool:
     dynamics = problem.dynamics
     is_timed = any(HORIZON in expr.symbols() for expr in dynamics.coefficients)
     return 0 < len(dynamics.drift.keys() - {HORIZON}) <= (1 if is_timed else 2)
-
-
-def explosion(problem: Problem) -> str | None:
-    """A box cannot show that a few paths reach infinity, but the drift far out does."""
-    dynamics = problem.dynamics
-    start = {name: to_float(value) for name, value in dynamics.start.items()}
-    for name in dynamics.drift:
-        low, high = walls(dynamics, name)
-        for far in [-_FAR] * (low is None) + [_FAR] * (high is None):
-            exprs, point = [dynamics.drift[name], dynamics.noise(name)], start | {name: far}
-            drift, noise = Numeric(exprs, list(point))(*map(np.float64, point.values()))
-            if far * drift > max(_FAR**2.4, 0.501 * noise):
-                return (
-                    f"the drift can take {name} to infinity in a finite time, so the true moment "
-                    "may not exist. This value leaves out the very rare paths that go far"
-                )
-    return None
 
 
 def backward(

@@ -21,7 +21,7 @@ from stochexp_cli.expectations.horizon.walls import walls
 _POINTS = 1 << 15
 # In e-foldings of the distance: the first is the finest scale resolved, the second the furthest.
 _NEAREST, _FURTHEST = 1e-7, 600.0
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE, _SLOWEST_FALL = 1e-12, 2e-3
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
@@ -38,6 +38,19 @@ class _Side:
     states: Array
     # Of the density times the length that each point stands for.
     logarithms: Array
+    step: float
+
+
+def _remainder(terms: Array, side: _Side) -> tuple[float, float | None]:
+    """The last terms' size, and the sum beyond them if they fall as a power of the distance."""
+    last = (len(terms) - 2) // 2 * 2
+    earlier = last - max(2, len(terms) // 100 * 2)
+    folds = _NEAREST * np.sinh(side.step * np.array([earlier, last]))
+    # Simpson's weight at these points is 2, of the 3 that make a step.
+    heights = 1.5 * terms[[earlier, last]] / (side.step * np.hypot(_NEAREST, folds))
+    rate = float(np.log(heights[0] / heights[1]) / (folds[1] - folds[0]))
+    is_falling = rate > _SLOWEST_FALL and folds[1] > 50
+    return float(np.abs(terms[-8:]).max()), heights[1] / rate if is_falling else None
 
 
 class Density:
@@ -104,7 +117,7 @@ class Density:
         simpson = np.append(np.tile([2.0, 4.0], count // 2), 1.0)
         simpson[0] = 1
         logarithms = potential + np.log(lengths[:count]) - np.log(noise[:count]) + np.log(simpson)
-        return _Side(change, distances[:count], states[:count], logarithms)
+        return _Side(change, distances[:count], states[:count], logarithms, float(step))
 
     def _check_not_absorbing(
         self, wall: Expr | None, drift: Array, noise: Array, distances: Array
@@ -128,29 +141,37 @@ class Density:
         )
 
     def _integral(self, expr: Expr) -> tuple[float, float] | None:
-        """The integral and that of its size, up to one factor; None if it does not converge."""
+        """The integral and its error, up to one factor; None if it does not converge."""
         peak = max(side.logarithms.max() for side in self._sides)
-        sums, tails = np.zeros(2), []
+        value = size = slack = 0.0
+        remainders = []
         for side in self._sides:
-            values, _ = np.broadcast_arrays(
-                *Numeric([side.change(expr)], [self._name])(side.distances), side.distances
-            )
-            sizes = np.exp(side.logarithms - peak + np.log(np.abs(values)))
+            function = Numeric([side.change(expr)], [self._name])
+            values = function(side.distances)[0] + np.zeros(len(side.distances))
             count = int(np.argmin(np.append(np.isfinite(values), False)))
-            if count < 8 or not np.isfinite(sizes[:count]).all():
+            terms = (np.sign(values) * np.exp(side.logarithms - peak + np.log(np.abs(values))))[
+                :count
+            ]
+            if count < 16 or not np.isfinite(terms).all():
                 return None
-            sums += np.dot(np.sign(values[:count]), sizes[:count]), sizes[:count].sum()
-            tails.append(sizes[count - 8 : count].max())
-        return (sums[0], sums[1]) if max(tails) <= _NEGLIGIBLE * sums[1] else None
+            value, size = value + terms.sum(), size + np.abs(terms).sum()
+            remainders.append(_remainder(terms, side))
+        for last, remainder in remainders:
+            if last > _NEGLIGIBLE * size:
+                if remainder is None:
+                    return None
+                value, slack = value + remainder, slack + abs(remainder) / 2
+        return value, slack + 1e-9 * size
 
     def mean(self, expr: Expr) -> tuple[float, float]:
-        """The mean, and that of the absolute value."""
+        """The mean, and the part of its error that a finer grid would not show."""
         integral = self._integral(expr)
         if integral is None or self._total is None:
             raise NoDensityError(
                 "it does not exist: the tails of the stationary density are too heavy"
             )
-        return integral[0] / self._total[0], integral[1] / self._total[0]
+        (value, error), (total, own) = integral, self._total
+        return value / total, (error + abs(value) * own / total) / total
 
     def draw(self, random: np.random.Generator, count: int) -> dict[str, Array]:
         states, masses = self._masses()
@@ -162,6 +183,6 @@ def stationary_means(dynamics: Dynamics, exprs: Sequence[Expr]) -> list[arb]:
     fine, middle, coarse = (Density(dynamics, _POINTS >> halvings) for halvings in range(3))
     balls = []
     for expr in exprs:
-        (value, size), (second, _), (third, _) = (d.mean(expr) for d in (fine, middle, coarse))
-        balls.append(arb(value, 2 * abs(value - second) + abs(value - third) + 1e-9 * size))
+        (value, slack), (second, _), (third, _) = (d.mean(expr) for d in (fine, middle, coarse))
+        balls.append(arb(value, 2 * abs(value - second) + abs(value - third) + slack))
     return balls

@@ -21,7 +21,7 @@ from stochexp_cli.expectations.horizon.problem import Cell, Problem, cell_of, me
 from stochexp_cli.expectations.horizon.riccati import riccati_mean
 from stochexp_cli.model.scope import HORIZON
 
-CLOSED = "closed form"
+CLOSED, SERIES = "closed form", "series"
 _SERIES_ORDERS, _SERIES_PRODUCTS, _SERIES_SAFETY = (24, 16, 11, 8), 1_000_000, 10
 
 
@@ -141,7 +141,7 @@ def settled_series(problem: Problem, times: Sequence[Expr]) -> list[Cell | None]
                     problem.from_parts(t, [s + arb(0, _SERIES_SAFETY * s.rad()) for s in row])
                     for t, row in zip(times, sums, strict=True)
                 )
-                return [cell_of(ball, "series") if ball.is_finite() else None for ball in balls]
+                return [cell_of(ball, SERIES) if ball.is_finite() else None for ball in balls]
     return [None] * len(times)
 
 

@@ -15,6 +15,7 @@ from stochexp_cli.expectations.balls import midpoint
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.expectations.horizon import backward, methods
 from stochexp_cli.expectations.horizon.density import Density
+from stochexp_cli.expectations.horizon.existence import end_of_time, judged
 from stochexp_cli.expectations.horizon.pilot import Pilot
 from stochexp_cli.expectations.horizon.problem import Cell, Problem
 from stochexp_cli.expectations.statistics import extended
@@ -69,6 +70,8 @@ class _Chooser:
             pilots,
         )
         self.cells: dict[Expr | None, Cell] = {}
+        # Poor results, which serve only if simulation does worse.
+        self.spares: dict[Expr, Cell] = {}
 
     def _try(
         self, method: Callable[[Problem, Sequence[Expr]], Sequence[Cell | None]], zero: bool = False
@@ -79,6 +82,15 @@ class _Chooser:
 
     def choose(self) -> dict[Expr | None, Cell]:
         problem = self._problem
+        lags = [to_float(mean.lag) for mean in problem.means if mean.lag] or [0.0]
+        reach = [to_float(time) + max(lags) for time in self._times]
+        if (end := end_of_time(problem.dynamics, max(reach, default=0))) is not None:
+            undefined = Cell(None, None, None, f"the model is undefined after about t = {end:.4g}")
+            self.cells |= {
+                t: undefined
+                for t, r in zip(self._times, reach, strict=True)
+                if r > end + 2e-5 * reach[-1]
+            }
         if ZERO in self._times and (first := methods.at_the_start(problem)):
             self.cells[ZERO] = first
         self._try(methods.closed_system, zero=True)
@@ -90,17 +102,16 @@ class _Chooser:
         return self.cells
 
     def _on_a_grid(self, problem: Problem, times: Sequence[Expr]) -> list[Cell | None]:
-        cells: dict[Expr, Cell | None] = {}
+        cells: dict[Expr, Cell] = {}
         for group in _groups(times):
             pilot = self._pilots(tuple(group))
             whole = list(filter(pilot.is_whole, group))
             found = backward.backward(problem, pilot, whole, self._tolerance) if whole else []
             for time, cell in zip(whole, found, strict=True):
                 spread = pilot.estimate(problem, time)[1]
-                if cell and (cell.error or 0) <= max(self._tolerance, _WORST_USEFUL) * max(
-                    abs(cell.value or 0), spread
-                ):
-                    cells[time] = replace(cell, doubt=backward.explosion(problem))
+                if cell is not None:
+                    goal = max(self._tolerance, _WORST_USEFUL) * max(abs(cell.value or 0), spread)
+                    (cells if (cell.error or 0) <= goal else self.spares)[time] = cell
         return [cells.get(time) for time in times]
 
     def _by_series(self, problem: Problem, times: Sequence[Expr]) -> list[Cell | None]:
@@ -184,10 +195,11 @@ def tabulate(
         np.errstate(all="ignore"),
         reporting.bar("moments", len(problems) + 1) as advance,
     ):
-        for problem in problems:
-            found.append(
-                _Chooser(problem, finite, tolerance or DETERMINISTIC_TOLERANCE, pilots).choose()
-            )
+        choosers = [
+            _Chooser(p, finite, tolerance or DETERMINISTIC_TOLERANCE, pilots) for p in problems
+        ]
+        for problem, chooser in zip(problems, choosers, strict=True):
+            found.append(chooser.choose())
             if None in times:
                 found[-1][None] = methods.in_the_long_run(problem)
             advance(1)
@@ -197,7 +209,17 @@ def tabulate(
                 [(problems[i], t) for i, t in left], tolerance or SIMULATED_TOLERANCE, seed
             )
             for (i, time), cell in zip(left, simulated, strict=True):
-                found[i][time] = cell
+                spare = choosers[i].spares.get(time)
+                is_better = (
+                    spare and cell.error and not cell.doubt and (spare.error or 0) < cell.error / 3
+                )
+                found[i][time] = spare if spare and is_better else cell
+        for problem, cells in zip(problems, found, strict=True):
+            cells |= {
+                t: judged(problem, c)
+                for t, c in cells.items()
+                if c.method in (backward.METHOD, methods.SERIES, SIMULATION)
+            }
     table = Table(
         model,
         tuple(quantities),
