@@ -14,7 +14,8 @@ from stochexp_cli.errors import InputError, did_you_mean
 from stochexp_cli.estimation.assessment import assessed, with_positive_signs
 from stochexp_cli.estimation.domain import Confined, Domain, bounds_for
 from stochexp_cli.estimation.likelihoods import by_density, by_gaussian
-from stochexp_cli.estimation.matching import by_moments, default_quantities, exact_number
+from stochexp_cli.estimation.matching import by_moments, default_quantities
+from stochexp_cli.estimation.means import exact_number
 from stochexp_cli.estimation.optimiser import (
     Bounds,
     Minimum,

@@ -5,40 +5,28 @@ With r the gap between the model's quantities and their averages, and S the cova
 averages, the objective is r' S^-1 r / 2.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
+from itertools import combinations_with_replacement
 from itertools import product as tuples
-from math import inf
-from typing import Any, TypeAlias
+from math import inf, prod
 
 import numpy as np
-from flint import fmpq
 
-from stochexp_cli.artifacts.values import read_poly
 from stochexp_cli.coefficients.calculus import Substitution, derivative
-from stochexp_cli.coefficients.expr import ZERO, Expr, number, symbol
+from stochexp_cli.coefficients.expr import ONE, Expr, symbol
 from stochexp_cli.coefficients.numeric import Array, Numeric
-from stochexp_cli.errors import InputError, TooLargeError
-from stochexp_cli.estimation.flows import Flow
-from stochexp_cli.estimation.gradients import Functions, separated
+from stochexp_cli.errors import InputError
+from stochexp_cli.estimation.gradients import separated
+from stochexp_cli.estimation.means import Means, exact_number, model_means
 from stochexp_cli.estimation.optimiser import Slope
 from stochexp_cli.estimation.results import Approach, Request
 from stochexp_cli.estimation.samples import Ensemble
-from stochexp_cli.expectations.closure import NoFormulaError, close
-from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.expectations.horizon.problem import mean_name
-from stochexp_cli.expectations.series import MomentJob
-from stochexp_cli.expectations.statistics import extended, from_means
-from stochexp_cli.model.model import Model
+from stochexp_cli.expectations.statistics import from_means
 from stochexp_cli.model.quantities import Quantity, integral_name, integral_word, part_name
 from stochexp_cli.model.scope import HORIZON
 
-# From the parameters and whether to carry gradients, to each mean, and the size of its last terms.
-Means: TypeAlias = Callable[[Array, bool], tuple[list[Any], Array]]
-
-_SERIES_ORDERS, _SERIES_TERMS = (12, 8, 5), 30_000
 _LONGEST_DEFAULT = 4
 # A quantity that those before it explain to this share of its spread adds nothing.
 _REDUNDANT = 1e-6
@@ -46,102 +34,26 @@ _REDUNDANT = 1e-6
 _NOTICEABLE = 0.3
 
 
-def exact_number(value: float) -> Expr:
-    """The short decimal that the float prints as."""
-    fraction = Fraction(repr(float(f"{value:.15g}")))
-    return number(fmpq(fraction.numerator, fraction.denominator))
-
-
 def default_quantities(ensemble: Ensemble) -> Iterator[tuple[Quantity, ...]]:
     """Ever larger sets of words. One that ends in t is left out, as it follows from the others."""
     states = list(ensemble.data.values)
     for longest in range(2, _LONGEST_DEFAULT + 1):
+        if ensemble.fewest_samples == 2 and len(states) > 1:
+            # The two ends of a path give only the products of its increments.
+            groups = (
+                g for n in range(longest) for g in combinations_with_replacement(states, n + 1)
+            )
+            yield tuple(_product([(name,) for name in group]) for group in groups)
+            continue
         for letters in (states, [*states, HORIZON])[: 1 + (ensemble.fewest_samples > 2)]:
-            words = (w for n in range(longest) for w in tuples(*[letters] * n, states))
             yield tuple(
-                Quantity(f"sig({','.join(w)})", "E", (symbol(integral_name(w)),)) for w in words
+                _product([w]) for n in range(longest) for w in tuples(*[letters] * n, states)
             )
 
 
-def _closed(system: Model, exprs: Sequence[Expr], names: Sequence[str], horizon: float) -> Means:
-    closed = close(Dynamics.of(system), exprs)
-    if closed.caveats:
-        raise NoFormulaError("the closed system may not be the true one")
-    flow = Flow(closed, exprs, names)
-    starts = list(map(system.start, flow.monomials))
-    functions = Functions(starts, (), names)
-
-    def means(point: Array, gradient: bool) -> tuple[list[Any], Array]:
-        weights, values = (
-            flow.weights(np.array([horizon]), point, gradient),
-            functions((), point, gradient),
-        )
-        sums = [
-            sum(weights[..., i, j] * values[s] for j, s in enumerate(starts) if s)
-            for i in range(len(exprs))
-        ]
-        return sums, np.zeros(len(exprs))
-
-    return means
-
-
-def _summed(
-    rows: Sequence[Sequence[Expr]], names: Sequence[str], horizon: float, is_whole: bool
-) -> Means:
-    functions = Functions((c for row in rows for c in row), (), names)
-
-    def means(point: Array, gradient: bool) -> tuple[list[Any], Array]:
-        values = functions((), point, gradient)
-        terms = [[values[c] * horizon**k for k, c in enumerate(row)] for row in rows]
-        tails = [
-            0 if is_whole else sum(np.abs(np.real(term)).max() for term in row[-2:])
-            for row in terms
-        ]
-        return [sum(row) for row in terms], np.array(tails, dtype=float)
-
-    return means
-
-
-def _model_means(
-    request: Request, exprs: Sequence[Expr], names: Sequence[str], ensemble: Ensemble
-) -> tuple[Means, Means | None, int | None, str]:
-    """The means; the same to one order less; the order; and how they were found."""
-    parts, horizon = tuple(Quantity("", "E", (expr,)) for expr in exprs), ensemble.horizon
-    system = extended(request.model, parts)
-    if request.iterations:
-        if ensemble.start_time and HORIZON in request.model.variables:
-            raise InputError(
-                f"{ensemble.data.name}: an iterate starts at t = 0, and these paths do not."
-            )
-        result = MomentJob(request.model, parts).of_iterate(request.iterations)
-        ring, rows = result.header.table.ring, [list[Expr]() for _ in parts]
-        for index, power, *fields in result.records:
-            rows[index] += [
-                *[ZERO] * (power - len(rows[index])),
-                ring.lift(read_poly(ring, *fields)),
-            ]
-        return (
-            _summed(rows, names, horizon, True),
-            None,
-            None,
-            f"those of Picard iterate {request.iterations}",
-        )
-    pairs = zip(system.variables, system.initial, strict=True)
-    system = replace(
-        system,
-        initial=tuple(exact_number(ensemble.start_time) if n == HORIZON else v for n, v in pairs),
-    )
-    with suppress(NoFormulaError):
-        return _closed(system, exprs, names, horizon), None, None, "in closed form"
-    for order in _SERIES_ORDERS if request.order is None else ():
-        with suppress(TooLargeError):
-            rows = MomentJob(system, (), _SERIES_TERMS).coefficients(system, parts, order)
-            break
-    else:
-        order = request.order or _SERIES_ORDERS[-1]
-        rows = MomentJob(system, ()).coefficients(system, parts, order)
-    lower = _summed([row[:-1] for row in rows], names, horizon, True)
-    return _summed(rows, names, horizon, False), lower, order, f"as series to order {order}"
+def _product(words: Sequence[Sequence[str]]) -> Quantity:
+    label = "*".join(f"sig({','.join(word)})" for word in words)
+    return Quantity(label, "E", (prod((symbol(integral_name(word)) for word in words), start=ONE),))
 
 
 class _Statistics:
@@ -253,7 +165,7 @@ def by_moments(request: Request, names: Sequence[str], quantities: Sequence[Quan
         / sizes[kept]
         * np.sqrt(count * (count - 1))
     )
-    formulas, lower, order, source = _model_means(request, statistics.exprs, names, ensemble)
+    formulas, lower, order, source = model_means(request, statistics.exprs, names, ensemble)
     spreads = np.maximum(samples.std(axis=1), 1e-6 * np.abs(means))
     gap = _Gap(formulas, statistics, statistics.values(means), whitening, spreads)
 
@@ -265,10 +177,14 @@ def by_moments(request: Request, names: Sequence[str], quantities: Sequence[Quan
                 "biased. Cut the paths shorter with --to, or try another --order"
             )
         coarse = statistics.values(ensemble.values(statistics.exprs, 2).mean(axis=1))
-        if (np.abs(coarse - gap.averages) > 3 * _NOTICEABLE * sizes / count).any():
+        is_mixed = any(len(set(integral_word(n) or ())) > 1 for q in quantities for n in q.symbols)
+        # Half the samples double a bias that is linear in the step, so the change is the bias.
+        if np.abs(whitening @ (coarse - gap.averages)).max() > 2 * _NOTICEABLE or (
+            is_mixed and ensemble.fewest_samples == 2
+        ):
             found.append(
-                "the paths are sampled too coarsely for their iterated integrals: half the samples "
-                "give other averages. Match quantities at the end of the paths, with --of"
+                "the paths are sampled too coarsely for their iterated integrals, so the estimates "
+                "may be biased. Match quantities at the end of the paths, with --of"
             )
         if count < 20 * len(kept):
             found.append(
@@ -286,7 +202,7 @@ def by_moments(request: Request, names: Sequence[str], quantities: Sequence[Quan
         """Of each path's end, from the model's mean and variance there."""
         states = [symbol(name) for name in request.model.states if name in request.data.values]
         exprs = [*states, *(state * state for state in states)]
-        ends = _model_means(request, exprs, names, ensemble)[0](point, False)[0]
+        ends = model_means(request, exprs, names, ensemble)[0](point, False)[0]
         first, second = np.array([np.ravel(end)[0] for end in ends]).reshape(2, -1, 1)
         return np.asarray((ensemble.values(states) - first) / np.sqrt(second - first**2))
 

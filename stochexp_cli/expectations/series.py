@@ -89,7 +89,9 @@ class MomentJob:
                 return self._in_balls(model, quantities, series, digits)
         conditions = self._conditions(model)
         if not any(quantity.operator == "formula" for quantity in quantities):
-            return self._stored(model, *self._polys(model, quantities, order), series, conditions)
+            return self._stored(
+                model, *self.polynomials(model, quantities, order), series, conditions
+            )
 
         rows, series = with_formulas(quantities, series, partial(self.coefficients, model), _EXACT)
         return self._stored(model, *_in_one_ring(model, rows), series, conditions)
@@ -98,7 +100,7 @@ class MomentJob:
         self, system: Model, parts: Sequence[Quantity], order: int
     ) -> list[list[Expr]]:
         """Those of t^0 to t^order for each part, in a system that has all its variables."""
-        ring, rows = self._polys(system, parts, order)
+        ring, rows = self.polynomials(system, parts, order)
         return [[*map(ring.lift, row), *[ZERO] * (order + 1 - len(row))] for row in rows]
 
     def of_iterate(self, iterations: int) -> Moments:
@@ -133,7 +135,7 @@ class MomentJob:
             for q in self.quantities
             for p in q.leaves
         ]
-        ring, polys = self._polys(
+        ring, polys = self.polynomials(
             with_integrals(system, self.quantities, f"/{iterations}"), parts, None
         )
         for index in formulas:
@@ -175,7 +177,7 @@ class MomentJob:
                     conditions += conditions_at(expr, model.start)
         return conditions
 
-    def _polys(
+    def polynomials(
         self, system: Model, parts: Sequence[Quantity], order: int | None
     ) -> tuple[Ring, list[list[Poly]]]:
         exprs = observables(parts)

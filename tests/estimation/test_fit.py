@@ -9,6 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 import stochexp_cli as sx
+from tests.support import laws
 from tests.support.commands import as_json, bundled, equation, invoke, ok, refused, write
 from tests.support.laws import cir_law, linear_law, model
 
@@ -18,17 +19,8 @@ MONTH = 1 / 12
 
 
 @cache
-def cir_path(steps=600, seed=0, truth=(0.5, 0.06, 0.1), step=MONTH):
-    k, theta, sigma = truth
-    random, path, scale = (
-        np.random.default_rng(seed),
-        [theta],
-        sigma**2 * -np.expm1(-k * step) / (4 * k),
-    )
-    for _ in range(steps):
-        centre = path[-1] * np.exp(-k * step) / scale
-        path.append(scale * random.noncentral_chisquare(4 * k * theta / sigma**2, centre))
-    return np.array(path)
+def cir_path(steps=600, step=MONTH):
+    return laws.cir_path((0.5, 0.06, 0.1), step, steps, 0)
 
 
 def linear_path(drift, noise, steps, seed=0):

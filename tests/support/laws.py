@@ -63,3 +63,17 @@ def bond_price(k, theta, sigma, rate, time):
     below = (g + k) * np.expm1(g * time) + 2 * g
     a = (2 * g * np.exp((k + g) * time / 2) / below) ** (2 * k * theta / sigma**2)
     return a * np.exp(-2 * np.expm1(g * time) / below * rate)
+
+
+def cir_path(truth, step, steps, seed):
+    """Drawn from the exact law, starting at theta."""
+    k, theta, sigma = truth
+    random, path, scale = (
+        np.random.default_rng(seed),
+        [theta],
+        sigma**2 * -np.expm1(-k * step) / (4 * k),
+    )
+    for _ in range(steps):
+        centre = path[-1] * np.exp(-k * step) / scale
+        path.append(scale * random.noncentral_chisquare(4 * k * theta / sigma**2, centre))
+    return np.array(path)
