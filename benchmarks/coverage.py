@@ -1,0 +1,101 @@
+"""How often each method's 95% intervals hold the true values. No fit is given a start."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import stochexp_cli as sx
+from benchmarks.measure import print_heading, print_row
+from tests.support.laws import cir_path, model
+
+REPLICATIONS = 200
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    method: str
+    model: sx.Model
+    truth: Mapping[str, float]
+    # From a seed, to the columns.
+    draw: Callable[[int], Mapping[str, np.ndarray]]
+
+
+def _simulated(
+    name: str, method: str, system: sx.Model, truth: Mapping[str, float], **size: float
+) -> Case:
+    def draw(seed: int) -> dict[str, np.ndarray]:
+        paths = sx.simulate(system.set(truth), seed=seed, weak=2, jobs=1, **size)
+        count, length = int(size["paths"]), len(paths.t)
+        columns = {"path": np.repeat(range(count), length), "t": np.tile(paths.t, count)}
+        return columns | {state: paths[state].ravel() for state in system.states}
+
+    return Case(name, method, system, truth, draw)
+
+
+def _exact_cir(method: str) -> Case:
+    truth = {"k": 1, "theta": 0.06, "sigma": 0.15}
+
+    def draw(seed: int) -> dict[str, np.ndarray]:
+        return {"t": np.arange(1201) / 12, "y": cir_path(truth.values(), 1 / 12, 1200, seed)}
+
+    return Case("CIR, 1,200 exact steps", method, sx.example_model("cir"), truth, draw)
+
+
+def cases() -> list[Case]:
+    prey = model("x: 1, y: 1", "dx: x*(a - y)*dt + s*x*dW1", "dy: y*(x - b)*dt + s*y*dW2")
+    pendulum = model("x: 1, v: 0", "dx: v*dt", "dv: (-g*v - a*sin(x))*dt + s*dW")
+    rates, swings = {"a": 1.2, "b": 0.8, "s": 0.2}, {"g": 1, "a": 4, "s": 1.5}
+    steps = {"until": 2, "steps": 160, "every": 8, "paths": 25}
+    return [
+        _exact_cir("density"),
+        _simulated("Lotka-Volterra, 500 steps", "density", prey, rates, **steps),
+        _exact_cir("gaussian"),
+        _simulated("pendulum, 500 steps", "gaussian", pendulum, swings, **steps),
+        _simulated(
+            "the paper's model, 2,000 paths",
+            "moments",
+            sx.example_model("paper"),
+            {"a": 1, "b": 1},
+            until=0.25,
+            steps=32,
+            every=32,
+            paths=2000,
+        ),
+        _simulated(
+            "Lotka-Volterra, 1,000 paths",
+            "moments",
+            prey,
+            rates,
+            until=0.5,
+            steps=32,
+            every=32,
+            paths=1000,
+        ),
+    ]
+
+
+def covers(case: Case, seed: int) -> list[bool]:
+    """A fit that fails, or has no interval, does not cover."""
+    with warnings.catch_warnings(action="ignore"):
+        intervals = sx.fit(case.model, case.draw(seed), method=case.method).intervals
+    return [
+        intervals[n] is not None and bool(intervals[n][0] <= v <= intervals[n][1])
+        for n, v in case.truth.items()
+    ]
+
+
+def of_intervals(scratch: Path, repeats: int) -> None:
+    print_heading(
+        f"Coverage over {REPLICATIONS} replications", ["method", "data", "covered, in per cent"]
+    )
+    for case in cases():
+        shares = 100 * np.mean([covers(case, seed) for seed in range(REPLICATIONS)], axis=0)
+        print_row(
+            case.method,
+            case.name,
+            ", ".join(f"{n} {s:g}" for n, s in zip(case.truth, shares, strict=True)),
+        )

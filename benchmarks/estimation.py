@@ -1,0 +1,78 @@
+"""`fit` beside pymle, on the daily ten-year Treasury rate that pymle ships, and on longer data."""
+
+import json
+import sys
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from scipy import optimize
+
+from benchmarks.measure import STOCHEXP, in_turns, measure, print_heading, print_row
+from tests.support.laws import cir_law, cir_path
+
+_NOISES = {"cir": "sigma*sqrt(y)", "ckls": "sigma*y^g"}
+_NAMES, _DAY = ("k", "theta", "sigma"), 1 / 252
+
+
+def _job(scratch: Path, name: str, values: np.ndarray) -> list[str]:
+    np.savetxt(scratch / "data.csv", values, "%.10g", header="y", comments="")
+    (scratch / "model.yaml").write_text(
+        f"calculus: ito\nequations:\n  dy: k*(theta - y)*dt + {_NOISES[name]}*dW"
+    )
+    return [
+        *STOCHEXP,
+        "fit",
+        "model.yaml",
+        "--data",
+        "data.csv",
+        "--dt",
+        "1/252",
+        "--format",
+        "json",
+    ]
+
+
+def _exact(rates: np.ndarray) -> np.ndarray:
+    def loss(logarithms: np.ndarray) -> float:
+        return -cir_law(*np.exp(logarithms), rates[:-1], _DAY).logpdf(rates[1:]).sum()
+
+    options = {"xatol": 1e-7, "fatol": 1e-10, "maxfev": 2000}
+    return np.exp(
+        optimize.minimize(loss, np.log([0.05, 5, 0.4]), method="Nelder-Mead", options=options).x
+    )
+
+
+def against_pymle(scratch: Path, repeats: int) -> None:
+    source = Path(find_spec("pymle").origin).with_name("data") / "10yrCMrate.csv"
+    rates = np.loadtxt(source, delimiter=",", skiprows=1, usecols=1)
+    peer, theirs = (
+        [sys.executable, str(Path(__file__).with_name("peers") / "with_pymle.py")],
+        scratch / "peer",
+    )
+    theirs.mkdir()
+    print_heading(
+        f"{len(rates) - 1:,} daily steps",
+        ["model", "fitted by", "time", "log-likelihood", "furthest from exact"],
+    )
+    for name in _NOISES:
+        jobs = {
+            "pymle": partial(measure, [*peer, name, str(scratch / "data.csv")], theirs),
+            "stochexp": partial(measure, _job(scratch, name, rates), scratch),
+        }
+        usages = in_turns(jobs, repeats)
+        ours = json.loads((scratch / "stdout").read_text())
+        results = {
+            "pymle": json.loads((theirs / "stdout").read_text().splitlines()[-1]),
+            "stochexp": ours | {"values": [ours["estimates"][n] for n in _NAMES]},
+        }
+        exact = _exact(rates) if name == "cir" else None
+        for who, result in results.items():
+            miss = "" if exact is None else f"{np.abs(result['values'] / exact - 1).max():.1e}"
+            print_row(name.upper(), who, usages[who], f"{result['log_likelihood']:.3f}", miss)
+    print_heading("More rows", ["steps", "time", "peak"])
+    for steps in (14_801, 148_010):
+        job = _job(scratch, "cir", cir_path((0.5, 5, 0.5), _DAY, steps, 0))
+        (usage,) = in_turns({"ours": partial(measure, job, scratch)}, repeats).values()
+        print_row(f"{steps:,}", usage, f"{usage.megabytes:.0f} MB")
