@@ -24,7 +24,13 @@ from stochexp_cli.coefficients.expr import (
     atom,
     product,
 )
-from stochexp_cli.coefficients.roots import Units, is_root, units_for
+from stochexp_cli.coefficients.roots import (
+    SHORT_DENOMINATOR,
+    SHORT_IN_BRACKETS,
+    Units,
+    is_root,
+    units_for,
+)
 from stochexp_cli.errors import UndefinedError
 
 Poly: TypeAlias = fmpq_mpoly
@@ -59,11 +65,14 @@ class Ring:
                     if base.kind is Kind.GROUP and base not in seen:
                         pending.append(base.args[0])
                     seen.setdefault(base, set()).add(exponent)
+        bracketed = {a for base in seen if base.kind is Kind.GROUP for a in base.args[0].atoms()}
         generators: list[Generator] = []
         for base, exponents in seen.items():
             if base.kind is not Kind.GROUP:
                 generators.append((base, 1))
-            fractions = units_for(exponents)
+            is_number = base.kind is Kind.GROUP and not base.symbols
+            short = SHORT_IN_BRACKETS if is_number and base in bracketed else SHORT_DENOMINATOR
+            fractions = units_for(exponents, short)
             units = Units(fractions)
             if any(units.split(exponent)[0] < 0 for exponent in exponents):
                 generators.append((base, -1))

@@ -12,6 +12,8 @@ from math import floor, lcm
 from stochexp_cli.coefficients.expr import Exponent
 
 SHORT_DENOMINATOR = 100
+# For a number in a bracket: clearing a root from a denominator takes as many terms as its order.
+SHORT_IN_BRACKETS = 12
 _LARGEST_ROOT = 1000
 _MULTIPLES = range(1, 65)
 
@@ -49,11 +51,11 @@ class Units:
         return whole, parts
 
 
-def units_for(exponents: Collection[Exponent]) -> list[Exponent]:
+def units_for(exponents: Collection[Exponent], short: int) -> list[Exponent]:
     """Few fractions, of which each of `exponents` is a small multiple, up to a whole number."""
     root = 1
     for denominator in sorted({exponent.denominator for exponent in exponents}):
-        if denominator <= SHORT_DENOMINATOR and lcm(root, denominator) <= _LARGEST_ROOT:
+        if denominator <= short and lcm(root, denominator) <= _LARGEST_ROOT:
             root = lcm(root, denominator)
     units: list[Exponent] = [Fraction(1, root)] if root > 1 else []
     if all(root % exponent.denominator == 0 for exponent in exponents):
