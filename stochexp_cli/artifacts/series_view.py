@@ -118,6 +118,8 @@ class SeriesView(ModelView):
             if self.digits:
                 function, constant = rounded_inside(function, self.digits)
                 yield rounded(coefficient * scale * constant, self.digits), function
+            elif scale == ONE:  # multiplying a large mean is slow, and may pass a limit
+                yield coefficient, function
             else:
                 is_short = len(coefficient.terms) == 1 or not scale.symbols()
                 yield coefficient * scale if is_short else times(coefficient, scale), function
