@@ -86,6 +86,8 @@ class EquationScope(Scope):
             return False
         if self.drivers is not None:
             return driver in self.drivers
+        if driver[1:] in ("H", "_H"):
+            return False  # fractional Brownian motion, most likely
         return bool(_MAYBE_BROWNIAN.fullmatch(driver)) and driver not in (self.declared or ())
 
     def differential(self, driver: str) -> Expr:
@@ -130,6 +132,7 @@ class EquationScope(Scope):
             name.removeprefix(DIFFERENTIAL) for name in symbols if name.startswith(DIFFERENTIAL)
         ]
         if not drivers:
+            self._promote(symbols)
             super().circle(symbols)
         if self.ito:
             raise InputError(
@@ -139,9 +142,12 @@ class EquationScope(Scope):
         for driver in drivers:
             self.circled[driver] = self.circled.get(driver, 0) + 1
 
-    def missing_differential(self, symbols: Collection[str]) -> str:
+    def _promote(self, symbols: Collection[str]) -> None:
         if new := frozenset(filter(self.may_be_differential, symbols)) - self.found:
             raise NewDriversError(new)
+
+    def missing_differential(self, symbols: Collection[str]) -> str:
+        self._promote(symbols)
         message = "this term has no differential. Multiply it by dt or dW."
         for name in sorted(symbols):
             for cut in range(1, min(len(name), LONGEST_GLUED_NAME)):

@@ -154,6 +154,12 @@ class _Parser:
             self._fail(
                 token.start, "a comma inside a number. Write 0.5, not 0,5; and 1000, not 1,000."
             )
+        if token.text == "'":
+            self._fail(
+                token.start,
+                "a prime belongs after a function of the model's own. Add one, as in 'functions:"
+                " [a(y)]', and write a'(y).",
+            )
         found = "the end" if token.type is Type.END else f"'{self._text[token.start : token.stop]}'"
         self._fail(token.start, f"expected {wanted}, but found {found}.")
 

@@ -147,6 +147,8 @@ def equations_of(node: Node) -> list[Equation]:
     seen, equations = Entries(), []
     for key, value in _equation_pairs(node):
         written = key.scalar("a differential such as dy")
+        if re.match(r"d(\^?2|²)", written):
+            key.fail("write a second-order equation as two: 'dx: v*dt' and 'dv: a*dt + b*dW'.")
         left, slash, below = (part.strip() for part in written.partition("/"))
         state = re.sub(r"(_t|_\{t\}|ₜ|\(t\))$", "", left[1:].strip())
         if (

@@ -99,6 +99,9 @@ def test_a_driver_is_no_state_of_the_result(method):
         ("dv: (-v + xi)*dt", "drivers: [xi]", "dv/dt: f \\+ g\\*xi"),
         ("dv/dt: xi^2", "drivers: [xi]", "white noise cannot"),
         ("dv/dt: -v + dW", "", "cannot stand in an equation for dy/dt"),
+        ("dy: dB^H_t", "", "If B_H is a Brownian driver, list it"),
+        ("d2x/dt2: -x", "", "as two: 'dx: v"),
+        ("dy: a'(y)*dt", "", "functions: "),
         ("dy: dW^2", "", "cannot stand in a power"),
         ("dy: dZ*dt + dZ", "", "two differentials"),
         ("dy: dZ*dt", "parameters: [a]", "unknown name 'dZ'"),
@@ -130,6 +133,11 @@ def test_a_probable_misreading_is_warned_of_until_the_name_is_listed(side, name,
         doubted.set({name: 1})
     assert len(caught) == 1
     assert meaning(doubted) == meaning(model(f"dy: {side}", f"parameters: [{name}]"))
+
+
+def test_a_circle_marks_any_spelling_of_a_driver():
+    circled = sx.parse_model("equations:\n  dy: y ∘ dWt + y o dZ")
+    assert meaning(circled) == meaning(model("dy: y*dW1 + y*dW2", calculus="stratonovich"))
 
 
 def test_standard_input_and_escaped_letters():
