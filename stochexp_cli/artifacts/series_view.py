@@ -137,7 +137,11 @@ class SeriesView(ModelView):
         try:
             return Substitution(parts)(self.formula(value))
         except UndefinedError as error:
-            hint = "" if self.closed else " The series of its parts may not have settled: use --at."
+            hint = " The series of its parts may not have settled: use --at."
+            if self.closed:
+                hint = (
+                    " That is from the limits of its parts: try a large t." * self.closed.long_run
+                )
             raise UndefinedError(f"--of {value.quantity.label}: {error}{hint}") from None
 
     def is_number(self, value: Value) -> bool:

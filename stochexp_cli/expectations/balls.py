@@ -51,6 +51,8 @@ def summed(coefficients: Sequence[arb], time: arb, at_least: int = 0) -> arb:
     That is an estimate, not a bound. The series may well diverge, so a later cut is not better.
     """
     terms = [c * time**k for k, c in enumerate(coefficients)]
+    if not all(term.is_finite() for term in terms):
+        return arb(0, inf)
     nonzero = [k for k, term in enumerate(terms) if not term.is_zero()]
     if len(terms) - max(nonzero, default=0) > max(2 * _WINDOW, len(terms) // 3):
         return sum(terms, arb(0))  # it has come to an end

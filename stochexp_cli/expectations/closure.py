@@ -11,7 +11,7 @@ from stochexp_cli.coefficients.powers import combined
 from stochexp_cli.coefficients.printing import show
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.dynamics import Dynamics, split
-from stochexp_cli.expectations.growth import has_all_moments, is_trustworthy
+from stochexp_cli.expectations.growth import exits, has_all_moments, is_trustworthy
 from stochexp_cli.model.scope import HORIZON
 
 # Where nothing proves that the search ends, it stops after this many steps from the quantity.
@@ -46,7 +46,13 @@ class ClosedSystem:
 
     @cached_property
     def caveats(self) -> tuple[str, ...]:
-        return () if is_trustworthy(self.dynamics, self.monomials) else (UNPROVED,)
+        leaving = (
+            f"The drift carries {name} past {edge}, where its noise is undefined. This result "
+            f"holds "
+            "only while no path has got there."
+            for name, edge in exits(self.dynamics)
+        )
+        return (*leaving, *[UNPROVED] * (not is_trustworthy(self.dynamics, self.monomials)))
 
     @cached_property
     def blocks(self) -> list[list[int]]:
@@ -65,7 +71,7 @@ class ClosedSystem:
         return [blocks[reached] for reached in sorted(blocks, key=int.bit_count)]
 
 
-def _rough_factors(expr: Expr, dynamics: Dynamics) -> Iterator[Expr]:
+def rough_factors(expr: Expr, dynamics: Dynamics) -> Iterator[Expr]:
     """Factors with a kink or a pole that a path may reach, where Itô's formula fails."""
     random = dynamics.drift.keys() - {HORIZON}
     for base, exponent in non_polynomial_factors(expr, random):
@@ -73,7 +79,7 @@ def _rough_factors(expr: Expr, dynamics: Dynamics) -> Iterator[Expr]:
         if root is EULER or (
             root.name in _ENTIRE and base is root and exponent == abs(int(exponent))
         ):
-            yield from _rough_factors(base.args[-1], dynamics)
+            yield from rough_factors(base.args[-1], dynamics)
         elif not _is_of_geometric(
             root.args[0] if root.name == "log" and exponent > 0 else product([(root, 1)]), dynamics
         ):
@@ -101,7 +107,7 @@ def close(dynamics: Dynamics, exprs: Iterable[Expr], timed: bool = False) -> Clo
     depths, monomials, images = dict.fromkeys(parents, 0), list(parents), []
     most = limits.CLOSED_MONOMIALS if is_sure else _UNPROVED_MONOMIALS + 4 * len(monomials)
     for monomial in monomials:
-        for factor in _rough_factors(product(monomial), dynamics):
+        for factor in rough_factors(product(monomial), dynamics):
             raise NoFormulaError(
                 f"the moment equations do not close: they need the mean of {show(factor)}"
             )

@@ -5,12 +5,26 @@ its drift is 0. It holds if there are weights w such that the drift of each vari
 most like weight w_i, and its variance like 2 w_i: then every moment is finite.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from itertools import product as pairs
 from math import inf
 
-from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.expr import EULER, ZERO, Atom, Expr, Kind, Monomial, product, total
+from stochexp_cli.coefficients.balls import sign
+from stochexp_cli.coefficients.calculus import Substitution, derivative
+from stochexp_cli.coefficients.expr import (
+    EULER,
+    ZERO,
+    Atom,
+    Expr,
+    Kind,
+    Monomial,
+    number,
+    product,
+    total,
+)
 from stochexp_cli.coefficients.powers import combined
+from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.model.scope import HORIZON
 
@@ -96,3 +110,14 @@ def _tilted(dynamics: Dynamics, exponent: Expr) -> Dynamics:
         for name, b in dynamics.drift.items()
     }
     return Dynamics(dynamics.start, drift, dynamics.covariance)
+
+
+def exits(dynamics: Dynamics) -> Iterator[tuple[str, int]]:
+    """The states whose variance turns negative at 0 or 1, though the drift there points outward."""
+    for name, edge in pairs(dynamics.drift, (0, 1)):
+        there, noise = Substitution({name: number(edge)}), dynamics.noise(name)
+        with suppress(InputError):
+            if noise and not there(noise):
+                inward = there(derivative(noise, name)) * there(dynamics.drift[name])
+                if sign(inward) == -1:
+                    yield name, edge

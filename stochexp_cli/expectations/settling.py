@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
+from math import inf
 
 from flint import arb, ctx
 
@@ -20,6 +21,7 @@ from stochexp_cli.coefficients.expr import ZERO, Expr, product, symbol
 from stochexp_cli.coefficients.printing import show
 from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.expectations.balls import SERIES_BITS, ball_series, propagated, summed
+from stochexp_cli.expectations.closure import rough_factors
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.expectations.statistics import extended
 from stochexp_cli.model.correlation import identity
@@ -31,6 +33,8 @@ from stochexp_cli.model.settings import require_values
 TOLERANCE = 1e-3
 _PRODUCTS = 400_000
 _FURTHER_TERMS = (16, 8, 4)
+# In standard deviations.
+_CLEAR = 3
 
 
 def _from_rules(view: SeriesView) -> Model:
@@ -63,6 +67,17 @@ def _from_rules(view: SeriesView) -> Model:
     )
 
 
+def _may_be_reached(dynamics: Dynamics, factor: Expr, time: arb) -> bool:
+    """Whether paths may have come to the factor's kink or pole, which no term of a series sees."""
+    (base,) = factor.atoms()
+    inner = base.args[0] if base.args else product([(base, 1)])
+    if base.name in ("tanh", "atan", "asinh"):
+        return False
+    parts = [Quantity("", operator, (inner,)) for operator in ("E", "var")]
+    (level, drift), (_, variance) = ball_series(dynamics, parts, 1, _PRODUCTS)
+    return not abs(level) > abs(drift) * time + _CLEAR * (variance * time).sqrt()
+
+
 def _true_terms(view: SeriesView, parts: Sequence[Quantity], order: int) -> list[list[arb]] | None:
     source = view.series.source
     values = {
@@ -81,6 +96,12 @@ def _true_terms(view: SeriesView, parts: Sequence[Quantity], order: int) -> list
     exprs = [expr for part in parts for expr in part.observed]
     dynamics = Dynamics.of(model).needed_for(exprs)
     require_values((*exprs, *dynamics.coefficients, *dynamics.start.values()), dynamics.variables)
+    if any(
+        _may_be_reached(dynamics, f, to_ball(view.time))
+        for e in exprs
+        for f in rough_factors(e, dynamics)
+    ):
+        return [[arb(0, inf)] for _ in parts]
     for further in _FURTHER_TERMS:
         with suppress(TooLargeError):
             return ball_series(dynamics, parts, order + further, _PRODUCTS)

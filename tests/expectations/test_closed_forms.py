@@ -174,6 +174,11 @@ def test_only_a_doubtful_martingale_is_warned_of():
             assert sx.moments(model(*doubtful), "y", closed_form=True).conditions
 
 
+def test_a_drift_that_leaves_the_domain_is_warned_of():
+    with pytest.warns(sx.StochexpWarning, match="carries y past 0"):
+        closed(model("y: 1", "dy: -dt + sqrt(y)*dW"), "var(y)")
+
+
 def test_every_format_has_the_same_value():
     result = sx.moments(OSCILLATOR, "var(x)", "corr(x, v)", closed_form=True)
     _, covariance = linear_law([[0, 1], [-4, -1]], [[0], [1]], [1, 0], 3)

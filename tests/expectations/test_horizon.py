@@ -191,6 +191,8 @@ def test_what_does_not_exist():
     missing(model("y: 0", "dy: dW"), "abs(y)", "inf", "no stationary density")
     missing(model("y: 1", "dy: -y^3*dt + y^(1/4)*dW"), "y", "inf", "stays at 0")
     missing(student, "skew(y)", 0, "variance is 0")
+    missing(model("y: 0", "dy: -y*dt + dW"), "tan(y)", "inf", "has a pole")
+    missing(model("y: 1", "dy: y^2*dt"), "1/y", 2, "blows up")
     missing(model("y: 1", "dy: y*dW/5"), "exp(y)", 1, "does not exist")
     missing(model("y: 0", "dy: -y/(1 - t)*dt + dW"), "var(y)", 2, "undefined after about t = 1")
 
@@ -198,6 +200,15 @@ def test_what_does_not_exist():
 def test_a_mean_that_rests_on_an_unproved_martingale_has_no_error():
     with pytest.warns(sx.StochexpWarning, match="local martingale"):
         assert np.isnan(sx.moments(model("y: 1", "dy: y^2*dW"), "y", at=1).errors["y"])
+
+
+def test_a_closure_by_accident_gives_way():
+    # The 3/2 model: 1/r is a square-root process, and the equations happen to close at r^5.
+    system = model("r: 0.05", "dr: 2*r*(0.05 - r)*dt + r^1.5*dW")
+    check(system, "r", "inf", 0.04, "stationary density")
+    expected = cir_law(0.1, 30, 1, 20, 5).expect(lambda y: 1 / y, lb=1e-3, ub=400, epsrel=1e-12)
+    result = sx.moments(system, "r", at=5)
+    assert result["r"] == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_rare_explosion_is_mentioned():

@@ -184,3 +184,6 @@ def test_every_command_warns():
 def test_small_last_terms_are_not_trusted():
     late = ("moments", equation("t^9*dt + dW", 1), "--of=y", "--order=4", "--set=t=2")
     assert as_json(*late)["settled"] == {"y": False}
+    kinked = ("moments", equation("dW", 1), "--of=abs(y)", "--order=4")
+    verdicts = [as_json(*kinked, f"--set=t={time}")["settled"]["abs(y)"] for time in (0.01, 1)]
+    assert verdicts == [True, False]

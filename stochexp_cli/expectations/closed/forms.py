@@ -122,6 +122,10 @@ class _Job:
         for part, value in zip(self._parts, values, strict=True):
             for rate, _ in value.terms.keys() - {(0, 0)}:
                 self.conditions.positive(-real.real_part(self._rates.values[rate]))
+            if self.conditions.impossible and self.caveats:
+                raise NoFormulaError(
+                    "the moment equations do not settle, but may not be the true ones"
+                )
             if self.conditions.impossible:
                 raise NoLongRunError(
                     f"{part.label} has no stationary value: it grows or oscillates for ever."

@@ -30,6 +30,8 @@ _MARGINS = {1: (0.6, 1.5, 4, 12, 40), 2: (0.35, 0.7, 1.4)}
 # Work is counted as the cube of the number of points: this is some seconds.
 _WORK = 1.6e11
 _WORK_OF_STEPPING = 40_000
+# With a relative change this large on a fine grid, the finest will not serve either.
+_HOPELESS = 0.05
 
 
 @dataclass
@@ -41,6 +43,8 @@ class _Attempt:
     clouds: dict[str, Array]
     times: Sequence[Expr]
     free: bool
+    # The weights by (degree, margin), shared by all quantities of these states.
+    solved: dict[tuple[int, float], list[Array]]
     work: float = 0
 
     def _axis(self, name: str, margin: float) -> Axis:
@@ -62,16 +66,18 @@ class _Attempt:
         grid, floats = Grid(self.dynamics, axes, degree, self.free), list(map(to_float, self.times))
         is_stepped = any(HORIZON in expr.symbols() for expr in self.dynamics.coefficients)
         self.work += (degree + 1) ** (3 * len(axes)) * (_WORK_OF_STEPPING if is_stepped else 1)
+        if (degree, margin) not in self.solved:
+            self.solved[degree, margin] = grid.weights(floats)
         exprs, rows, result = [self.change(mean.now) for mean in self.problem.means], None, []
-        for time, moment, weights in zip(self.times, floats, grid.weights(floats), strict=True):
+        for time, moment, weights in zip(
+            self.times, floats, self.solved[degree, margin], strict=True
+        ):
             if rows is None or any(HORIZON in expr.symbols() for expr in exprs):
                 rows = np.array([grid.values(expr, moment) for expr in exprs])
             result.append(self.problem.number(time, (rows @ weights).tolist()))
         return np.array(result)
 
-    def refine(
-        self, goals: Callable[[Array], Array], budget: float
-    ) -> Iterator[tuple[Array, Array]]:
+    def refine(self, goals: Callable[..., Array], budget: float) -> Iterator[tuple[Array, Array]]:
         """Values and errors, as they get better."""
         degrees, margins = _DEGREES[len(self.clouds)], _MARGINS[len(self.clouds)]
         level = 2
@@ -88,6 +94,9 @@ class _Attempt:
                 if self.free and len(values) > 2 and (estimate >= coarse).all():
                     level -= 1
                     break
+                is_hopeless = not (np.minimum(*gaps) < _HOPELESS * goals(newest, 1)).any()
+                if is_hopeless and level + 3 >= len(degrees):
+                    return
                 values.append(newest)
                 coarse, is_last = estimate, level + 1 == len(degrees) or self.work > budget / 4
                 if is_last or (coarse <= goals(newest) / 2).all():
@@ -113,7 +122,8 @@ def _attempts(problem: Problem, pilot: Pilot, times: Sequence[Expr]) -> Iterator
         }
         moved = Dynamics(start, changed.drift, changed.covariance)
         for free in (False,) if all(map(dynamics.noise, names)) else (True, False):
-            yield _Attempt(problem, moved, change, clouds, times, free)
+            solved = pilot.weights.setdefault((*names, *times, bool(logged), free), {})
+            yield _Attempt(problem, moved, change, clouds, times, free, solved)
 
 
 def applies(problem: Problem) -> bool:
@@ -131,8 +141,8 @@ def backward(
     # A value that is 0 by symmetry has no relative error, so the paths' spread sets a scale.
     floors = np.array([1e-3 * np.nan_to_num(spread) for _, spread in rough])
 
-    def goals(values: Array) -> Array:
-        return np.asarray(tolerance * np.maximum(np.abs(values), floors))
+    def goals(values: Array, share: float = tolerance) -> Array:
+        return np.asarray(share * np.maximum(np.abs(values), floors))
 
     best, errors, left = np.full(len(times), np.nan), np.full(len(times), inf), _WORK
     for attempt in _attempts(problem, pilot, times):

@@ -16,7 +16,7 @@ from stochexp_cli.coefficients.expr import ONE, Expr, symbol
 from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.expectations.horizon.walls import walls
+from stochexp_cli.expectations.horizon.walls import pole_lines, walls
 
 _POINTS = 1 << 15
 # In e-foldings of the distance: the first is the finest scale resolved, the second the furthest.
@@ -165,6 +165,12 @@ class Density:
 
     def mean(self, expr: Expr) -> tuple[float, float]:
         """The mean, and the part of its error that a finer grid would not show."""
+        states, masses = self._masses()
+        lines = Numeric(list(pole_lines(expr, self._name, roots=False)), [self._name])
+        if any(line.min() < 0 < line.max() for line in lines(states[masses > 1e-300])):
+            raise NoDensityError(
+                "it does not exist: the expression has a pole where the state can be"
+            )
         integral = self._integral(expr)
         if integral is None or self._total is None:
             raise NoDensityError(

@@ -7,33 +7,25 @@ import numpy as np
 from flint import fmpq
 
 from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.calculus import derivative, non_polynomial_factors
-from stochexp_cli.coefficients.expr import EULER, Expr, Kind, product, total
-from stochexp_cli.coefficients.functions import call
+from stochexp_cli.coefficients.calculus import derivative
+from stochexp_cli.coefficients.expr import EULER, Expr, total
 from stochexp_cli.coefficients.numeric import Numeric
 from stochexp_cli.coefficients.powers import combined
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.expectations.horizon.problem import Cell, Problem
-from stochexp_cli.expectations.horizon.walls import walls
+from stochexp_cli.expectations.horizon.walls import pole_lines, walls
 from stochexp_cli.model.scope import HORIZON
 
 _FAR, _LOOKS = 1e30, 100_000
 
 
-def _signed(expr: Expr) -> Iterator[Expr]:
-    """The functions of t alone at whose change of sign the expression has a pole, or ends."""
-    for base, exponent in non_polynomial_factors(expr, [HORIZON]):
-        yield from (inner for argument in base.args for inner in _signed(argument))
-        if base.symbols == {HORIZON} and base.kind is not Kind.POWER:
-            if base.name in ("log", "tan"):
-                yield base.args[0] if base.name == "log" else call("cos", base.args[0])
-            if exponent < 0 or exponent.denominator > 1:
-                yield product([(base, 1)])
-
-
 def end_of_time(dynamics: Dynamics, until: float) -> float | None:
     """The first time before `until` at which the coefficients stop being defined."""
-    exprs = list(dict.fromkeys(s for expr in dynamics.coefficients for s in _signed(expr)))
+    exprs = list(
+        dict.fromkeys(
+            s for expr in dynamics.coefficients for s in pole_lines(expr, HORIZON, roots=True)
+        )
+    )
     times = np.linspace(0, until, _LOOKS + 1)[1:]
     changes = [np.flatnonzero(v * v[0] < 0) for v in Numeric(exprs, [HORIZON])(times)]
     return min((float(times[places[0] - 1]) for places in changes if len(places)), default=None)

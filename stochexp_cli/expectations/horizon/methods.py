@@ -157,21 +157,19 @@ def in_the_long_run(problem: Problem) -> Cell:
     dynamics = problem.dynamics
     if HORIZON in problem.quantity.formula.symbols():
         return Cell(None, None, None, "t cannot be infinite outside a mean")
+    has_density = len(dynamics.variables) == 1 and dynamics.covariance and problem.is_at_one_time
     try:
         parts, caveats = long_run_means(dynamics, problem.quantity.leaves, problem.stationary)
-        return _with_caveats(
-            cell_of(problem.from_parts(None, list(map(to_ball, parts))), CLOSED), caveats
-        )
+        if not (caveats and has_density):
+            ball = problem.from_parts(None, list(map(to_ball, parts)))
+            return _with_caveats(cell_of(ball, CLOSED), caveats)
     except NoLongRunError as error:
         return Cell(None, None, CLOSED, str(error).rstrip("."))
     except NoFormulaError as error:
-        if len(dynamics.variables) > 1 or not dynamics.covariance or not problem.is_at_one_time:
+        if not has_density:
+            limit = "a stationary density serves one noisy state at one time"
             return Cell(
-                None,
-                None,
-                None,
-                f"not found: {error}, and a stationary density serves one noisy state at one "
-                f"time. Try a large finite time",
+                None, None, None, f"not found: {error}, and {limit}. Try a large finite time"
             )
     try:
         law = Density(dynamics)

@@ -1,6 +1,6 @@
 """A rough simulation, to size a grid and to catch a deterministic method that has gone astray."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,8 @@ _SPREADS, _BIAS = 10, 0.15
 class Pilot:
     def __init__(self, model: Model, times: Sequence[Expr]) -> None:
         self._model = model
+        # What has been solved on the boxes that these paths give.
+        self.weights: dict[Hashable, dict[tuple[int, float], list[Array]]] = {}
         asked = list(map(to_float, times))
         self._times = sorted({*asked, *np.linspace(0, max(asked), _LOOKS + 1)[1:-1].tolist()})
 

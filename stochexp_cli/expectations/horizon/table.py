@@ -9,6 +9,7 @@ from flint import arb, ctx
 
 from stochexp_cli import reporting
 from stochexp_cli.coefficients.balls import to_float
+from stochexp_cli.coefficients.calculus import non_polynomial_factors
 from stochexp_cli.coefficients.expr import ZERO, Expr, symbol
 from stochexp_cli.errors import located
 from stochexp_cli.expectations.balls import midpoint
@@ -93,12 +94,26 @@ class _Chooser:
             }
         if ZERO in self._times and (first := methods.at_the_start(problem)):
             self.cells[ZERO] = first
+        variables = problem.dynamics.variables
+        if any(any(non_polynomial_factors(e, variables)) for e in problem.quantity.observed):
+            self._try(methods.without_noise)  # 1/y would close even past a blow-up of y
         self._try(methods.closed_system, zero=True)
+        # A closure that rests on an unproved martingale gives way to a method that disagrees.
+        unproved = {
+            t: c for t, c in self.cells.items() if t and c.value is not None and c.error is None
+        }
+        self.cells = {time: cell for time, cell in self.cells.items() if time not in unproved}
         if not problem.stationary:
             self._try(methods.without_noise)
             if problem.is_at_one_time:
                 self._try(methods.riccati)
                 self._try(self._on_a_grid if backward.applies(problem) else self._by_series)
+        for time, cell in unproved.items():
+            other = self.cells.get(time, cell)
+            if other.value is None or abs(other.value - (cell.value or 0)) <= 3 * (
+                other.error or 0
+            ):
+                self.cells[time] = cell
         return self.cells
 
     def _on_a_grid(self, problem: Problem, times: Sequence[Expr]) -> list[Cell | None]:

@@ -1,13 +1,15 @@
 """The edges of a state's range that the model itself sets."""
 
+from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
 from flint import fmpq
 
 from stochexp_cli.coefficients.balls import sign, to_float
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import ZERO, Expr, Kind, number
+from stochexp_cli.coefficients.calculus import Substitution, non_polynomial_factors
+from stochexp_cli.coefficients.expr import ZERO, Expr, Kind, number, product
+from stochexp_cli.coefficients.functions import call
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.dynamics import Dynamics, split
 
@@ -58,3 +60,17 @@ def walls(dynamics: Dynamics, name: str) -> tuple[Expr | None, Expr | None]:
         if side is not None and (side or push) and side * (push or 0) >= 0:
             (below if (side or push) == 1 else above).append(point)
     return max(below, key=to_float, default=None), min(above, key=to_float, default=None)
+
+
+def pole_lines(expr: Expr, name: str, roots: bool) -> Iterator[Expr]:
+    """Functions of `name` alone at whose change of sign there is a pole, or if `roots` an edge."""
+    for base, exponent in non_polynomial_factors(expr, [name]):
+        if roots:
+            yield from (line for inner in base.args for line in pole_lines(inner, name, roots))
+        if base.symbols == {name} and base.kind is not Kind.POWER:
+            if base.kind is Kind.CALL and base.name == "tan":
+                yield call("cos", base.args[0])
+            if roots and base.kind is Kind.CALL and base.name == "log":
+                yield base.args[0]
+            if exponent <= -1 or (roots and exponent.denominator > 1):
+                yield product([(base, 1)])
