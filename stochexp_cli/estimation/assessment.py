@@ -67,16 +67,17 @@ def assessed(
         return ", ".join(name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen)
 
     warnings, is_settled = [], True
+    other = ", or --method gaussian" * (approach.method == "density")
     if not converged:
         warnings.append(
             "the fit did not converge, so these are not estimates. Try --start or --bound, or fix "
-            "a parameter with --set"
+            f"a parameter with --set{other}"
         )
     if held.any():
         warnings.append(
             f"{listed(held)}: on a bound, so with no standard error; the others' take it as fixed"
         )
-    if (vague := ~known & ~held).any():
+    if converged and (vague := ~known & ~held).any():
         verb = "tell apart" if vague.sum() > 1 else "determine"
         warnings.append(
             f"the data cannot {verb} {listed(vague)}, so the values shown are arbitrary. Fix one "
@@ -96,7 +97,7 @@ def assessed(
             )
             warnings.append(
                 f"the {span} may be too long for order {approach.order}: the next order down "
-                f"moves {listed(moved)} {size}. Try a higher --order"
+                f"moves {listed(moved)} {size}. Try another --order{other}"
             )
     warnings += approach.doubts(point)
     return Fitted(

@@ -10,6 +10,7 @@ import numpy as np
 from stochexp_cli import reporting
 from stochexp_cli.coefficients.balls import to_float
 from stochexp_cli.coefficients.expr import symbol
+from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.errors import InputError, did_you_mean
 from stochexp_cli.estimation.assessment import assessed, with_positive_signs
 from stochexp_cli.estimation.domain import Confined, Domain, bounds_for
@@ -28,6 +29,13 @@ from stochexp_cli.estimation.taylor import NoDensityError
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
+
+# A larger share of steps that the expansion cannot take makes `gaussian` the better default.
+_MOST_CRUDE = 0.03
+
+
+class _TooCoarseError(Exception):
+    """The density was only the default, and does not suit these data."""
 
 
 def _initial_from_data(request: Request) -> dict[str, float]:
@@ -136,21 +144,47 @@ def fit(request: Request) -> Fitted:
                 f"{bounds.high[index]:g}."
             )
     with np.errstate(all="ignore"):
-        result = _best(request, method, names, bounds, given)
-        # An order that was not asked for is raised while that changes the estimates.
-        for order in _further_orders(result) if request.order is None else ():
-            found = dict(enumerate(result.estimates.tolist()))
-            again = replace(request, order=order, quantities=result.approach.quantities)
-            with suppress(InputError):
-                other = _best(again, result.approach.method, names, bounds, found)
-                if other.converged and (other.is_settled or result.approach.method != "moments"):
-                    result = other
-            if result.is_settled:
-                break
+        try:
+            result = _at_a_settled_order(request, method, names, bounds, given)
+            if method is None and result.approach.method == "density" and request.order is None:
+                _check_usable(
+                    result.approach, result.estimates, result.converged and result.is_settled
+                )
+        except _TooCoarseError:
+            reporting.say(
+                "fit: the steps are too long for the density's expansion. Using --method gaussian."
+            )
+            result = _at_a_settled_order(request, "gaussian", names, bounds, given)
     for warning in result.warnings:
         reporting.warn(f"{warning}.")
     approach = replace(result.approach, initial=_initial_from_data(asked))
     return replace(result, request=asked, approach=approach)
+
+
+def _check_usable(approach: Approach, point: Array, is_sound: bool = True) -> None:
+    if not is_sound or approach.crude_share(point) > _MOST_CRUDE:
+        raise _TooCoarseError
+
+
+def _at_a_settled_order(
+    request: Request,
+    method: str | None,
+    names: tuple[str, ...],
+    bounds: Bounds,
+    given: dict[int, float],
+) -> Fitted:
+    result = _best(request, method, names, bounds, given)
+    # An order that was not asked for is raised while that changes the estimates.
+    for order in _further_orders(result) if request.order is None else ():
+        found = dict(enumerate(result.estimates.tolist()))
+        again = replace(request, order=order, quantities=result.approach.quantities)
+        with suppress(InputError):
+            other = _best(again, result.approach.method, names, bounds, found)
+            if other.converged and (other.is_settled or result.approach.method != "moments"):
+                result = other
+        if result.is_settled:
+            break
+    return result
 
 
 def _further_orders(result: Fitted) -> Sequence[int]:
@@ -172,7 +206,11 @@ def _best(
 ) -> Fitted:
     for approach, domain in _approaches(request, method, names, bounds, given):
         result = assessed(
-            request, approach, names, bounds, _minimum(approach, domain, bounds, given)
+            request,
+            approach,
+            names,
+            bounds,
+            _minimum(approach, domain, bounds, given, method is None and request.order is None),
         )
         if result.rank == len(names):
             break
@@ -220,13 +258,15 @@ def _approaches(
 
 
 def _minimum(
-    approach: Approach, domain: Domain, bounds: Bounds, given: dict[int, float]
+    approach: Approach, domain: Domain, bounds: Bounds, given: dict[int, float], may_give_up: bool
 ) -> Minimum:
     first, *rest = (Confined(objective, domain) for objective in approach.rehearsals)
     objective, is_matched = Confined(approach.objective, domain), approach.method == "moments"
     found = search(first, bounds, given, thorough=is_matched)
     for rehearsal in rest if found else ():
         found = found and minimise(rehearsal, found.point, bounds, rough=True)
+    if found and may_give_up:
+        _check_usable(approach, found.point)
     if found is None or not np.isfinite(objective.value(found.point)):
         found = search(objective, bounds, given)
     if found is None:
@@ -240,6 +280,8 @@ def _minimum(
             f"no values of the parameters were found at which {cause}, or give --start."
         )
     best = minimise(objective, found.point, bounds, exact=True)
+    if may_give_up and approach.method == "density":
+        return with_positive_signs(objective, best, bounds)
     if not best.converged and not is_matched and (again := search(objective, bounds, given)):
         other = minimise(objective, again.point, bounds, exact=True)
         best = other if other.slope.value < best.slope.value else best

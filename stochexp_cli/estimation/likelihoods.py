@@ -81,6 +81,7 @@ def by_density(
         Likelihood(lower, steps),
         _crude_steps(likelihood, "the move is too large for the expansion, so a Gaussian stood in"),
         lambda point: _gaussian(request, dynamics, names, 2)[0].residuals(steps, point),
+        crude_share=lambda point: len(likelihood.crude_rows(point)) / len(steps),
     )
 
 

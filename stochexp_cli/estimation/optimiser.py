@@ -87,7 +87,7 @@ def minimise(
 ) -> Minimum:
     """If `rough`, stop well within a standard error. If `exact`, start with the true Hessian."""
     slope, damping, matrix = objective.slope(point), 1e-6, None
-    for count in range(60 if rough else 300):
+    for count in range(60 if rough else 80):
         if not slope.is_finite:
             break
         basis = informative(slope, ~bounds.holding(point, slope.gradient))

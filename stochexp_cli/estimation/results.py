@@ -42,6 +42,8 @@ class Approach:
     # From the estimate, to standardised residuals by observed state.
     residuals: Callable[[Array], Array]
     quantities: tuple[Quantity, ...] = ()
+    # From a point, to the share of the steps at which a cruder formula stands in.
+    crude_share: Callable[[Array], float] = lambda _: 0.0
     # Initial values that the data give.
     initial: Mapping[str, float] = field(default_factory=dict)
 

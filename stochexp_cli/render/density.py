@@ -16,7 +16,7 @@ from stochexp_cli.render import c, csv, mathematica, python
 from stochexp_cli.render.json import dumps
 from stochexp_cli.render.names import renaming_note
 from stochexp_cli.render.notes import heading_notes, moment_notes
-from stochexp_cli.render.program import Program
+from stochexp_cli.render.program import Program, with_generic
 from stochexp_cli.render.trees import weighted
 from stochexp_cli.render.typesetting import LatexPrinter, displayed, equation
 
@@ -120,10 +120,11 @@ def _text(view: DensityView) -> Iterator[str]:
 
 
 def _code(view: DensityView, format_name: str) -> Iterator[str]:
-    inputs = (*view.parameters, *view.model.states, *[HORIZON] * (HORIZON not in view.values))
+    whole, varying = view.whole(), (*view.model.states, *[HORIZON] * (HORIZON not in view.values))
+    inputs = with_generic(view.parameters, [whole]) | {name: name for name in varying}
     names = python.python_names(inputs)
     program = Program(python.PYTHON, names) if format_name == "python" else c.program_for(inputs)
-    program.add(0, view.whole(), ())
+    program.add(0, whole, ())
     if format_name == "python":
         yield from python.opening(view.notes(), names)
         yield f"\ndef density({', '.join(names.values())}):"

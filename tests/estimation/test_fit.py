@@ -191,7 +191,7 @@ def test_outliers_do_not_drag_the_fit_away():
     pair = model("y: 1, z: 0", "dy: k*(theta - y)*dt + sigma*sqrt(y)*dW1", "dz: dW2")
     data = {"y": y, "z": linear_path([[0]], [[1]], [1 / 252] * 4000)[:, 0]}
     with pytest.warns(sx.StochexpWarning) as caught:
-        result = sx.fit(pair, data, dt=1 / 252)
+        result = sx.fit(pair, data, dt=1 / 252, method="density", order=2)
     assert any("too large for the expansion" in str(w.message) for w in caught)
     moves = np.diff(y) / np.sqrt(y[:-1] / 252)
     assert 0.1 < result["sigma"] < 1.2 * moves.std() and y.min() < result["theta"] < y.max()
@@ -269,6 +269,17 @@ def test_a_step_that_is_too_long():
     with pytest.warns(sx.StochexpWarning) as caught:
         sx.fit(model("y: 0", "dy: -k*y*dt + s*dW"), {"y": y}, dt=1.2, order=3)
     assert any("too long for order 3" in str(w.message) for w in caught)
+    y = linear_path([[-1]], [[1]], [2] * 500)
+    result = sx.fit(model("y: 0", "dy: -k*y*dt + s*dW"), {"y": y[:, 0]}, dt=2)
+    assert result.method == "gaussian"
+    check_against(result, lambda k, s: linear_likelihood([[-k]], [[s]], y, 2), ("k", "s"), 0.2)
+
+
+def test_a_square_root_process_that_keeps_touching_zero():
+    y = laws.cir_path((0.5, 0.04, 0.4), MONTH, 4000, 0)
+    result = sx.fit(CIR, {"y": y}, dt=MONTH)
+    assert result.method == "gaussian"
+    within_errors(result, {"theta": 0.04, "sigma": 0.4})
 
 
 def table(values, name="rates.csv"):
