@@ -147,6 +147,10 @@ def factored(expr: Expr) -> tuple[Expr, list[tuple[Expr, int]]] | None:
     """One term, and the sums that multiply it with their powers, if that is no longer."""
     if not 1 < len(expr.terms) <= _MOST_TERMS_FACTORED:
         return None
+    # Part of an exponent such as -t^2 + 80 t - 1600 must not come out alone, or it overflows.
+    growths = {tuple(f for f in monomial if is_exponential(f[0])) for monomial in expr.terms}
+    if len(growths) > 1 and any(len(growth) > 1 for growth in growths):
+        return None
     rows = [_in_variables(monomial) for monomial in expr.terms]
     variables = list(dict.fromkeys(variable for row in rows for variable in row))
     table = [[row.get(variable, 0) for variable in variables] for row in rows]

@@ -82,6 +82,14 @@ def test_generated_code(text, points):
         assert np.array(found) == expected
 
 
+@pytest.mark.parametrize("width", [0.1, 0.5])
+def test_pulses_in_time(width):
+    pulses = f"exp(-((t - 7.3)/{width})^2) + 2*exp(-((t - 7.31)/{width})^2)"
+    t = np.array([0, 7.29, 7.305, 20])
+    typed = eval(pulses.replace("^", "**"), {"t": t, "exp": np.exp})
+    assert Numeric([parse(pulses, Scope())], ["t"])(t)[0] == pytest.approx(typed, rel=1e-11)
+
+
 def test_derivatives_of_generic_functions_are_arguments():
     ok("run", equation("k*b(y)*dW", more="functions: [b(y)]"), "--max-length", 2, "-o", "out")
     module = {}
