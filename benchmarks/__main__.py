@@ -8,6 +8,8 @@ import click
 # Imported only when run, since each needs its own peers.
 _SECTIONS = {
     "peers": "expansions.against_peers",
+    "kernel": "kernel.against_release",
+    "readers": "kernel.readers_against_release",
     "depth": "expansions.with_depth",
     "cores": "expansions.across_cores",
     "moments": "moments.against_roughpy",

@@ -24,6 +24,7 @@ class Contest:
     def __init__(self, workload: Workload, scratch: Path) -> None:
         self.workload, self._job = workload, workload.as_rules()
         self.folder = scratch / workload.name
+        self.expansion = self.folder / "out" / "expansion.msgpack"
         self.folder.mkdir(exist_ok=True)
         (self.folder / "model.yaml").write_text(workload.as_model())
         (self.folder / "rules.json").write_text(json.dumps(self._job))
@@ -34,14 +35,11 @@ class Contest:
         job = ["run", "model.yaml", *self.workload.size_options, "-o", "out", *options]
         return measure([*STOCHEXP, *job], self.folder)
 
-    def run_peer(self, peer: str, limit: float = 3600) -> Usage:
+    def run_peer(self, peer: str) -> Usage:
         script = Path(__file__).with_name("peers") / f"with_{peer.lower()}.py"
         command = [sys.executable, str(script), "rules.json"]
-        usage = measure(
-            ["form", "-q", "picard.frm"] if peer == "FORM" else command, self.folder, limit
-        )
-        if usage.status is not None:
-            (self.folder / "stdout").replace(self.folder / peer)
+        usage = measure(["form", "-q", "picard.frm"] if peer == "FORM" else command, self.folder)
+        (self.folder / "stdout").replace(self.folder / peer)
         return usage
 
     def our_terms(self) -> Terms:

@@ -3,100 +3,114 @@
 from functools import partial
 from pathlib import Path
 
-import msgpack
-
 from benchmarks import workloads
 from benchmarks.contenders import PEERS, Contest
-from benchmarks.measure import STOCHEXP, Usage, in_turns, measure, print_heading, print_row
+from benchmarks.measure import (
+    STOCHEXP,
+    Usage,
+    copy_and_hash,
+    in_turns,
+    measure,
+    print_heading,
+    print_row,
+)
+from stochexp_cli.artifacts.artifact import read_artifact
 
-# A peer that takes this many times as long as a faster one is stopped, after a minute at least.
-_PATIENCE, _LEAST_SECONDS = 1.25, 60
+_ENOUGH_SECONDS = 10
 _BOTH = ("staged", "direct")
+# (workload, peers, methods). On the deeper ones the other peers take twice FORM's time or more.
 _RACES = [
-    (workloads.PAPER, _BOTH),
-    (workloads.deep(14), _BOTH),
-    (workloads.deep(16), ("direct",)),
-    (workloads.three_state(10), _BOTH),
-    (workloads.CUBIC, _BOTH),
+    (workloads.PAPER, PEERS, _BOTH),
+    (workloads.deep(14), ("FORM",), _BOTH),
+    (workloads.deep(16), ("FORM",), ("direct",)),
+    (workloads.three_state(10), PEERS, _BOTH),
+    (workloads.CUBIC, ("FORM",), _BOTH),
 ]
+_DEPTHS = (17, 20, 25)
 _LONG_JOBS = [
     (workloads.deep(15), "staged"),
-    (workloads.deep(20), "direct"),
+    (workloads.deep(22), "direct"),
     (workloads.three_state(13), "staged"),
-    (workloads.three_state(17), "direct"),
+    (workloads.three_state(19), "direct"),
 ]
 
 
 def against_peers(scratch: Path, repeats: int) -> None:
-    columns = ["workload", "words", *PEERS, "method", "stochexp", "peak", "speed-up"]
+    columns = [
+        "workload",
+        "words",
+        *PEERS,
+        "method",
+        "stochexp",
+        "peak",
+        "speed-up",
+        "over copying",
+    ]
     print_heading("Expansions against peers", columns)
-    for workload, methods in _RACES:
-        _race(Contest(workload, scratch), methods, repeats)
+    for workload, peers, methods in _RACES:
+        _race(Contest(workload, scratch), peers, methods, repeats)
 
 
-def _race(contest: Contest, methods: tuple[str, ...], repeats: int) -> None:
-    finished: list[float] = []
-
-    def run_peer(peer: str) -> Usage:
-        limit = max(_LEAST_SECONDS, _PATIENCE * min(finished, default=3600))
-        usage = contest.run_peer(peer, 3600 if (contest.folder / peer).exists() else limit)
-        finished.append(usage.seconds)
-        return usage
-
+def _race(contest: Contest, peers: tuple[str, ...], methods: tuple[str, ...], repeats: int) -> None:
     def run_checked(method: str) -> Usage:
         usage = contest.run("--method", method)
-        words[method] = words.get(method) or contest.check(
-            [peer for peer in PEERS if (contest.folder / peer).exists()]
-        )
+        words[method] = words.get(method) or contest.check(list(peers))
         return usage
 
     words: dict[str, int] = {}
-    jobs = {peer: partial(run_peer, peer) for peer in PEERS}
-    results = in_turns(jobs | {method: partial(run_checked, method) for method in methods}, repeats)
-    fastest = min(results[peer].seconds for peer in PEERS)
+    jobs = {peer: partial(contest.run_peer, peer) for peer in peers}
+    jobs |= {method: partial(run_checked, method) for method in methods}
+    jobs["copy"] = partial(copy_and_hash, contest.expansion)
+    results = in_turns(jobs, repeats, _ENOUGH_SECONDS)
+    fastest = min(results[peer].seconds for peer in peers)
     for method in methods:
         ours = results[method]
-        ratio = fastest / ours.seconds
         print_row(
             contest.workload.name,
             f"{words[method]:,}",
-            *(results[peer] for peer in PEERS),
+            *(results.get(peer, "") for peer in PEERS),
             method,
             ours,
             f"{ours.megabytes:.0f} MB",
-            f"{ratio:.3g}×",
+            f"{fastest / ours.seconds:.3g}×",
+            f"{ours.seconds / results['copy'].seconds:.2g}×" if method == "direct" else "",
         )
 
 
 def _size(contest: Contest) -> tuple[int, int]:
-    with (contest.folder / "out" / "expansion.msgpack").open("rb") as file:
-        sizes = [len(record[3]) for record in msgpack.Unpacker(file) if isinstance(record, list)]
-    return len(sizes), sum(sizes)
+    """Words and monomials."""
+    records, monomials = read_artifact(contest.expansion).records, 0
+    with records.reader() as reader:
+        for _ in range(records.count):
+            for _ in range(reader.read_array_header() - 1):
+                reader.skip()
+            monomials += len(reader.unpack())
+    return records.count, monomials
 
 
 def with_depth(scratch: Path, repeats: int) -> None:
-    columns = ["workload", "words", "monomials", "time", "peak", "per monomial"]
-    print_heading("The direct method with depth, on one core", columns)
-    contests = {f"deep-{n}": Contest(workloads.deep(n), scratch) for n in (17, 20)}
-    jobs = {name: partial(c.run, "--method=direct", "--jobs=1") for name, c in contests.items()}
-    costs = []
-    for name, usage in in_turns(jobs, repeats).items():
-        words, monomials = _size(contests[name])
-        costs.append(usage.seconds / monomials)
-        growth = costs[-1] / costs[0]
+    columns = ["workload", "words", "monomials", "output", "time", "peak", "per monomial"]
+    print_heading("The direct method with depth", [*columns, "over copying", "`verify`'s peak"])
+    for length in _DEPTHS:
+        contest = Contest(workloads.deep(length), scratch)
+        jobs = {
+            "ours": partial(contest.run, "--method=direct", "--jobs=1"),
+            "copy": partial(copy_and_hash, contest.expansion),
+        }
+        ours, copy = in_turns(jobs, repeats, _ENOUGH_SECONDS).values()
+        verify = measure([*STOCHEXP, "verify", str(contest.expansion)], contest.folder)
+        words, monomials = _size(contest)
         print_row(
-            name,
+            contest.workload.name,
             f"{words:,}",
             f"{monomials:,}",
-            usage,
-            f"{usage.megabytes:.0f} MB",
-            f"{growth:.2f}×",
+            f"{contest.expansion.stat().st_size / 1e6:,.0f} MB",
+            ours,
+            f"{ours.megabytes:.0f} MB",
+            f"{1e9 * ours.seconds / monomials:.0f} ns",
+            f"{ours.seconds / copy.seconds:.2g}×",
+            f"{verify.megabytes:.0f} MB",
         )
-    print_heading("Reading a stored expansion", ["command", *(f"peak on {n}" for n in contests)])
-    for command in ("show", "expect", "verify"):
-        reader = [*STOCHEXP, command, "out/expansion.msgpack"]
-        peaks = (measure(reader, contest.folder).megabytes for contest in contests.values())
-        print_row(f"`{command}`", *(f"{peak:.0f} MB" for peak in peaks))
 
 
 def across_cores(scratch: Path, repeats: int) -> None:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 
 STOCHEXP = (sys.executable, "-m", "stochexp_cli", "--quiet")
@@ -32,12 +33,26 @@ def measure(command: Sequence[str], folder: Path, limit: float = 3600, allow: in
     return usage
 
 
-def in_turns(jobs: Mapping[str, Callable[[], Usage]], repeats: int) -> dict[str, Usage]:
-    """Median times and highest peaks. Jobs take turns, so that a slow spell falls on them all."""
+def copy_and_hash(file: Path) -> Usage:
+    """The least that writing this file as an artifact could cost."""
+    script = Path(__file__).with_name("peers") / "copy_and_hash.py"
+    usage = measure([sys.executable, "-S", str(script), file.name, "copy"], file.parent)
+    (file.parent / "copy").unlink()
+    return usage
+
+
+def in_turns(
+    jobs: Mapping[str, Callable[[], Usage]], repeats: int, enough_seconds: float = inf
+) -> dict[str, Usage]:
+    """Median times and highest peaks. Jobs take turns, so that a slow spell falls on them all.
+
+    A job is not repeated once its runs have taken `enough_seconds`.
+    """
     runs: dict[str, list[Usage]] = {name: [] for name in jobs}
     for _ in range(repeats):
         for name, job in jobs.items():
-            if all(usage.status is not None for usage in runs[name]):
+            spent = sum(usage.seconds for usage in runs[name])
+            if spent < enough_seconds and all(usage.status is not None for usage in runs[name]):
                 runs[name].append(job())
     return {
         name: Usage(
