@@ -21,7 +21,7 @@ from tests.support.noise import Noise, by_scheme, distance
 
 ERROR = 1e-3
 PATHS = 10_000
-_SDEINT_PATHS = (2, 22)
+_SDEINT_PATHS = (2, 102)
 _PATIENCE = 80
 _PEERS = Path(__file__).with_name("peers")
 _LADDER = (4, 8, 16, 32, 64, 128, 256)
