@@ -7,6 +7,7 @@ gives for the error wanted.
 
 import math
 import sys
+import timeit
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -75,6 +76,13 @@ class Problem:
 
     def ours(self, order: float, steps: int) -> np.ndarray:
         return by_scheme(self.model, order, steps, self.noise)
+
+    def seconds_again(self, order: str, steps: int) -> float:
+        """A call from Python on one core, with nothing left to import."""
+        options = {"until": 1, "steps": steps, "every": steps, "paths": PATHS, "strong": order}
+        return min(
+            timeit.repeat(partial(sx.simulate, self.model, **options, jobs=1), number=1, repeat=2)
+        )
 
     def sdeint(self, steps: int) -> np.ndarray:
         """It is handed the true areas, though when timed it draws them from only five terms."""
@@ -152,7 +160,9 @@ def _contest(problem: Problem, plan: dict[str, dict[str, int]], folder: Path, re
     ours = in_turns(jobs, repeats)
     best = min(usage.seconds for usage in ours.values())
     for order, usage in ours.items():
-        row(f"stochexp, order {order}", f"{plan['ours'][order]:,}", usage, "", "")
+        steps = plan["ours"][order]
+        again = f"{problem.seconds_again(order, steps):.2g} s"
+        row(f"stochexp, order {order}", f"{steps:,}", usage, "", again)
 
     steps = plan["sdeint"]["SRI2"]
     jobs = {
@@ -176,15 +186,15 @@ def _contest(problem: Problem, plan: dict[str, dict[str, int]], folder: Path, re
 
 
 def _memory(folder: Path) -> None:
-    print_heading("Simulation: memory", ["paths", "file", "time", "peak"])
+    print_heading("Simulation: memory", ["paths", "file", "peak"])
     for paths in (PATHS, 10 * PATHS):
         usage = measure(_ours("1", 200, paths, every=1), folder)
         size = f"{(folder / 'ends.npz').stat().st_size / 1e6:.0f} MB"
-        print_row(f"{paths:,}", size, usage, f"{usage.megabytes:.0f} MB")
+        print_row(f"{paths:,}", size, f"{usage.megabytes:.0f} MB")
 
 
 def against_peers(scratch: Path, repeats: int) -> None:
-    columns = ["model", "solver", "steps", "process", "over stochexp's best", "once compiled"]
+    columns = ["model", "solver", "steps", "process", "over stochexp's best", "second call"]
     print_heading(f"Simulation: strong error {ERROR:g} over {PATHS:,} paths", columns)
     for name in _MODELS:
         problem = Problem(name)

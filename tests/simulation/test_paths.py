@@ -118,6 +118,13 @@ def test_evaluate_reads_the_csv():
     assert 1 + found["values"]["y"] == pytest.approx(rows["y"][-1], abs=1e-5)
 
 
+def test_evaluate_takes_many_paths_from_python():
+    gbm = sx.example_model("gbm").set(mu=0.5, sigma=0.2, y0=1)
+    run = sx.simulate(gbm, until=0.5, steps=50, paths=3, strong=2)
+    found = sx.evaluate(sx.expand(gbm, max_length=7), run)
+    assert 1 + np.ravel(found.values["y"]) == pytest.approx(run["y"][:, -1], abs=1e-5)
+
+
 @pytest.mark.parametrize("order", [{"strong": 0.5}, {"strong": 1}, {"strong": 2}, {"weak": 2}])
 def test_cir_far_past_fellers_condition_has_its_law(order):
     """2 k theta/sigma^2 is 0.2. The law is a scaled noncentral chi-square."""
