@@ -62,7 +62,7 @@ class _Ladder:
         self._origin, self._observer = Origin(model, start), Observer(means, carried(model))
         self._seed, self.left, self.levels = seed, budget, list[Level]()
         # A path that the coarsest step loses late in the work must not cost the whole result.
-        self._overdraft = budget / 4
+        self._overdraft = budget / 2
         plan = plan_for(model, self._origin, self._observer.times, budget / _FIRST_SHARE)
         self._stepper, self.is_smooth, self.is_too_stiff = (
             plan.stepper,
@@ -225,6 +225,11 @@ class _Search:
         paths = sum(level.paths for level in levels)
         lost = sum(level.lost[rows].max() for level in levels)
         undefined = sum(level.undefined[rows].max() for level in levels)
+        if not any(level.undefined[rows].any() for level in levels[1:]):
+            return (
+                "a few simulated paths give no value at the longest step, and the work ran out "
+                "before shorter steps could show whether the model or the step is at fault."
+            )
         if lost or not undefined:
             return (
                 f"{max(min(lost, paths), 1):,} of {paths:,} simulated paths blow up or leave the "
