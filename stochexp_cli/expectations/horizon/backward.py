@@ -6,8 +6,10 @@ A rough simulation shows where the paths go. The error is what a finer grid and 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +34,14 @@ _WORK = 1.6e11
 _WORK_OF_STEPPING = 40_000
 # With a relative change this large on a fine grid, the finest will not serve either.
 _HOPELESS = 0.05
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401 (the controller knows only what is loaded)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 @dataclass
@@ -67,7 +77,9 @@ class _Attempt:
         is_stepped = any(HORIZON in expr.symbols() for expr in self.dynamics.coefficients)
         self.work += (degree + 1) ** (3 * len(axes)) * (_WORK_OF_STEPPING if is_stepped else 1)
         if (degree, margin) not in self.solved:
-            self.solved[degree, margin] = grid.weights(floats)
+            # numpy and scipy each have threads, which wait for one another when calls alternate.
+            with _libraries().limit(limits=1):
+                self.solved[degree, margin] = grid.weights(floats)
         exprs, rows, result = [self.change(mean.now) for mean in self.problem.means], None, []
         for time, moment, weights in zip(
             self.times, floats, self.solved[degree, margin], strict=True

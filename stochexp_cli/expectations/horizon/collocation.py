@@ -14,6 +14,7 @@ from stochexp_cli.coefficients.balls import to_float
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.expectations.dynamics import Dynamics
+from stochexp_cli.expectations.horizon.forcing import forcing
 from stochexp_cli.model.scope import HORIZON
 
 _LARGEST_DENSE = 200
@@ -147,6 +148,7 @@ class Grid:
             "Radau",
             times,
             jac=lambda time, _: at(time),
+            max_step=forcing(self._dynamics, times[-1]).longest_step,
             rtol=tolerance,
             atol=tolerance / 10,
         )

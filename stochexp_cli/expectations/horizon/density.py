@@ -74,17 +74,17 @@ class Density:
             self._sides = [
                 self._side(centre, d, w) for d, w in zip((-1, 1), self._walls, strict=True)
             ]
+            self._total = self._integral(ONE)
+            if self._total is None:
+                raise NoDensityError(
+                    "there is no stationary density: the state drifts off, or ends at an edge"
+                )
             states, masses = self._masses()
             first, median, last = states[
                 np.searchsorted(np.cumsum(masses), masses.sum() * _QUARTILES)
             ].tolist()
             self._width = last - first or self._width
             centre = centre if median in (low, high) else median
-        self._total = self._integral(ONE)
-        if self._total is None:
-            raise NoDensityError(
-                "there is no stationary density: the state drifts off, or ends at an edge"
-            )
 
     def _side(self, centre: float, direction: int, wall: Expr | None) -> _Side:
         from scipy.integrate import cumulative_simpson

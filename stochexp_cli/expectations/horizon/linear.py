@@ -70,7 +70,9 @@ def _integrated(
         now = at(time if HORIZON in system.dynamics.drift else 0.0)
         return np.bincount(rows, now * means[columns], len(means)).astype(float)
 
-    return integrate(slope, np.array(list(map(to_float, start))), list(map(to_float, times)))[0]
+    return integrate(
+        slope, np.array(list(map(to_float, start))), list(map(to_float, times)), system.dynamics
+    )[0]
 
 
 def closed_means(

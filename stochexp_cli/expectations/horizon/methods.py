@@ -63,7 +63,7 @@ def without_noise(problem: Problem, times: Sequence[Expr]) -> list[Cell | None]:
     )
     start = np.array([to_float(dynamics.start[name]) for name in names])
     rows, blown_up = integrate(
-        lambda _, state: np.array(drift(*state), dtype=float), start, moments
+        lambda _, state: np.array(drift(*state), dtype=float), start, moments, dynamics
     )
     states = dict(zip(moments, rows, strict=True))
 

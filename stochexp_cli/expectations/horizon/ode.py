@@ -7,6 +7,8 @@ import numpy as np
 from flint import arb
 
 from stochexp_cli.coefficients.numeric import Array
+from stochexp_cli.expectations.dynamics import Dynamics
+from stochexp_cli.expectations.horizon.forcing import forcing
 
 _TOLERANCES = (1e-10, 1e-13)
 # The gap between the two solutions is the error of the coarser one. This is for its luck.
@@ -25,6 +27,7 @@ def _solved(
     times: Sequence[float],
     tolerance: float,
     stiff: bool,
+    longest_step: float,
 ) -> tuple[Array, float | None]:
     """The solution by time, nan where it was not reached; and when it blew up, if it did."""
     from scipy.integrate import DOP853, LSODA
@@ -33,7 +36,7 @@ def _solved(
     most = _MOST_EVALUATIONS if stiff else _MOST_EVALUATIONS // 20
     scale = max(float(np.abs(start).max()), 1.0)
     solver = (LSODA if stiff else DOP853)(
-        slope, 0.0, start, times[-1], rtol=tolerance, atol=tolerance * 1e-12
+        slope, 0.0, start, times[-1], rtol=tolerance, atol=tolerance * 1e-12, max_step=longest_step
     )
     done = 0
     while done < len(times) and solver.status == "running":
@@ -52,13 +55,14 @@ def _solved(
 
 
 def integrate(
-    slope: Callable[[float, Array], Array], start: Array, times: Sequence[float]
+    slope: Callable[[float, Array], Array], start: Array, times: Sequence[float], dynamics: Dynamics
 ) -> tuple[list[list[arb] | None], float | None]:
     """Balls at each of the increasing positive `times`, or None; and the time of any blow-up."""
+    longest_step = forcing(dynamics, times[-1]).longest_step
     for stiff in (False, True):
         with suppress(_GaveUpError):
             (coarse, _), (fine, blown_up) = (
-                _solved(slope, start, times, tol, stiff) for tol in _TOLERANCES
+                _solved(slope, start, times, tol, stiff, longest_step) for tol in _TOLERANCES
             )
             errors = _SAFETY * np.abs(fine - coarse) + _TOLERANCES[0] * (np.abs(fine) + 1e-12)
             rows = zip(fine.tolist(), errors.tolist(), strict=True)

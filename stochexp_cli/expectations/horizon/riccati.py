@@ -72,7 +72,7 @@ def _exponential_mean(
 
         final = coefficients(Substitution({HORIZON: group[-1]})(exponent))
         rows, blown_up = integrate(
-            slope, np.array(list(map(to_float, final))), list(map(to_float, group))
+            slope, np.array(list(map(to_float, final))), list(map(to_float, group)), dynamics
         )
         result += [
             blown_up

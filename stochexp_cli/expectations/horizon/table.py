@@ -17,6 +17,7 @@ from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.expectations.horizon import backward, methods
 from stochexp_cli.expectations.horizon.density import Density
 from stochexp_cli.expectations.horizon.existence import end_of_time, judged
+from stochexp_cli.expectations.horizon.forcing import forcing
 from stochexp_cli.expectations.horizon.pilot import Pilot
 from stochexp_cli.expectations.horizon.problem import Cell, Problem
 from stochexp_cli.expectations.statistics import extended
@@ -230,6 +231,10 @@ def tabulate(
                 )
                 found[i][time] = spare if spare and is_better else cell
         for problem, cells in zip(problems, found, strict=True):
+            blind = [t for t, c in cells.items() if t and c.method in (methods.SERIES, SIMULATION)]
+            if blind and forcing(problem.dynamics, max(map(to_float, blind))).has_pulse:
+                doubt = "a coefficient changes so briefly in t that this method may have missed it"
+                cells |= {t: replace(cells[t], doubt=cells[t].doubt or doubt) for t in blind}
             cells |= {
                 t: judged(problem, c)
                 for t, c in cells.items()
