@@ -57,6 +57,7 @@ def assessed(
     )
     reduced = basis.T @ curvature @ basis
     converged &= bool(np.linalg.eigvalsh(reduced).min(initial=1) > 0)
+    converged &= approach.crude_share(point) < 0.5
     inverse = basis @ np.linalg.pinv(reduced, 1e-14, True) @ basis.T
     covariance = (
         inverse @ slope.outer @ inverse if approach.method == "gaussian" else inverse.copy()

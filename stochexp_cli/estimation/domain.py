@@ -6,7 +6,8 @@ from math import inf
 
 import numpy as np
 
-from stochexp_cli.coefficients.calculus import non_polynomial_factors
+from stochexp_cli.coefficients.balls import to_float
+from stochexp_cli.coefficients.calculus import derivative, non_polynomial_factors
 from stochexp_cli.coefficients.expr import EULER, Expr, Kind, product, symbol
 from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.coefficients.powers import combined
@@ -16,6 +17,8 @@ from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.optimiser import Bounds, Objective, Slope
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
+
+_MOST_FREQUENCIES = 1500
 
 
 def _radicands(exprs: Iterable[Expr]) -> Iterator[Expr]:
@@ -31,8 +34,30 @@ def _radicands(exprs: Iterable[Expr]) -> Iterator[Expr]:
                     yield product([(base, 1)])
 
 
+def _frequency_grids(model: Model, names: Sequence[str], data: Data) -> dict[int, Array]:
+    """For each parameter that multiplies t in a sine: up to Nyquist's, finer than the data
+    resolve.
+    """
+    steps = np.diff(data.times)
+    highest, spacing = np.pi / np.median(steps[steps > 0]), np.pi / np.ptp(data.times)
+    rates = np.arange(1, min(highest / spacing, _MOST_FREQUENCIES)) * spacing
+    waves = (
+        a
+        for row in model.fields
+        for field in row
+        for a in field.atoms()
+        if a.name in ("sin", "cos")
+    )
+    grids = {}
+    for rate in {derivative(wave.args[0], HORIZON) for wave in waves if wave.args}:
+        for index, name in enumerate(names):
+            if rate.symbols() == {name} and not (unit := derivative(rate, name)).symbols():
+                grids[index] = np.concatenate([rates, -rates]) / to_float(unit)
+    return grids
+
+
 def bounds_for(
-    model: Model, names: Sequence[str], given: Mapping[str, tuple[float, float]]
+    model: Model, names: Sequence[str], given: Mapping[str, tuple[float, float]], data: Data
 ) -> Bounds:
     radicands = set(_radicands(field for row in model.fields for field in row))
     correlations = {rho for row in model.correlation for rho in row}
@@ -44,7 +69,8 @@ def bounds_for(
         if max(low, asked[0]) >= min(high, asked[1]):
             raise InputError(f"--bound {name}: the model is defined only from {low} to {high}.")
         pairs.append((max(low, asked[0]), min(high, asked[1])))
-    return Bounds(*np.array(pairs, dtype=float).reshape(-1, 2).T)
+    lows, highs = np.array(pairs, dtype=float).reshape(-1, 2).T
+    return Bounds(lows, highs, _frequency_grids(model, names, data))
 
 
 class Domain:

@@ -4,7 +4,7 @@ The expansion is a polynomial in the move. Far in the tails it is nonsense, and 
 where a step's last terms are not small it gives way, smoothly, to a Gaussian: a true density.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -71,7 +71,9 @@ class Expanded:
         step = steps.lengths
         covariance = [[values[entry] * step for entry in row] for row in self._covariance]
         for i, growth in enumerate(self._growth):
-            covariance[i][i] = np.sqrt(covariance[i][i] ** 2 + (values[growth] * step**2 / 2) ** 2)
+            covariance[i][i] = np.sqrt(
+                covariance[i][i] ** 2 + (np.nan_to_num(values[growth]) * step**2 / 2) ** 2
+            )
         moves = zip(steps.before, steps.after, self._drift, strict=True)
         return normal_log_density(covariance, [x - x0 - values[b] * step for x0, x, b in moves])
 
@@ -83,10 +85,8 @@ class Expanded:
         moves = list(steps.after - steps.before)
         if self._taylor.noise is not None:
             moves = [self._transformed(steps.before[0], steps.after[0], point, gradient)]
-        evaluate = _Monomials([*moves, steps.lengths])
-        parts = list(
-            map(evaluate, expansion(self._taylor.local(values.__getitem__), self._order).values())
-        )
+        polynomials = expansion(self._taylor.local(values.__getitem__), self._order).values()
+        parts = list(_evaluated(polynomials, [*moves, steps.lengths]))
         whole = (
             sum(parts) - (len(moves) * np.log(2 * np.pi * steps.lengths) + logarithm(spread)) / 2
         )
@@ -100,22 +100,16 @@ class Expanded:
         return np.where(is_lost, crude, crude + trust * (whole - crude)), np.real(trust) < 0.5
 
 
-class _Monomials:
-    def __init__(self, variables: Sequence[Any]) -> None:
-        self._variables = variables
-        self._power = cache(self._raised)
-
-    def _raised(self, index: int, exponent: int) -> Any:
-        variable = self._variables[index]
-        if abs(exponent) == 1:
-            return variable if exponent == 1 else 1 / variable
-        return self._power(index, exponent - 1) * variable
-
-    def __call__(self, terms: Terms) -> Any:
+def _evaluated(parts: Iterable[Terms], variables: Sequence[Any]) -> Iterator[Any]:
+    """Each polynomial's value. Only the last variable, the step, has a negative power."""
+    powers = [{1: variable} for variable in variables]
+    powers[-1][-1] = 1 / variables[-1]
+    for terms in parts:
         result = 0.0
-        for powers, term in terms.items():
-            for index, exponent in enumerate(powers):
-                if exponent:
-                    term = term * self._power(index, exponent)
+        for exponents, term in terms.items():
+            for known, exponent in zip(powers, exponents, strict=True):
+                for lower in range(max(known), exponent):
+                    known[lower + 1] = known[lower] * known[1]
+                term = term * known[exponent] if exponent else term
             result = result + term
-        return result
+        yield result

@@ -135,7 +135,7 @@ def fit(request: Request) -> Fitted:
     if model.increments:
         request = _as_increments(request)
     names = _unknowns(request, method or "", model.parameters, initial_only)
-    bounds = bounds_for(model, names, request.bounds)
+    bounds = bounds_for(model, names, request.bounds, request.data)
     given = {names.index(name): value for name, value in request.starts.items()}
     for index, value in given.items():
         if not bounds.low[index] <= value <= bounds.high[index]:
@@ -189,7 +189,7 @@ def _at_a_settled_order(
 
 def _further_orders(result: Fitted) -> Sequence[int]:
     order, states = result.approach.order, len(result.request.model.states)
-    if result.is_settled or order is None:
+    if result.is_settled or order is None or not result.converged:
         return ()
     if result.approach.method == "moments":
         # That series may diverge, so its best order can as well be lower.

@@ -103,10 +103,16 @@ class BySeries(Gaussian):
             *(Quantity("", "E", (state,)) for state in states),
             *(Quantity("", "cov", pair) for pair in combinations_with_replacement(states, 2)),
         ]
-        anywhere = replace(model, initial=tuple(map(symbol, model.variables)))
-        self._rows = [
-            row[1:] for row in MomentJob(anywhere, ()).coefficients(anywhere, parts, order)
-        ]
+        if order == 1:  # which needs no derivative, and so holds at a kink too
+            dynamics, pairs = Dynamics.of(model), combinations_with_replacement(model.states, 2)
+            drifts = (dynamics.drift[name] for name in model.states)
+            self._rows = [
+                [c] for c in (*drifts, *(dynamics.covariance.get(p, ZERO) for p in pairs))
+            ]
+        else:
+            anywhere = replace(model, initial=tuple(map(symbol, model.variables)))
+            rows = MomentJob(anywhere, ()).coefficients(anywhere, parts, order)
+            self._rows = [row[1:] for row in rows]
         self._values = Functions(
             (c for row in self._rows for c in row), [*model.states, HORIZON], parameters
         )

@@ -4,6 +4,7 @@ Steps are measured by the curvature, so the parameters' units do not matter. A p
 objective is not finite is simply refused, which scipy's methods with bounds do not survive.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -45,6 +46,8 @@ class Objective(Protocol):
 class Bounds:
     low: Array
     high: Array
+    # For a frequency: the values to try, since the objective has a minimum at many.
+    grids: Mapping[int, Array]
 
     def clip(self, point: Array) -> Array:
         return np.clip(point, self.low, self.high)

@@ -41,8 +41,10 @@ def _scanned(
     objective: Objective, point: Array, bounds: Bounds, given: Mapping[int, float]
 ) -> Array:
     """Each parameter in turn takes the best of all orders of magnitude."""
-    for index in [i for i in range(len(point)) if i not in given] * 2:
-        values = _VALUES[(bounds.low[index] < _VALUES) & (bounds.high[index] > _VALUES)]
+    frequencies_first = sorted(range(len(point)), key=lambda i: i not in bounds.grids)
+    for index in [i for i in frequencies_first if i not in given] * 2:
+        values = bounds.grids.get(index, _VALUES)
+        values = values[(bounds.low[index] < values) & (values < bounds.high[index])]
         trials = [point, *(np.where(np.arange(len(point)) == index, v, point) for v in values)]
         point = min(trials, key=lambda trial: _value(objective, trial))
     return point

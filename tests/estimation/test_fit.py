@@ -147,6 +147,20 @@ def test_coefficients_that_hold_t(method):
     check_against(result, likelihood, ("k", "a", "s"), 0.01 if method == "density" else 0.2)
 
 
+def test_a_frequency_is_found():
+    times = np.arange(800) / 10
+    forced = 1.5 * (np.sin(7.3 * times) - 7.3 * np.cos(7.3 * times)) / (1 + 7.3**2)
+    y = forced + linear_path([[-1]], [[0.5]], np.diff(times))[:, 0]
+    result = sx.fit(model("y: 0", "dy: (A*sin(w*t) - k*y)*dt + s*dW"), {"t": times, "y": y})
+    within_errors(result, {"A": 1.5, "w": 7.3, "k": 1})
+
+
+def test_a_row_at_a_kink_is_named():
+    y = linear_path([[-1]], [[1]], [0.01] * 300)[:, 0]
+    with pytest.warns(sx.StochexpWarning, match="at 1 of 300 steps"):
+        sx.fit(model("y: 0", "dy: -k*y*dt + s*(9 + abs(y))*dW"), {"y": y}, dt=0.01, order=2)
+
+
 def within_errors(result, truth):
     assert result.converged
     for name, value in truth.items():
