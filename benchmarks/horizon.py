@@ -171,6 +171,8 @@ def at_times(repeats: int) -> None:
     import scipy.fft
     import scipy.integrate  # noqa: F401
 
+    sx.moments(sx.example_model("gbm").set(mu=0, sigma=1, y0=1), "y", at=1)
+
     print_heading(
         "Values at a time",
         ["case", "method", "relative error", "stochexp", "Euler's paths", "Euler", "speed-up"],
