@@ -1,4 +1,4 @@
-"""`fit`: what is to be estimated, by which method, and from where."""
+"""`fit`: trying methods and orders, and minimising."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -8,27 +8,29 @@ from itertools import islice
 import numpy as np
 
 from stochexp_cli import reporting
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.expr import symbol
 from stochexp_cli.coefficients.numeric import Array
-from stochexp_cli.errors import InputError, did_you_mean
+from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.assessment import assessed, with_positive_signs
 from stochexp_cli.estimation.domain import Confined, Domain, bounds_for
 from stochexp_cli.estimation.likelihoods import by_density, by_gaussian
 from stochexp_cli.estimation.matching import by_moments, default_quantities
-from stochexp_cli.estimation.means import exact_number
 from stochexp_cli.estimation.optimiser import (
     Bounds,
     Minimum,
     minimise,
+)
+from stochexp_cli.estimation.preparation import (
+    as_increments,
+    initial_from_data,
+    method_for,
+    unknowns,
+    with_start,
 )
 from stochexp_cli.estimation.results import Approach, Fitted, Request
 from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.estimation.starting import candidates, search
 from stochexp_cli.estimation.taylor import NoDensityError
 from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.model.settings import require_values
 
 # A larger share of steps that the expansion cannot take makes `gaussian` the better default.
 _MOST_CRUDE = 0.03
@@ -38,103 +40,17 @@ class _TooCoarseError(Exception):
     """The density was only the default, and does not suit these data."""
 
 
-def _initial_from_data(request: Request) -> dict[str, float]:
-    """The parameters that are an observed state's initial value and nothing else."""
-    model = request.model
-    used = set[str]().union(
-        *(e.symbols() for row in (*model.fields, *model.correlation) for e in row)
-    )
-    starts = dict(zip(model.initial, model.variables, strict=True))
-    return {
-        name: float(request.data.values[state][0])
-        for name in model.parameters
-        if name not in used and (state := starts.get(symbol(name))) in request.data.values
-    }
-
-
-def _with_start(request: Request) -> Request:
-    """For matching moments: the model starts where the paths do."""
-    model, data = request.model, request.data
-    Ensemble(data, model.increments).check()
-    initial = list(model.initial)
-    for place, state in enumerate(model.variables):
-        if state in data.values and not model.increments:
-            first = float(data.values[state][0])
-            if not initial[place].symbols() and not np.isclose(
-                to_float(initial[place]), first, 1e-6, 0
-            ):
-                raise InputError(
-                    f"{data.name}, row {data.rows[0]}: {state} starts at {first:g}, but in the "
-                    f"model "
-                    f"at {to_float(initial[place]):g}. Correct 'initial', or leave it out."
-                )
-            initial[place] = exact_number(first)
-    return replace(request, model=replace(model, initial=tuple(initial)))
-
-
-def _unknowns(
-    request: Request, method: str, everything: Sequence[str], initial_only: set[str]
-) -> tuple[str, ...]:
-    model = request.model
-    in_start = (
-        set[str]().union(*(value.symbols() for value in model.initial))
-        if method == "moments"
-        else set()
-    )
-    names = tuple(name for name in everything if name not in initial_only - in_start)
-    if not names:
-        raise InputError(
-            "every parameter has a value, so there is nothing to estimate. Leave some empty in "
-            "the model."
-        )
-    for option, given in (("--start", request.starts), ("--bound", request.bounds)):
-        for name in given.keys() - set(names):
-            raise InputError(
-                f"{option} {name}: not a parameter to be estimated.{did_you_mean(name, names)} "
-                f"They are {', '.join(names)}."
-            )
-    require_values(
-        (e for row in (*model.fields, *model.correlation) for e in row), (*model.variables, *names)
-    )
-    return names
-
-
-def _method(request: Request) -> str | None:
-    """None leaves the choice between the two likelihoods open."""
-    model, data = request.model, request.data
-    unseen = [name for name in model.variables if name not in (*data.values, HORIZON)]
-    is_matched = bool(request.quantities or request.iterations)
-    if request.method is None and (is_matched or (unseen and len(data.starts) > 1)):
-        return "moments"
-    if request.method != "moments" and is_matched:
-        raise InputError("--of and --iterations go with --method moments.")
-    if request.method != "moments" and unseen:
-        raise InputError(
-            f"{data.name}: no column for {', '.join(unseen)}. Give one, as in --column "
-            f"{unseen[0]}=NAME. "
-            "Only --method moments, on many paths from one start, does without."
-        )
-    return request.method
-
-
-def _as_increments(request: Request) -> Request:
-    data = request.data
-    sizes = np.diff(data.starts, append=len(data.times))
-    values = {name: v - np.repeat(v[data.starts], sizes) for name, v in data.values.items()}
-    return replace(request, data=replace(data, values=values))
-
-
 def fit(request: Request) -> Fitted:
-    method, asked, model = _method(request), request, request.model
+    method, asked, model = method_for(request), request, request.model
     used = set[str]().union(
         *(e.symbols() for row in (*model.fields, *model.correlation) for e in row)
     )
     initial_only = set[str]().union(*(value.symbols() for value in model.initial)) - used
     if method == "moments":
-        request = _with_start(request)
+        request = with_start(request)
     if model.increments:
-        request = _as_increments(request)
-    names = _unknowns(request, method or "", model.parameters, initial_only)
+        request = as_increments(request)
+    names = unknowns(request, method or "", model.parameters, initial_only)
     bounds = bounds_for(model, names, request.bounds, request.data)
     given = {names.index(name): value for name, value in request.starts.items()}
     for index, value in given.items():
@@ -157,7 +73,7 @@ def fit(request: Request) -> Fitted:
             result = _at_a_settled_order(request, "gaussian", names, bounds, given)
     for warning in result.warnings:
         reporting.warn(f"{warning}.")
-    approach = replace(result.approach, initial=_initial_from_data(asked))
+    approach = replace(result.approach, initial=initial_from_data(asked))
     return replace(result, request=asked, approach=approach)
 
 
