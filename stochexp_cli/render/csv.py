@@ -9,7 +9,8 @@ from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.coefficients.expr import ZERO, Expr
 from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.expectations.settling import settled
-from stochexp_cli.render.notes import letters_of, title
+from stochexp_cli.render.notes import BROWNIAN, letters_of, title
+from stochexp_cli.reporting import say
 
 _python = Printer("**")
 
@@ -64,7 +65,10 @@ def expansion(view: ExpansionView) -> Iterator[str]:
 
 
 def series(view: SeriesView) -> Iterator[str]:
-    settled(view)  # for its warnings, as CSV has no notes
+    # CSV has no place for notes, so these go to standard error.
+    settled(view)
+    if view.table.drivers:
+        say(BROWNIAN)
     titles = [as_label(title(view, value.quantity)) for value in view.results]
     rows = (
         (

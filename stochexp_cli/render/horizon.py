@@ -12,9 +12,10 @@ from stochexp_cli.render import csv
 from stochexp_cli.render.json import dumps
 from stochexp_cli.render.latex import quantity_title
 from stochexp_cli.render.measurements import with_error
-from stochexp_cli.render.notes import heading_notes, moment_notes, name_of
+from stochexp_cli.render.notes import BROWNIAN, heading_notes, moment_notes, name_of
 from stochexp_cli.render.tables import columns, tabular
 from stochexp_cli.render.typesetting import LatexPrinter
+from stochexp_cli.reporting import say
 
 
 def _time(time: Expr | None) -> float | str:
@@ -91,6 +92,8 @@ def table_lines(table: Table, format_name: str, digits: int | None = None) -> It
     if format_name == "json":
         yield dumps(fields(table))
     elif format_name == "csv":
+        if table.model.drivers:
+            say(BROWNIAN)
         rows = (
             (csv.as_label(name), _time(time), cell.value, cell.error, cell.method)
             for name, cells in zip(names, table.cells, strict=True)

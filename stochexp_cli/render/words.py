@@ -8,6 +8,7 @@ from stochexp_cli.coefficients.printing import Printer, show, signed_sum
 from stochexp_cli.render.json import dumps
 from stochexp_cli.render.notes import letters_of
 from stochexp_cli.render.trees import weighted
+from stochexp_cli.reporting import say
 
 
 def sum_line(counts: Counter[Word], format_name: str) -> str:
@@ -20,5 +21,7 @@ def sum_line(counts: Counter[Word], format_name: str) -> str:
 
 def mean_line(word: Word, mean: Expr, format_name: str) -> str:
     if format_name == "json":
-        return dumps({"kind": "word-expectation", "word": word, "value": Printer("**")(mean)})
+        fields = {"word": word, "value": Printer("**")(mean), "driver_law": "brownian"}
+        return dumps({"kind": "word-expectation", **fields})
+    say("The drivers are taken as independent Brownian motions.")
     return show(mean)

@@ -9,7 +9,8 @@ from contextlib import suppress
 import pytest
 
 from stochexp_cli.cli.main import cli
-from tests.support.commands import COMMAND, bundled, ok, process, refused
+from stochexp_cli.render import FORMATS
+from tests.support.commands import COMMAND, bundled, invoke, ok, process, refused
 
 JOB = ("run", bundled("paper"), "-r", "3", "-o", "out")
 COMMANDS = [
@@ -85,3 +86,15 @@ def test_crons_ascii_locale_does_not_matter():
 def test_bad_usage(arguments, cause):
     assert cause in refused(*arguments)
     assert os.listdir() == []
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_every_mean_says_that_the_drivers_are_brownian(name):
+    assert "brownian" in invoke(*JOB, "--format", name).output.lower()
+    assert "Brownian" in invoke("word", "expect", "1,1").stderr
+
+
+def test_shell_completion():
+    words = {"COMP_WORDS": "stochexp mom", "COMP_CWORD": "1"}
+    done = process(env={**os.environ, **words, "_STOCHEXP_COMPLETE": "bash_complete"})
+    assert done.stdout == "plain,moments\n"
