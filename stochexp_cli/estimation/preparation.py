@@ -59,6 +59,9 @@ def unknowns(
         else set()
     )
     names = tuple(name for name in everything if name not in initial_only - in_start)
+    require_values(
+        (e for row in (*model.fields, *model.correlation) for e in row), (*model.variables, *names)
+    )
     if not names:
         raise InputError(
             "every parameter has a value, so there is nothing to estimate. Leave some empty in "
@@ -70,9 +73,6 @@ def unknowns(
                 f"{option} {name}: not a parameter to be estimated.{did_you_mean(name, names)} "
                 f"They are {', '.join(names)}."
             )
-    require_values(
-        (e for row in (*model.fields, *model.correlation) for e in row), (*model.variables, *names)
-    )
     return names
 
 

@@ -10,6 +10,7 @@ from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.coefficients.expr import ONE, Expr
 from stochexp_cli.coefficients.expr import Kind as AtomKind
 from stochexp_cli.model.quantities import Quantity, integral_word, part_name
+from stochexp_cli.render.names import in_ascii
 from stochexp_cli.render.notes import (
     conditions_of,
     exactness,
@@ -70,6 +71,12 @@ def quantity_title(printer: LatexPrinter, quantity: Quantity) -> str:
     return f"{head}\\left[{', '.join(arguments)}\\right]"
 
 
+def _as_text(label: str) -> str:
+    plain = in_ascii(one_line(label))
+    kept = (c if c.isalnum() or c in " ()[],.+-*/" else f"\\char{ord(c)}{{}}" for c in plain)
+    return f"\\texttt{{{''.join(kept)}}}"
+
+
 def moment_sides(view: SeriesView) -> Iterator[tuple[str, Iterator[str], bool]]:
     """For each quantity: its name, the pieces of its value, and whether the two are equal."""
     is_mean = view.header.kind is Kind.EXPECTATION
@@ -90,8 +97,10 @@ def moment_sides(view: SeriesView) -> Iterator[tuple[str, Iterator[str], bool]]:
             yield from printer.pieces(ONE, f"O(t^{{{value.exact_through + 1}}})")
 
     for result in view.results:
-        # The title of a formula is the formula, so its parts are all that is left to give.
         is_number = view.horizon is not None and view.is_number(result)
+        if result.parts and not is_number:
+            formula = _Titles(printer, result.quantity.parts).pieces(view.formula(result), "")
+            yield _as_text(result.quantity.label), formula, True
         for value in result.parts if result.parts and not is_number else [result]:
             if is_mean:
                 name = (
@@ -122,10 +131,4 @@ def conditions(view: SeriesView) -> list[str]:
 
 def series(view: SeriesView) -> Iterator[str]:
     equations = (equation(*sides) for sides in moment_sides(view))
-    printer = LatexPrinter(view.table.states, view.parameters)
-    formulas = (
-        f"{one_line(value.quantity.label)} is ${quantity_title(printer, value.quantity)}$"
-        for value in view.results
-        if value.parts
-    )
-    return displayed([*series_notes(view), exactness(view), *formulas], equations)
+    return displayed([*series_notes(view), exactness(view)], equations)
