@@ -91,15 +91,14 @@ def decimals(scratch: Path, repeats: int) -> None:
         ("Kuramoto", _KURAMOTO, "x1"),
     ):
         (scratch / "model.yaml").write_text(text)
-        job = ["moments", "model.yaml", "--of", state, "--order", "6", "--format", "json"]
+        job = ["moments", "model.yaml", "--of", state, "--order", "6"]
         exact = measure([*released, *job, "-o", "exact"], scratch, _PATIENCE)
         (ours,) = in_turns(
             {"ours": partial(measure, [*STOCHEXP, *job, "--digits", "12"], scratch)}, repeats
         ).values()
         if exact.status is not None:
-            (printed,) = json.loads((scratch / "stdout").read_text())["values"].values()
-            stored = sx.read(scratch / "exact").render("json", digits=12)
-            assert json.loads(stored)["values"][state] == printed
+            rounded = sx.read(scratch / "exact").render(digits=12)
+            assert rounded == (scratch / "stdout").read_text()
         bound = "> " * (exact.status is None)
         print_row(name, exact, ours, f"{bound}{exact.seconds / ours.seconds:.3g}×")
 
