@@ -27,9 +27,17 @@ from stochexp_cli.errors import InputError
 def to_sympy(expr: Expr) -> Any:
     import sympy
 
-    return sympy.Add(
-        *(sympy.Rational(int(c.p), int(c.q)) * _monomial(m) for m, c in expr.terms.items())
-    )
+    return sympy.Add(*(_term(m, int(c.p), int(c.q)) for m, c in expr.terms.items()))
+
+
+def _term(monomial: Monomial, top: int, bottom: int) -> Any:
+    import sympy
+
+    factors, scalar = sympy.Mul.make_args(_monomial(monomial)), sympy.Rational(top, bottom)
+    if top == bottom or factors[0].is_Number or factors[0].is_Add:
+        return scalar * _monomial(monomial)
+    # The factors are in sympy's own order already, and sorting them again is most of the time.
+    return sympy.Mul(scalar, *factors, evaluate=False)
 
 
 @lru_cache(1 << 14)
