@@ -68,5 +68,9 @@ def to_float(expr: Expr) -> float:
 
 def decimal(expr: Expr, digits: int = 15) -> str:
     """So many significant digits, whatever the magnitude."""
-    mantissa, mark, exponent = _accurate(expr).str(digits, radius=False).partition("e")
+    return trimmed(_accurate(expr).str(digits, radius=False))
+
+
+def trimmed(text: str) -> str:
+    mantissa, mark, exponent = text.partition("e")
     return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + mark + exponent

@@ -2,7 +2,7 @@
 
 from flint import arb, ctx, fmpq
 
-from stochexp_cli.coefficients.balls import to_ball
+from stochexp_cli.coefficients.balls import to_ball, trimmed
 from stochexp_cli.coefficients.expr import Atom, Expr, Kind, Monomial, product, total
 from stochexp_cli.errors import UndefinedError
 
@@ -19,12 +19,7 @@ def numeral(ball: arb, digits: int) -> str | None:
     if not ball.is_finite() or ball.contains(0):
         return None
     low, high = (end.str(digits, radius=False) for end in (ball.lower(), ball.upper()))
-    return _trimmed(low) if low == high else None
-
-
-def _trimmed(text: str) -> str:
-    mantissa, mark, exponent = text.partition("e")
-    return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + mark + exponent
+    return trimmed(low) if low == high else None
 
 
 def _constant(expr: Expr, digits: int) -> str:
@@ -34,7 +29,7 @@ def _constant(expr: Expr, digits: int) -> str:
             text = numeral(ball, digits)
             # A rational such as 0.125 can be a tie, and either way of rounding it is right.
             if text is None and ball.rel_accuracy_bits() > bits_for(digits) + 1000:
-                text = _trimmed(ball.mid().str(digits, radius=False))
+                text = trimmed(ball.mid().str(digits, radius=False))
         if text is not None:
             return text
     if not ball.is_finite():

@@ -1,5 +1,6 @@
 """Powers, exp and log of expressions, rewritten only in ways that hold over the reals."""
 
+from collections.abc import Collection
 from fractions import Fraction
 from functools import reduce
 from math import gcd, lcm
@@ -104,8 +105,7 @@ def _atom_power(base: Atom, exponent: Expr) -> Expr:
     return result
 
 
-def _content(expr: Expr) -> fmpq:
-    scalars = expr.terms.values()
+def content_of(scalars: Collection[fmpq]) -> fmpq:
     return fmpq(gcd(*(int(s.p) for s in scalars)), lcm(*(int(s.q) for s in scalars)))
 
 
@@ -114,7 +114,7 @@ def _safe_factors(base: Expr) -> list[tuple[Atom, Expr]]:
 
     Only factors known to be positive come out: sqrt(2*D) splits, sqrt(a*b) and sqrt(a^2) do not.
     """
-    content = _content(base)
+    content = content_of(base.terms.values())
     factors = [
         (atom(Kind.GROUP, "", number(prime)), number(direction * count))
         for direction, integer in ((1, content.p), (-1, content.q))
@@ -155,7 +155,9 @@ def reciprocal(expr: Expr) -> Expr:
     result = number(1 / scalar)
     for factor, count in factors:
         factor = factor.sorted()
-        unit = _content(factor) * (1 if next(iter(factor.terms.values())) > 0 else -1)
+        unit = content_of(factor.terms.values()) * (
+            1 if next(iter(factor.terms.values())) > 0 else -1
+        )
         if len(factor.terms) == 1:
             result *= whole_power(factor, -count)
         else:

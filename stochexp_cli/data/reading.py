@@ -65,9 +65,12 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def first_rows(rows: Sequence[int] | Integers) -> str:
+    return ", ".join(map(str, rows[:_ROWS_NAMED])) + ", ..." * (len(rows) > _ROWS_NAMED)
+
+
 def _named(rows: Sequence[int] | Integers) -> str:
-    numbers = ", ".join(map(str, rows[:_ROWS_NAMED])) + ", ..." * (len(rows) > _ROWS_NAMED)
-    return f"row{'s' * (len(rows) > 1)} {numbers}"
+    return f"row{'s' * (len(rows) > 1)} {first_rows(rows)}"
 
 
 class _Reader:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from stochexp_cli.coefficients.numeric import Array, Numeric
+from stochexp_cli.data.reading import first_rows
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.domain import Domain
 from stochexp_cli.estimation.expanded import Expanded
@@ -25,13 +26,12 @@ from stochexp_cli.model.scope import HORIZON
 _DENSITY_ORDERS = {1: 3, 2: 2, 3: 2}
 _SERIES_ORDER = 4
 _REHEARSED_STEPS = 1500
-_ROWS_NAMED = 5
 
 
 def _crude_steps(likelihood: Likelihood, what: str) -> Callable[[Array], list[str]]:
     def doubts(point: Array) -> list[str]:
         rows = likelihood.crude_rows(point).tolist()
-        listed = ", ".join(map(str, rows[:_ROWS_NAMED])) + ", ..." * (len(rows) > _ROWS_NAMED)
+        listed = first_rows(rows)
         sentence = f"at {len(rows):,} of {len(likelihood.steps):,} steps (to row {listed}) {what}"
         return [sentence] if rows else []
 

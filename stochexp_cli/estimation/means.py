@@ -12,7 +12,7 @@ from flint import fmpq
 
 from stochexp_cli.artifacts.values import read_poly
 from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import Expr, number, product, symbol, whole_power
+from stochexp_cli.coefficients.expr import Expr, as_scalar, number, product, symbol, whole_power
 from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.coefficients.ring import Poly, Ring, exponents_of
 from stochexp_cli.errors import InputError, TooLargeError
@@ -37,7 +37,7 @@ _SERIES_ORDERS, _SERIES_TERMS = (12, 8, 5), 30_000
 def exact_number(value: float) -> Expr:
     """The short decimal that the float prints as."""
     fraction = Fraction(repr(float(f"{value:.15g}")))
-    return number(fmpq(fraction.numerator, fraction.denominator))
+    return number(as_scalar(fraction))
 
 
 def _closed(system: Model, exprs: Sequence[Expr], names: Sequence[str], horizon: float) -> Means:

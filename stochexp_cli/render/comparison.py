@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from math import isfinite
 
 from stochexp_cli.expectations.comparison import Comparison
-from stochexp_cli.render.json import dumps
+from stochexp_cli.render.json import dumps, finite_or_null
 from stochexp_cli.render.notes import BROWNIAN, name_of
 from stochexp_cli.simulation.bands import CONFIDENCE
 
@@ -17,10 +17,6 @@ def title(comparison: Comparison, index: int) -> str:
     return f"E[{state}(t) - {state}(0)]" if model.increments else f"E[{state}(t)]"
 
 
-def _finite(value: float) -> float | None:
-    return float(value) if isfinite(value) else None
-
-
 def _comparison_json(comparison: Comparison) -> str:
     estimate, labels = comparison.estimate, [quantity.label for quantity in comparison.quantities]
 
@@ -31,7 +27,7 @@ def _comparison_json(comparison: Comparison) -> str:
         {
             "iterations" if comparison.of_iterates else "order": curve.depth,
             "exact_through": curve.exact_through,
-            "means": by_label(map(_finite, curve.means[-1])),
+            "means": by_label(map(finite_or_null, curve.means[-1])),
             "leaves_band": by_label(curve.leaves),
         }
         for curve in comparison.curves
@@ -40,8 +36,8 @@ def _comparison_json(comparison: Comparison) -> str:
         "paths": comparison.sampling.paths,
         "seed": comparison.sampling.seed,
         "steps": estimate.steps,
-        "means": by_label(map(_finite, estimate.means[-1])),
-        "margins": by_label(map(_finite, estimate.margins[-1])),
+        "means": by_label(map(finite_or_null, estimate.means[-1])),
+        "margins": by_label(map(finite_or_null, estimate.margins[-1])),
         "blown_up": int(estimate.blown_up[-1]),
         "first_blow_up": comparison.first_time(estimate.blown_up),
         "bias_above_noise_from": comparison.first_time(~estimate.settled),

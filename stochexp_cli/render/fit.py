@@ -10,16 +10,12 @@ from flint import arb
 from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.estimation.results import Fitted
 from stochexp_cli.render import csv
-from stochexp_cli.render.json import dumps
+from stochexp_cli.render.json import dumps, finite_or_null
 from stochexp_cli.render.notes import heading_notes, moment_notes, one_line
 from stochexp_cli.render.tables import columns, tabular
 from stochexp_cli.render.typesetting import LatexPrinter
 
 _QUANTILE = NormalDist().inv_cdf(0.975)
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if isfinite(value) else None
 
 
 def _rows(fitted: Fitted) -> Iterator[tuple[str, float, float, float, float]]:
@@ -57,10 +53,10 @@ def fields(fitted: Fitted) -> dict[str, Any]:
         "paths": len(request.data.starts),
         "parameters": fitted.names,
         "estimates": {name: value for name, value, *_ in rows},
-        "standard_errors": {name: _finite(error) for name, _, error, *_ in rows},
+        "standard_errors": {name: finite_or_null(error) for name, _, error, *_ in rows},
         "intervals": {name: [low, high] if isfinite(low) else None for name, *_, low, high in rows},
-        "correlation": [list(map(_finite, row)) for row in fitted.correlation],
-        **{key: value and _finite(value) for key, value in _goodness(fitted).items()},
+        "correlation": [list(map(finite_or_null, row)) for row in fitted.correlation],
+        **{key: value and finite_or_null(value) for key, value in _goodness(fitted).items()},
         "matched": approach.matched,
         "warnings": fitted.warnings,
         "set": {name: Printer("**")(value) for name, value in request.model.fixed.items()},
@@ -119,7 +115,7 @@ def fit_lines(fitted: Fitted, format_name: str) -> Iterator[str]:
     if format_name == "json":
         yield dumps(fields(fitted))
     elif format_name == "csv":
-        rows = ((name, *map(_finite, numbers)) for name, *numbers in _rows(fitted))
+        rows = ((name, *map(finite_or_null, numbers)) for name, *numbers in _rows(fitted))
         yield from csv.table(
             ("parameter", "estimate", "standard_error", "low", "high"), rows, fitted.names
         )

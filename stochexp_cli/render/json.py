@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
+from math import isfinite
 from typing import Any
 
 from stochexp_cli.artifacts.header import Header, QSpace
@@ -15,6 +16,10 @@ from stochexp_cli.render.trees import TreeView
 
 _python = Printer("**")
 dumps = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
+
+
+def finite_or_null(value: float) -> float | None:
+    return float(value) if isfinite(value) else None
 
 
 def _size(header: Header) -> dict[str, Any]:

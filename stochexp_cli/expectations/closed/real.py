@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
-from math import gcd, lcm
 from random import Random
 
 from flint import fmpq
@@ -23,7 +22,7 @@ from stochexp_cli.coefficients.expr import (
     product,
     whole_power,
 )
-from stochexp_cli.coefficients.powers import combined, reciprocal
+from stochexp_cli.coefficients.powers import combined, content_of, reciprocal
 from stochexp_cli.coefficients.ring import Poly, Ring, simplify
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.closed.exponentials import Exponentials
@@ -31,10 +30,6 @@ from stochexp_cli.expectations.closed.field import RADICALS, Field, Ratio
 from stochexp_cli.expectations.closure import NoFormulaError
 
 _SAMPLES = 40
-
-
-def _content(scalars: list[fmpq]) -> fmpq:
-    return fmpq(gcd(*(int(s.p) for s in scalars)), lcm(*(int(s.q) for s in scalars)))
 
 
 def known_sign(expr: Expr) -> int | None:
@@ -79,7 +74,7 @@ class Conditions:
         if known_sign(expr) in (-1, 0):
             self.impossible = True
         elif expr.symbols() and not (known_sign(expr) and () in expr.terms):
-            expr = expr.scaled(1 / _content(list(expr.terms.values()))).sorted()
+            expr = expr.scaled(1 / content_of(expr.terms.values())).sorted()
             self.impossible |= self._found.pop(-expr, None) == ">"
             self._found[expr] = ">"
 
@@ -186,7 +181,7 @@ class RealForms:
             if whole := self._field.sum(groups[key]).cancelled():
                 top, scale = self._in_ring(whole.top), self._below(whole.bottom)
                 if len(top) > 1 and whole.bottom:
-                    common = top.term_content() * _content(top.coeffs())
+                    common = top.term_content() * content_of(top.coeffs())
                     top, scale = top / common, scale * self.ring.lift(common)
                 a, b = shapes[key]
                 yield Mode(scale, key[2], self.expr(a), key[3], self.expr(b)), top

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
-from flint import fmpq
 
 from stochexp_cli.coefficients.balls import sign, to_float
 from stochexp_cli.coefficients.calculus import Substitution, non_polynomial_factors
-from stochexp_cli.coefficients.expr import ZERO, Expr, Kind, number, product
+from stochexp_cli.coefficients.expr import ZERO, Expr, Kind, as_scalar, number, product
 from stochexp_cli.coefficients.functions import call
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.dynamics import Dynamics, split
@@ -36,7 +35,7 @@ def _rational_roots(expr: Expr, name: str) -> set[Expr]:
     for root in np.roots([to_float(powers.get(k, ZERO)) for k in span]):
         for largest in (1_000, 1_000_000):
             near = Fraction(float(root.real)).limit_denominator(largest)
-            found.add(number(fmpq(near.numerator, near.denominator)))
+            found.add(number(as_scalar(near)))
     return found
 
 
