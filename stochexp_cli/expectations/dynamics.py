@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
+from stochexp_cli.coefficients.balls import sign
 from stochexp_cli.coefficients.calculus import Substitution, derivative
 from stochexp_cli.coefficients.expr import (
     ZERO,
@@ -18,9 +19,10 @@ from stochexp_cli.coefficients.expr import (
     total,
     whole_power,
 )
-from stochexp_cli.coefficients.powers import exp
+from stochexp_cli.coefficients.powers import exp, log
 from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.model.model import Model, ito_correction
+from stochexp_cli.model.scope import HORIZON
 
 _HALF = fmpq(1, 2)
 
@@ -84,6 +86,10 @@ class Dynamics:
         yield from self.drift.values()
         yield from self.covariance.values()
 
+    @property
+    def is_timed(self) -> bool:
+        return any(HORIZON in expr.symbols() for expr in self.coefficients)
+
     def noise(self, name: str) -> Expr:
         return self.covariance.get((name, name), ZERO)
 
@@ -145,3 +151,14 @@ class Dynamics:
             for name, b in self.drift.items()
         }
         return Dynamics(self.start, drift, covariance), change
+
+    @property
+    def positive_geometric(self) -> list[str]:
+        states = (name for name in self.variables if name != HORIZON)
+        return [n for n in states if self.is_geometric(n) and sign(self.start[n]) == 1]
+
+    def started_in_logarithms(self, names: Collection[str]) -> tuple[Dynamics, Substitution]:
+        """As `in_logarithms`, with the start too. It must be positive."""
+        changed, change = self.in_logarithms(names)
+        start = {n: log(value) if n in names else value for n, value in self.start.items()}
+        return Dynamics(start, changed.drift, changed.covariance), change

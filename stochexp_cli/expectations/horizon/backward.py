@@ -13,11 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.coefficients.balls import sign, to_float
+from stochexp_cli.coefficients.balls import to_float
 from stochexp_cli.coefficients.calculus import Substitution
 from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.coefficients.numeric import Array
-from stochexp_cli.coefficients.powers import log
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.expectations.horizon.collocation import Axis, Grid
 from stochexp_cli.expectations.horizon.pilot import Pilot
@@ -74,8 +73,9 @@ class _Attempt:
     def solve(self, degree: int, margin: float) -> Array:
         axes = {name: self._axis(name, margin) for name in self.clouds}
         grid, floats = Grid(self.dynamics, axes, degree, self.free), list(map(to_float, self.times))
-        is_stepped = any(HORIZON in expr.symbols() for expr in self.dynamics.coefficients)
-        self.work += (degree + 1) ** (3 * len(axes)) * (_WORK_OF_STEPPING if is_stepped else 1)
+        self.work += (degree + 1) ** (3 * len(axes)) * (
+            _WORK_OF_STEPPING if self.dynamics.is_timed else 1
+        )
         if (degree, margin) not in self.solved:
             # numpy and scipy each have threads, which wait for one another when calls alternate.
             with _libraries().limit(limits=1):
@@ -123,16 +123,14 @@ class _Attempt:
 def _attempts(problem: Problem, pilot: Pilot, times: Sequence[Expr]) -> Iterator[_Attempt]:
     dynamics = problem.dynamics
     names = [name for name in dynamics.variables if name != HORIZON]
-    geometric = [n for n in names if dynamics.is_geometric(n) and sign(dynamics.start[n]) == 1]
+    geometric = dynamics.positive_geometric
     # Logarithms suit a law that spans many scales, but not one that only nears 0.
     for logged in (geometric, []) if geometric else ([],):
-        changed, change = dynamics.in_logarithms(logged)
-        start = {n: log(v) if n in logged else v for n, v in dynamics.start.items()}
+        moved, change = dynamics.started_in_logarithms(logged)
         clouds = {
             n: (np.log if n in logged else np.asarray)(pilot.cloud(n, to_float(times[-1])))
             for n in names
         }
-        moved = Dynamics(start, changed.drift, changed.covariance)
         for free in (False,) if all(map(dynamics.noise, names)) else (True, False):
             solved = pilot.weights.setdefault((*names, *times, bool(logged), free), {})
             yield _Attempt(problem, moved, change, clouds, times, free, solved)
@@ -140,8 +138,7 @@ def _attempts(problem: Problem, pilot: Pilot, times: Sequence[Expr]) -> Iterator
 
 def applies(problem: Problem) -> bool:
     dynamics = problem.dynamics
-    is_timed = any(HORIZON in expr.symbols() for expr in dynamics.coefficients)
-    return 0 < len(dynamics.drift.keys() - {HORIZON}) <= (1 if is_timed else 2)
+    return 0 < len(dynamics.drift.keys() - {HORIZON}) <= (1 if dynamics.is_timed else 2)
 
 
 def backward(

@@ -130,7 +130,7 @@ class Grid:
             for n, a in self._axes.items()
         )
         start = np.asarray(reduce(lambda left, right: np.outer(left, right).ravel(), rows))
-        if any(HORIZON in expr.symbols() for expr in self._dynamics.coefficients):
+        if self._dynamics.is_timed:
             return self._stepped(start, times)
         matrix = self.generator(0).T
         return list((_dense if len(start) <= _LARGEST_DENSE else _krylov)(matrix, start, times))

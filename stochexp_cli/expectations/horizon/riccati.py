@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from flint import arb, fmpq
 
-from stochexp_cli.coefficients.balls import sign, to_ball, to_float
+from stochexp_cli.coefficients.balls import to_ball, to_float
 from stochexp_cli.coefficients.calculus import Substitution, derivative, non_polynomial_factors
 from stochexp_cli.coefficients.expr import EULER, ZERO, Expr, symbol, total
 from stochexp_cli.coefficients.numeric import Array, Numeric
-from stochexp_cli.coefficients.powers import combined, log
+from stochexp_cli.coefficients.powers import combined
 from stochexp_cli.expectations.dynamics import Dynamics, split
 from stochexp_cli.expectations.horizon.ode import integrate
 from stochexp_cli.model.scope import HORIZON
@@ -31,17 +31,15 @@ def _affine_form(
 ) -> tuple[Dynamics, list[tuple[Expr, Expr]]] | None:
     """Affine dynamics, and the observable as (weight, affine exponent) pairs; or None."""
     names = [name for name in dynamics.variables if name != HORIZON]
-    geometric = [n for n in names if dynamics.is_geometric(n) and sign(dynamics.start[n]) == 1]
-    for logged in ([], geometric):
-        changed, change = dynamics.in_logarithms(logged)
+    for logged in ([], dynamics.positive_geometric):
+        changed, change = dynamics.started_in_logarithms(logged)
         terms = [(c, combined(m)) for m, c in split(change(observable), names).items()]
         exponents = [factors.get(EULER, ZERO) for _, factors in terms]
         if all(factors.keys() <= {EULER} for _, factors in terms) and all(
             _is_affine(expr, names) for expr in (*changed.coefficients, *exponents)
         ):
-            start = {n: log(v) if n in logged else v for n, v in dynamics.start.items()}
             pairs = [(c, exponent) for (c, _), exponent in zip(terms, exponents, strict=True)]
-            return Dynamics(start, changed.drift, changed.covariance), pairs
+            return changed, pairs
     return None
 
 
