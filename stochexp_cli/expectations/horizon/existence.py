@@ -1,6 +1,6 @@
 """What no grid and no sample of paths can show: poles in time, and what happens very far out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -73,17 +73,15 @@ def _exponential_growth(problem: Problem) -> float:
     return worst
 
 
-def judged(problem: Problem, cell: Cell) -> Cell:
-    """A cell from a grid, a series or paths, with what is known of the model far out."""
-    if cell.value is None or cell.doubt or problem.stationary:
-        return cell
+def judged(problem: Problem, cells: Mapping[Expr | None, Cell]) -> dict[Expr | None, Cell]:
+    """Those cells from a grid, a series or paths that the model's behaviour far out may change."""
+    trusted = {t: cell for t, cell in cells.items() if cell.value is not None and not cell.doubt}
+    if not trusted or problem.stationary:
+        return {}
     growth = _exponential_growth(problem)
     if growth > _FAR**0.2 and len(problem.dynamics.drift.keys() - {HORIZON}) == 1:
-        return Cell(
-            None,
-            None,
-            cell.method,
-            "it does not exist: the tails are too heavy for that exponential",
-        )
+        cause = "it does not exist: the tails are too heavy for that exponential"
+        return {time: Cell(None, None, cell.method, cause) for time, cell in trusted.items()}
     heavy = "the tails may be too heavy for that exponential, so the true moment may be infinite"
-    return replace(cell, doubt=heavy if growth > 1e-6 else _explosion(problem.dynamics))
+    doubt = heavy if growth > 1e-6 else _explosion(problem.dynamics)
+    return {time: replace(cell, doubt=doubt) for time, cell in trusted.items()}

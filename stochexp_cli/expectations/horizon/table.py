@@ -235,11 +235,8 @@ def tabulate(
             if blind and forcing(problem.dynamics, max(map(to_float, blind))).has_pulse:
                 doubt = "a coefficient changes so briefly in t that this method may have missed it"
                 cells |= {t: replace(cells[t], doubt=cells[t].doubt or doubt) for t in blind}
-            cells |= {
-                t: judged(problem, c)
-                for t, c in cells.items()
-                if c.method in (backward.METHOD, methods.SERIES, SIMULATION)
-            }
+            local = (backward.METHOD, methods.SERIES, SIMULATION)
+            cells |= judged(problem, {t: c for t, c in cells.items() if c.method in local})
     table = Table(
         model,
         tuple(quantities),
