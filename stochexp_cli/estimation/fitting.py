@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -23,6 +23,7 @@ from stochexp_cli.estimation.preparation import (
     as_increments,
     initial_from_data,
     method_for,
+    only_initial,
     unknowns,
     with_start,
 )
@@ -40,17 +41,22 @@ class _TooCoarseError(Exception):
     """The density was only the default, and does not suit these data."""
 
 
+@dataclass(frozen=True)
+class _Space:
+    """The parameters to be estimated, their bounds, and the starts that were given, by index."""
+
+    names: tuple[str, ...]
+    bounds: Bounds
+    given: dict[int, float]
+
+
 def fit(request: Request) -> Fitted:
     method, asked, model = method_for(request), request, request.model
-    used = set[str]().union(
-        *(e.symbols() for row in (*model.fields, *model.correlation) for e in row)
-    )
-    initial_only = set[str]().union(*(value.symbols() for value in model.initial)) - used
     if method == "moments":
         request = with_start(request)
     if model.increments:
         request = as_increments(request)
-    names = unknowns(request, method or "", model.parameters, initial_only)
+    names = unknowns(request, method or "", only_initial(model))
     bounds = bounds_for(model, names, request.bounds, request.data)
     given = {names.index(name): value for name, value in request.starts.items()}
     for index, value in given.items():
@@ -59,9 +65,10 @@ def fit(request: Request) -> Fitted:
                 f"--start {names[index]}: {value:g} is outside {bounds.low[index]:g} to "
                 f"{bounds.high[index]:g}."
             )
+    space = _Space(names, bounds, given)
     with np.errstate(all="ignore"):
         try:
-            result = _at_a_settled_order(request, method, names, bounds, given)
+            result = _at_a_settled_order(request, method, space)
             if method is None and result.approach.method == "density" and request.order is None:
                 _check_usable(
                     result.approach, result.estimates, result.converged and result.is_settled
@@ -70,7 +77,7 @@ def fit(request: Request) -> Fitted:
             reporting.say(
                 "fit: the steps are too long for the density's expansion. Using --method gaussian."
             )
-            result = _at_a_settled_order(request, "gaussian", names, bounds, given)
+            result = _at_a_settled_order(request, "gaussian", space)
     for warning in result.warnings:
         reporting.warn(f"{warning}.")
     approach = replace(result.approach, initial=initial_from_data(asked))
@@ -82,20 +89,14 @@ def _check_usable(approach: Approach, point: Array, is_sound: bool = True) -> No
         raise _TooCoarseError
 
 
-def _at_a_settled_order(
-    request: Request,
-    method: str | None,
-    names: tuple[str, ...],
-    bounds: Bounds,
-    given: dict[int, float],
-) -> Fitted:
-    result = _best(request, method, names, bounds, given)
+def _at_a_settled_order(request: Request, method: str | None, space: _Space) -> Fitted:
+    result = _best(request, method, space)
     # An order that was not asked for is raised while that changes the estimates.
     for order in _further_orders(result) if request.order is None else ():
         found = dict(enumerate(result.estimates.tolist()))
         again = replace(request, order=order, quantities=result.approach.quantities)
         with suppress(InputError):
-            other = _best(again, result.approach.method, names, bounds, found)
+            other = _best(again, result.approach.method, replace(space, given=found))
             if other.converged and (other.is_settled or result.approach.method != "moments"):
                 result = other
         if result.is_settled:
@@ -113,37 +114,22 @@ def _further_orders(result: Fitted) -> Sequence[int]:
     return range(order + 1, order + (3 if states == 1 else 2 if states < 5 else 1))
 
 
-def _best(
-    request: Request,
-    method: str | None,
-    names: tuple[str, ...],
-    bounds: Bounds,
-    given: dict[int, float],
-) -> Fitted:
-    for approach, domain in _approaches(request, method, names, bounds, given):
-        result = assessed(
-            request,
-            approach,
-            names,
-            bounds,
-            _minimum(approach, domain, bounds, given, method is None and request.order is None),
-        )
-        if result.rank == len(names):
+def _best(request: Request, method: str | None, space: _Space) -> Fitted:
+    for approach, domain in _approaches(request, method, space):
+        minimum = _minimum(approach, domain, space, method is None and request.order is None)
+        result = assessed(request, approach, space.names, space.bounds, minimum)
+        if result.rank == len(space.names):
             break
     return result
 
 
 def _approaches(
-    request: Request,
-    method: str | None,
-    names: Sequence[str],
-    bounds: Bounds,
-    given: dict[int, float],
+    request: Request, method: str | None, space: _Space
 ) -> Iterator[tuple[Approach, Domain]]:
     """More than one only where further quantities may determine what the first do not."""
-    model, data = request.model, request.data
+    model, data, names = request.model, request.data, space.names
     dynamics, domain = Dynamics.of(model), Domain(model, names, data)
-    points = candidates(bounds, {})
+    points = candidates(space.bounds, {})
     if method == "moments":
         sets = (
             [request.quantities]
@@ -173,9 +159,8 @@ def _approaches(
     yield by_gaussian(request, dynamics, names), domain
 
 
-def _minimum(
-    approach: Approach, domain: Domain, bounds: Bounds, given: dict[int, float], may_give_up: bool
-) -> Minimum:
+def _minimum(approach: Approach, domain: Domain, space: _Space, may_give_up: bool) -> Minimum:
+    bounds, given = space.bounds, space.given
     first, *rest = (Confined(objective, domain) for objective in approach.rehearsals)
     objective, is_matched = Confined(approach.objective, domain), approach.method == "moments"
     found = search(first, bounds, given, thorough=is_matched)

@@ -1,6 +1,5 @@
 """What a fit is to estimate, by which method, and from which start."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +10,25 @@ from stochexp_cli.errors import InputError, did_you_mean
 from stochexp_cli.estimation.means import exact_number
 from stochexp_cli.estimation.results import Request
 from stochexp_cli.estimation.samples import Ensemble
+from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
+
+
+def _in_equations(model: Model) -> set[str]:
+    rows = (*model.fields, *model.correlation)
+    return set[str]().union(*(expr.symbols() for row in rows for expr in row))
+
+
+def only_initial(model: Model) -> set[str]:
+    """The names that occur in the initial values and nowhere else."""
+    return set[str]().union(*(value.symbols() for value in model.initial)) - _in_equations(model)
 
 
 def initial_from_data(request: Request) -> dict[str, float]:
     """The parameters that are an observed state's initial value and nothing else."""
     model = request.model
-    used = set[str]().union(
-        *(e.symbols() for row in (*model.fields, *model.correlation) for e in row)
-    )
+    used = _in_equations(model)
     starts = dict(zip(model.initial, model.variables, strict=True))
     return {
         name: float(request.data.values[state][0])
@@ -49,16 +57,14 @@ def with_start(request: Request) -> Request:
     return replace(request, model=replace(model, initial=tuple(initial)))
 
 
-def unknowns(
-    request: Request, method: str, everything: Sequence[str], initial_only: set[str]
-) -> tuple[str, ...]:
+def unknowns(request: Request, method: str, initial_only: set[str]) -> tuple[str, ...]:
     model = request.model
     in_start = (
         set[str]().union(*(value.symbols() for value in model.initial))
         if method == "moments"
         else set()
     )
-    names = tuple(name for name in everything if name not in initial_only - in_start)
+    names = tuple(name for name in model.parameters if name not in initial_only - in_start)
     require_values(
         (e for row in (*model.fields, *model.correlation) for e in row), (*model.variables, *names)
     )
