@@ -3,18 +3,36 @@
 import json
 import re
 from contextlib import chdir
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
 
-from tests.release import surface
+from tests.release import python_surface, surface
 from tests.support.expressions import same
 
-RECORD = json.loads(Path(__file__).with_name("1.0.0.json").read_text("utf-8"))
-# Sampled or estimated figures: their keys are promised, their values are not.
-ESTIMATES = re.compile(
-    r".*/(monte_carlo/(steps|means|margins|bias_above_noise_from)|leaves_band|disk_bytes)(/\w+)?"
+RECORDS = {
+    file.stem: json.loads(file.read_text("utf-8"))
+    for file in sorted(Path(__file__).parent.glob("*.json"))
+}
+# Sampled figures, errors and the choice of a method: their keys are promised, their values are not.
+UNPROMISED = re.compile(
+    r"/(monte_carlo/(steps|means|margins|bias_above_noise_from)|leaves_band|disk_bytes"
+    r"|errors?|methods?|source)(/|$)|fit.*/order$"
 )
+# Relative tolerances. `--at` aims for 1e-6. A fit may move by a tenth of a standard error.
+FIT = r"^(sx\.)?fit"
+TOLERANCES = {r"--at |at=\[": 3e-6, r"/(log_likelihood|aic|bic)$": 5e-5, FIT: 2e-2, "": 1e-12}
+
+
+def entries(section):
+    """What all the releases recorded, without repeats."""
+    found = {
+        json.dumps([key, value]): pytest.param(key, value, id=key)
+        for record in reversed(RECORDS.values())
+        for key, value in record.get(section, {}).items()
+    }
+    return list(found.values())
 
 
 def check(old, new, place):
@@ -26,9 +44,14 @@ def check(old, new, place):
         assert len(old) == len(new), place
         for index, pair in enumerate(zip(old, new, strict=True)):
             check(*pair, f"{place}/{index}")
-    elif isinstance(old, float) and not ESTIMATES.fullmatch(place):
-        assert new == pytest.approx(old, rel=1e-12), place
-    elif old != new and not ESTIMATES.fullmatch(place):
+    elif UNPROMISED.search(place):
+        return
+    elif isinstance(old, float):
+        tolerance = next(size for key, size in TOLERANCES.items() if re.search(key, place))
+        assert new == pytest.approx(old, rel=tolerance), place
+    elif re.match(f"{FIT}.*/sympy$", place):
+        check(float(Fraction(old)), float(Fraction(new)), f"{place}/value")
+    elif old != new:
         assert isinstance(old, str) and isinstance(new, str), place
         assert same(*(text.replace("lambda", "lambda_") for text in (old, new))), place
 
@@ -40,30 +63,51 @@ def folder(tmp_path_factory):
     return path
 
 
-def test_commands_and_options():
-    check(RECORD["options"], surface.options(), "")
+@pytest.mark.parametrize("release", RECORDS)
+def test_commands_and_options(release):
+    check(RECORDS[release]["options"], surface.options(), "")
 
 
-def test_names_of_models_and_files(folder):
+@pytest.mark.parametrize("release", RECORDS)
+def test_names_of_models_and_files(folder, release):
     with chdir(folder):
-        check(RECORD["names"], surface.names(), "")
+        check(RECORDS[release]["names"], surface.names(), "")
 
 
-@pytest.mark.parametrize("line", RECORD["printed"])
-def test_results(folder, line):
+@pytest.mark.parametrize(("line", "result"), entries("printed"))
+def test_results(folder, line, result):
     with chdir(folder):
-        check(RECORD["printed"][line], surface.printed(line), "")
+        check(result, surface.printed(line), line)
 
 
-@pytest.mark.parametrize("line", RECORD["status"])
-def test_exit_statuses(folder, line):
+@pytest.mark.parametrize(("line", "status"), entries("status"))
+def test_exit_statuses(folder, line, status):
     with chdir(folder):
-        assert surface.status(line) == RECORD["status"][line]
+        assert surface.status(line) == status
 
 
-@pytest.mark.parametrize("line", RECORD["made"])
-def test_make_targets_and_variables(line):
-    check(RECORD["made"][line], surface.made(line), "")
+@pytest.mark.parametrize(("line", "words"), entries("made"))
+def test_make_targets_and_variables(line, words):
+    check(words, surface.made(line), "")
+
+
+@pytest.mark.parametrize(("key", "columns"), entries("simulate"))
+def test_the_columns_of_paths(folder, key, columns):
+    with chdir(folder):
+        assert surface.simulated_columns() == columns
+
+
+@pytest.mark.parametrize(("name", "signature"), entries("signatures"))
+def test_python_names(name, signature):
+    now = python_surface.signatures()[name]
+    check(signature, now, name)
+    assert all("default" in now[added] for added in now.keys() - signature.keys())
+
+
+@pytest.mark.parametrize(("code", "result"), entries("returned"))
+def test_python_results(folder, code, result):
+    with chdir(folder):
+        check(result, python_surface.returned(code), code)
 
 
 @pytest.mark.parametrize("new", [{}, {"a": ["x + 2"]}, {"a": []}, {"a": [1]}])
