@@ -16,7 +16,7 @@ from flint import fmpq, fmpq_mpoly_ctx
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.words import Word
-from stochexp_cli.coefficients.ring import Exponents, Poly, Ring, exponents_of
+from stochexp_cli.symbolic.ring import Exponents, Poly, Ring, exponents_of
 
 # A word, and its coefficient's monomials (in descending order) and scalars.
 WordTerms: TypeAlias = tuple[Word, Sequence[Exponents], Sequence[fmpq]]

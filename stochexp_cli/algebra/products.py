@@ -16,8 +16,8 @@ from typing import Any
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.words import TIME, Word, letter_cost
-from stochexp_cli.coefficients.ring import Poly, balanced_sum
 from stochexp_cli.errors import TooLargeError
+from stochexp_cli.symbolic.ring import Poly, balanced_sum
 
 
 class _Part:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from stochexp_cli.algebra.words import letter_cost
-from stochexp_cli.coefficients.calculus import Condition
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.ring import Poly, Ring
+from stochexp_cli.symbolic.calculus import Condition
+from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.ring import Poly, Ring
 
 
 @dataclass(frozen=True, order=True)

@@ -13,7 +13,7 @@ from typing import Any, Protocol, TypeAlias
 from stochexp_cli.algebra.packing import Packing, WordTerms
 from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.algebra.words import TIME, Word
-from stochexp_cli.coefficients.ring import Poly
+from stochexp_cli.symbolic.ring import Poly
 
 Node: TypeAlias = Any
 # A polynomial, an integer, or what else adds and multiplies like them.

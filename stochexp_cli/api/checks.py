@@ -8,14 +8,14 @@ from typing import Any
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.truncation import Basis
-from stochexp_cli.coefficients.balls import sign, to_float
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.symbolic import from_sympy
 from stochexp_cli.errors import InputError, did_you_mean, located
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import Scope
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.pipeline.planning import Size
+from stochexp_cli.symbolic.balls import sign, to_float
+from stochexp_cli.symbolic.conversion import from_sympy
+from stochexp_cli.symbolic.expr import Expr
 
 
 def whole_number(option: str, value: Any, low: int, high: float = inf) -> int:

@@ -7,14 +7,14 @@ from typing import Any
 from stochexp_cli import limits
 from stochexp_cli.api.checks import as_digits, as_expr, choice, whole_number
 from stochexp_cli.api.models import Model, horizon_of, system_of
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.symbolic import to_sympy
 from stochexp_cli.errors import InputError, as_own_errors, located
 from stochexp_cli.estimation.density import log_density
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.render import FORMATS
 from stochexp_cli.render.density import DensityView, density_lines
 from stochexp_cli.render.notebook import relations_latex
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.conversion import to_sympy
 
 HIGHEST_ORDER = 20
 

@@ -12,10 +12,10 @@ from stochexp_cli.api.stored import Stored
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.lookup import WordIndex
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.symbolic import to_sympy
 from stochexp_cli.errors import MissingError, did_you_mean
 from stochexp_cli.render.notebook import series_latex
+from stochexp_cli.symbolic.conversion import to_sympy
+from stochexp_cli.symbolic.expr import Expr
 
 
 class _StoredTerms:

@@ -14,9 +14,6 @@ from stochexp_cli.api.density import HIGHEST_ORDER
 from stochexp_cli.api.files import FileName, open_output, open_plot
 from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.api.moments import as_labels
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.printing import show
-from stochexp_cli.coefficients.symbolic import to_sympy
 from stochexp_cli.data.reading import read_data
 from stochexp_cli.errors import InputError, MissingError, as_own_errors, located
 from stochexp_cli.estimation import fitting
@@ -26,6 +23,9 @@ from stochexp_cli.model.rewriting import with_parameters
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.render.fit import fields, fit_lines, latex_table
 from stochexp_cli.render.tables import notebook_table
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.conversion import to_sympy
+from stochexp_cli.symbolic.printing import show
 
 METHODS = ("density", "gaussian", "moments")
 FORMATS = ("text", "json", "latex", "csv")

@@ -8,11 +8,11 @@ from typing import Any
 from stochexp_cli.api.stored import Stored
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.series_view import SeriesView
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.symbolic import to_sympy
 from stochexp_cli.errors import MissingError
 from stochexp_cli.render.json import series_fields
 from stochexp_cli.render.notebook import moments_latex
+from stochexp_cli.symbolic.conversion import to_sympy
+from stochexp_cli.symbolic.expr import Expr
 
 
 class Moments(Stored):

@@ -8,15 +8,15 @@ import numpy as np
 
 from stochexp_cli.api.checks import as_expr, choice
 from stochexp_cli.artifacts.series_view import is_infinite
-from stochexp_cli.coefficients.balls import sign, to_float
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.numeric import Array
-from stochexp_cli.coefficients.powers import reciprocal
-from stochexp_cli.coefficients.symbolic import to_sympy
 from stochexp_cli.errors import InputError, MissingError, located
 from stochexp_cli.expectations.horizon.table import Table
+from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.render.horizon import fields, latex_table, table_lines
 from stochexp_cli.render.tables import notebook_table
+from stochexp_cli.symbolic.balls import sign, to_float
+from stochexp_cli.symbolic.conversion import to_sympy
+from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.powers import reciprocal
 
 FORMATS = ("text", "json", "latex", "csv")
 _MOST_TIMES = 10_000

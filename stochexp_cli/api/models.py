@@ -11,8 +11,6 @@ from stochexp_cli import limits
 from stochexp_cli.api.checks import as_expr
 from stochexp_cli.api.files import FileName, open_output
 from stochexp_cli.artifacts.artifact import STANDARD_STREAM
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.symbolic import to_sympy
 from stochexp_cli.errors import InputError, did_you_mean, located
 from stochexp_cli.model import loading
 from stochexp_cli.model.decoding import clean_text, read_text
@@ -22,6 +20,8 @@ from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import as_key, resolved
 from stochexp_cli.render.notebook import model_latex
 from stochexp_cli.reporting import warn
+from stochexp_cli.symbolic.conversion import to_sympy
+from stochexp_cli.symbolic.expr import Expr
 
 
 class Model:

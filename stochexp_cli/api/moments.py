@@ -15,7 +15,6 @@ from stochexp_cli.artifacts.container import pack_records, write_container
 from stochexp_cli.artifacts.held import held
 from stochexp_cli.artifacts.series_view import NO_LONG_RUN, is_infinite
 from stochexp_cli.artifacts.summary import Source
-from stochexp_cli.coefficients.expr import Expr, symbol
 from stochexp_cli.errors import InputError, as_own_errors
 from stochexp_cli.expectations.closed.forms import closed_forms
 from stochexp_cli.expectations.closed.start import check_stationary
@@ -25,6 +24,7 @@ from stochexp_cli.model.quantities import Quantity, new_lags, parse_quantity
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import resolved
 from stochexp_cli.model.tokens import as_name
+from stochexp_cli.symbolic.expr import Expr, symbol
 
 
 def as_labels(of: Iterable[Any]) -> list[str]:

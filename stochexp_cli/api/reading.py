@@ -13,9 +13,9 @@ from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import READER, Kind
 from stochexp_cli.artifacts.held import held
 from stochexp_cli.artifacts.validation import validate
-from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.errors import ArtifactError, as_own_errors
 from stochexp_cli.render.formats import render
+from stochexp_cli.symbolic.expr import Expr
 
 
 @as_own_errors

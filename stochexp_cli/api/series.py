@@ -16,15 +16,15 @@ from stochexp_cli.algebra.truncation import Basis, order_of, tightest
 from stochexp_cli.algebra.words import Word, noise_pairs, word_cost, word_order
 from stochexp_cli.api.checks import as_expr, whole_number
 from stochexp_cli.artifacts.series_view import NO_LONG_RUN, is_infinite
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import ZERO, Expr, symbol, total, whole_power
-from stochexp_cli.coefficients.powers import reciprocal
-from stochexp_cli.coefficients.ring import Ring, simplify
-from stochexp_cli.coefficients.symbolic import to_sympy
 from stochexp_cli.errors import InputError, MissingError
 from stochexp_cli.expectations.settling import has_settled, warn_unsettled
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.render.notebook import series_latex, series_text
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.conversion import to_sympy
+from stochexp_cli.symbolic.expr import ZERO, Expr, symbol, total, whole_power
+from stochexp_cli.symbolic.powers import reciprocal
+from stochexp_cli.symbolic.ring import Ring, simplify
 
 
 @dataclass(frozen=True)

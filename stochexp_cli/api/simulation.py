@@ -17,10 +17,10 @@ from stochexp_cli.api.files import FileName, open_output, open_plot
 from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.api.schemes import as_order
 from stochexp_cli.api.workers import Workers
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.errors import InputError, MissingError, TooLargeError, as_own_errors
 from stochexp_cli.execution.executors import Executor
 from stochexp_cli.model.settings import require_values
+from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.render import paths as layout
 from stochexp_cli.simulation.paths import Outcome, driver_columns, parts_of_a_step, run_paths
 from stochexp_cli.simulation.schemes import Scheme, derive

@@ -5,10 +5,10 @@ from typing import Any
 
 from stochexp_cli.api.checks import as_digits, choice
 from stochexp_cli.artifacts.views import ModelView
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.symbolic import to_sympy
 from stochexp_cli.render import FORMATS
 from stochexp_cli.render.formats import render
+from stochexp_cli.symbolic.conversion import to_sympy
+from stochexp_cli.symbolic.expr import Expr
 
 
 class Stored:

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.artifacts.values import read_scalar
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import Expr, product
-from stochexp_cli.coefficients.generic import as_symbol, free_symbols, is_function
-from stochexp_cli.coefficients.printing import show
-from stochexp_cli.coefficients.ring import Exponents, Poly, simplify
 from stochexp_cli.errors import UndefinedError, located
 from stochexp_cli.model.correlation import check_correlation, identity
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import Expr, product
+from stochexp_cli.symbolic.generic import as_symbol, free_symbols, is_function
+from stochexp_cli.symbolic.printing import show
+from stochexp_cli.symbolic.ring import Exponents, Poly, simplify
 
 
 class Coefficients:

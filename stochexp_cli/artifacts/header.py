@@ -24,10 +24,10 @@ from stochexp_cli.artifacts.values import (
     read_poly,
     require,
 )
-from stochexp_cli.coefficients.expr import product
-from stochexp_cli.coefficients.generic import is_function
-from stochexp_cli.coefficients.printing import show
-from stochexp_cli.coefficients.ring import Ring
+from stochexp_cli.symbolic.expr import product
+from stochexp_cli.symbolic.generic import is_function
+from stochexp_cli.symbolic.printing import show
+from stochexp_cli.symbolic.ring import Ring
 
 
 class Kind(StrEnum):

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.summary import Mode
 from stochexp_cli.artifacts.views import ModelView
-from stochexp_cli.coefficients.balls import sign, to_ball
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.decimals import rounded
-from stochexp_cli.coefficients.display import bracketed, exponential, rounded_inside, times
-from stochexp_cli.coefficients.expr import ONE, Expr, number, symbol, total, whole_power
-from stochexp_cli.coefficients.functions import call
-from stochexp_cli.coefficients.powers import power
 from stochexp_cli.errors import InputError, UndefinedError, located
 from stochexp_cli.model.quantities import Quantity, part_name
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.symbolic.balls import sign, to_ball
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.decimals import rounded
+from stochexp_cli.symbolic.display import bracketed, exponential, rounded_inside, times
+from stochexp_cli.symbolic.expr import ONE, Expr, number, symbol, total, whole_power
+from stochexp_cli.symbolic.functions import call
+from stochexp_cli.symbolic.powers import power
 
 _INFINITY = ("inf", "Inf", "infinity", "Infinity", "oo")
 # A formula in parts of at most this many terms is multiplied out.

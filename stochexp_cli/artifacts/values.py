@@ -7,7 +7,7 @@ from typing import Any
 from flint import fmpq
 
 from stochexp_cli import limits
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.symbolic.expr import (
     Atom,
     Exponent,
     Expr,
@@ -20,11 +20,11 @@ from stochexp_cli.coefficients.expr import (
     product,
     total,
 )
-from stochexp_cli.coefficients.functions import ATOMIC
-from stochexp_cli.coefficients.generic import Derivative, is_function, signature
-from stochexp_cli.coefficients.powers import combined
-from stochexp_cli.coefficients.ring import Exponents, Generator, Poly, Ring, exponents_of
-from stochexp_cli.coefficients.roots import is_root
+from stochexp_cli.symbolic.functions import ATOMIC
+from stochexp_cli.symbolic.generic import Derivative, is_function, signature
+from stochexp_cli.symbolic.powers import combined
+from stochexp_cli.symbolic.ring import Exponents, Generator, Poly, Ring, exponents_of
+from stochexp_cli.symbolic.roots import is_root
 
 _RATIONAL = re.compile(r"-?[0-9]+(/[1-9][0-9]*)?")
 _ARGUMENT_COUNTS = {Kind.SYMBOL: 0, Kind.CONSTANT: 0, Kind.GROUP: 1, Kind.CALL: 1, Kind.POWER: 2}

@@ -11,9 +11,9 @@ from stochexp_cli.algebra.truncation import Basis, order_of
 from stochexp_cli.algebra.words import Word, word_cost
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.coefficients import Coefficients
-from stochexp_cli.coefficients.decimals import rounded
-from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.model.settings import resolved
+from stochexp_cli.symbolic.decimals import rounded
+from stochexp_cli.symbolic.expr import Expr
 
 
 class ModelView:

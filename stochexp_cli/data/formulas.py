@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochexp_cli.coefficients.expr import Expr, symbol
-from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.data.headers import listed, matches
 from stochexp_cli.errors import InputError, did_you_mean
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import Scope
 from stochexp_cli.model.tokens import QUOTED, as_name
+from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.symbolic.expr import Expr, symbol
 
 
 def _name(column: int) -> str:

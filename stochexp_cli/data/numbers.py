@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.data.cells import WIDEST, Column, Group
+from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.reporting import warn
 
 _CURRENCY = r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪₫฿₿¢￥]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR"

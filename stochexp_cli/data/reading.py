@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.data.cells import Column, Integers, Mask
 from stochexp_cli.data.formulas import Formula
 from stochexp_cli.data.numbers import NumberReader
@@ -17,6 +16,7 @@ from stochexp_cli.data.tables import open_table
 from stochexp_cli.data.timeline import Timeline, arranged, path_labels, positions, read_stamps
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.reporting import say, warn
 
 __all__ = ["Data", "DataOptions", "read_data"]

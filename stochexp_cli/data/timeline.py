@@ -7,8 +7,6 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.data import dates
 from stochexp_cli.data.cells import Column, Integers, Mask, Text, shape_of
 from stochexp_cli.data.dates import Stamps
@@ -16,6 +14,8 @@ from stochexp_cli.data.options import DataOptions
 from stochexp_cli.errors import InputError, located
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import Scope
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.symbolic.balls import to_float
 
 _YEAR = 365.25 * dates.DAY
 

@@ -8,7 +8,7 @@ from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.algebra.walk import DONE, Node, Step, System, Weight, in_basis, merged
 from stochexp_cli.algebra.words import letter_cost
-from stochexp_cli.coefficients.ring import Poly
+from stochexp_cli.symbolic.ring import Poly
 
 # A monomial in the z_r, as sorted numbers r * dimension + state; letters left; cost left.
 _Node: TypeAlias = tuple[tuple[int, ...], float, float]

@@ -10,9 +10,9 @@ from stochexp_cli.algebra.walk import Node, System, expand
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header
-from stochexp_cli.coefficients.ring import exponents_of
 from stochexp_cli.direct.iterates import iterate_system
 from stochexp_cli.direct.support import Support
+from stochexp_cli.symbolic.ring import exponents_of
 
 _MOST_SHARDS = 4096
 

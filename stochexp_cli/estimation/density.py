@@ -4,10 +4,6 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import PI, Expr, of_atom, symbol
-from stochexp_cli.coefficients.powers import log
-from stochexp_cli.coefficients.ring import Poly, Ring
 from stochexp_cli.errors import InputError, TooLargeError, UndefinedError
 from stochexp_cli.estimation.lamperti import displacement
 from stochexp_cli.estimation.recursion import Powers, expansion
@@ -15,6 +11,10 @@ from stochexp_cli.estimation.taylor import NoDensityError, Taylor, lamperti_nois
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import PI, Expr, of_atom, symbol
+from stochexp_cli.symbolic.powers import log
+from stochexp_cli.symbolic.ring import Poly, Ring
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,17 @@ from math import inf
 
 import numpy as np
 
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.calculus import derivative, non_polynomial_factors
-from stochexp_cli.coefficients.expr import EULER, Expr, Kind, product, symbol
-from stochexp_cli.coefficients.numeric import Array, Numeric
-from stochexp_cli.coefficients.powers import combined
-from stochexp_cli.coefficients.printing import show
 from stochexp_cli.data.reading import Data
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.optimiser import Bounds, Objective, Slope
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.calculus import derivative, non_polynomial_factors
+from stochexp_cli.symbolic.expr import EULER, Expr, Kind, product, symbol
+from stochexp_cli.symbolic.powers import combined
+from stochexp_cli.symbolic.printing import show
 
 _MOST_FREQUENCIES = 1500
 

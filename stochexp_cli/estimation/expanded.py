@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.expr import ZERO
-from stochexp_cli.coefficients.numeric import Array
-from stochexp_cli.coefficients.powers import reciprocal
-from stochexp_cli.estimation.gradients import Functions, logarithm, normal_log_density
 from stochexp_cli.estimation.recursion import Terms, expansion
 from stochexp_cli.estimation.steps import Steps
 from stochexp_cli.estimation.taylor import Taylor, covariance_of, lamperti_noise
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.numeric.gradients import Functions, logarithm, normal_log_density
+from stochexp_cli.symbolic.calculus import derivative
+from stochexp_cli.symbolic.expr import ZERO
+from stochexp_cli.symbolic.powers import reciprocal
 
 _gauss = cache(np.polynomial.legendre.leggauss)
 

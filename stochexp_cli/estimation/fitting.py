@@ -8,7 +8,6 @@ from itertools import islice
 import numpy as np
 
 from stochexp_cli import reporting
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.assessment import assessed, with_positive_signs
 from stochexp_cli.estimation.domain import Confined, Domain, bounds_for
@@ -32,6 +31,7 @@ from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.estimation.starting import candidates, search
 from stochexp_cli.estimation.taylor import NoDensityError
 from stochexp_cli.expectations.dynamics import Dynamics
+from stochexp_cli.numeric.evaluator import Array
 
 # A larger share of steps that the expansion cannot take makes `gaussian` the better default.
 _MOST_CRUDE = 0.03

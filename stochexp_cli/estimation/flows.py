@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.coefficients.expr import Expr, product
-from stochexp_cli.coefficients.numeric import Array
-from stochexp_cli.estimation.gradients import Functions
 from stochexp_cli.expectations.closure import ClosedSystem
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.numeric.gradients import Functions
+from stochexp_cli.symbolic.expr import Expr, product
 
 _TAYLOR_TERMS = 24
 

@@ -7,11 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import ZERO, symbol
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.estimation.flows import Flow
-from stochexp_cli.estimation.gradients import Functions, normal_log_density, whitened
 from stochexp_cli.estimation.steps import Steps
 from stochexp_cli.expectations.closure import NoFormulaError, close
 from stochexp_cli.expectations.dynamics import Dynamics
@@ -19,6 +15,10 @@ from stochexp_cli.expectations.series import MomentJob
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.numeric.gradients import Functions, normal_log_density, whitened
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import ZERO, symbol
 
 _Moments = tuple[list[Any], list[list[Any]]]
 

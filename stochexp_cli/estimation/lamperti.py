@@ -2,12 +2,12 @@
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.balls import sign
-from stochexp_cli.coefficients.calculus import Substitution, derivative, non_polynomial_factors
-from stochexp_cli.coefficients.expr import EULER, ONE, ZERO, Expr, number, product, symbol
-from stochexp_cli.coefficients.functions import call, sqrt
-from stochexp_cli.coefficients.powers import combined, exp, log, power, reciprocal
 from stochexp_cli.expectations.dynamics import split
+from stochexp_cli.symbolic.balls import sign
+from stochexp_cli.symbolic.calculus import Substitution, derivative, non_polynomial_factors
+from stochexp_cli.symbolic.expr import EULER, ONE, ZERO, Expr, number, product, symbol
+from stochexp_cli.symbolic.functions import call, sqrt
+from stochexp_cli.symbolic.powers import combined, exp, log, power, reciprocal
 
 
 def _as_polynomial(expr: Expr, name: str) -> dict[int, Expr] | None:

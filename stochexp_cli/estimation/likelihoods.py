@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.data.reading import first_rows
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.domain import Domain
@@ -21,6 +20,7 @@ from stochexp_cli.estimation.taylor import (
 from stochexp_cli.expectations.closure import NoFormulaError
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array, Numeric
 
 # By the number of states.
 _DENSITY_ORDERS = {1: 3, 2: 2, 3: 2}

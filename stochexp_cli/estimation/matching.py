@@ -13,11 +13,7 @@ from math import inf, prod
 
 import numpy as np
 
-from stochexp_cli.coefficients.calculus import Substitution, derivative
-from stochexp_cli.coefficients.expr import ONE, Expr, symbol
-from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.errors import InputError
-from stochexp_cli.estimation.gradients import separated
 from stochexp_cli.estimation.means import Means, exact_number, model_means
 from stochexp_cli.estimation.optimiser import Slope
 from stochexp_cli.estimation.results import Approach, Request
@@ -26,6 +22,10 @@ from stochexp_cli.expectations.horizon.problem import mean_name
 from stochexp_cli.expectations.statistics import from_means
 from stochexp_cli.model.quantities import Quantity, integral_name, integral_word, part_name
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.numeric.gradients import separated
+from stochexp_cli.symbolic.calculus import Substitution, derivative
+from stochexp_cli.symbolic.expr import ONE, Expr, symbol
 
 _LONGEST_DEFAULT = 4
 # A quantity that those before it explain to this share of its spread adds nothing.

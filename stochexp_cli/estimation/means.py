@@ -11,13 +11,8 @@ import numpy as np
 from flint import fmpq
 
 from stochexp_cli.artifacts.values import read_poly
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import Expr, as_scalar, number, product, symbol, whole_power
-from stochexp_cli.coefficients.numeric import Array
-from stochexp_cli.coefficients.ring import Poly, Ring, exponents_of
 from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.estimation.flows import Flow
-from stochexp_cli.estimation.gradients import Functions
 from stochexp_cli.estimation.results import Request
 from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.expectations.closure import NoFormulaError, close
@@ -27,6 +22,11 @@ from stochexp_cli.expectations.statistics import extended
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.quantities import Quantity, integral_word
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.numeric.gradients import Functions
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import Expr, as_scalar, number, product, symbol, whole_power
+from stochexp_cli.symbolic.ring import Poly, Ring, exponents_of
 
 # From the parameters and whether to carry gradients, to each mean, and the size of its last terms.
 Means: TypeAlias = Callable[[Array, bool], tuple[list[Any], Array]]

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from stochexp_cli.coefficients.numeric import Array
+from stochexp_cli.numeric.evaluator import Array
 
 # Twice the fall that Newton's step promises. At this the estimate is within 1e-4 standard errors.
 _CONVERGED = 1e-8

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.expr import symbol
 from stochexp_cli.errors import InputError, did_you_mean
 from stochexp_cli.estimation.means import exact_number
 from stochexp_cli.estimation.results import Request
@@ -13,6 +11,8 @@ from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.expr import symbol
 
 
 def _in_equations(model: Model) -> set[str]:

@@ -5,8 +5,8 @@ from math import inf
 
 import numpy as np
 
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.estimation.optimiser import Bounds, Minimum, Objective, minimise
+from stochexp_cli.numeric.evaluator import Array
 
 _SIZES = 10.0 ** np.arange(-7, 7.1, 0.5)
 _VALUES = np.array([0.5, 2.0, *_SIZES, *-_SIZES[::2]])

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.data.reading import Data
-from stochexp_cli.estimation.gradients import separated
 from stochexp_cli.estimation.optimiser import Slope
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.numeric.gradients import separated
 
 # Rows at once: enough to hide Python's overhead, few enough to stay in cache.
 _ROWS = 4096

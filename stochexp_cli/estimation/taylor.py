@@ -9,16 +9,16 @@ from typing import Any
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.expr import ONE, ZERO, Expr, total
-from stochexp_cli.coefficients.functions import sqrt
-from stochexp_cli.coefficients.powers import reciprocal
-from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.recursion import Graded, Local, Powers, graded, weight_of
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.symbolic.calculus import derivative
+from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, total
+from stochexp_cli.symbolic.functions import sqrt
+from stochexp_cli.symbolic.powers import reciprocal
+from stochexp_cli.symbolic.ring import simplify
 
 MOST_STATES = 12
 

@@ -5,15 +5,15 @@ from math import inf
 
 from flint import arb, ctx, fmpq
 
-from stochexp_cli.coefficients.balls import to_ball
-from stochexp_cli.coefficients.display import bracketed
-from stochexp_cli.coefficients.expr import Expr, number
 from stochexp_cli.errors import UndefinedError
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.expectations.jets import Jets
 from stochexp_cli.expectations.puiseux import Arithmetic, Truncated
 from stochexp_cli.expectations.statistics import from_means, observables
 from stochexp_cli.model.quantities import Quantity
+from stochexp_cli.symbolic.balls import to_ball
+from stochexp_cli.symbolic.display import bracketed
+from stochexp_cli.symbolic.expr import Expr, number
 
 # So many that a ball which still holds 0, and is tiny, stands for an exact cancellation.
 SERIES_BITS = 1024

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from stochexp_cli import limits
-from stochexp_cli.coefficients.calculus import non_polynomial_factors
-from stochexp_cli.coefficients.expr import EULER, Expr, Kind, Monomial, product
-from stochexp_cli.coefficients.powers import combined
-from stochexp_cli.coefficients.printing import show
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.dynamics import Dynamics, split
 from stochexp_cli.expectations.growth import exits, has_all_moments, is_trustworthy
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.symbolic.calculus import non_polynomial_factors
+from stochexp_cli.symbolic.expr import EULER, Expr, Kind, Monomial, product
+from stochexp_cli.symbolic.powers import combined
+from stochexp_cli.symbolic.printing import show
 
 # Where nothing proves that the search ends, it stops after this many steps from the quantity.
 _UNPROVED_STEPS, _UNPROVED_MONOMIALS = 40, 200

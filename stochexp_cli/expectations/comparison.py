@@ -8,10 +8,6 @@ from flint import arb, arb_poly, ctx
 
 from stochexp_cli import limits, reporting
 from stochexp_cli.artifacts.values import read_poly
-from stochexp_cli.coefficients.balls import to_ball
-from stochexp_cli.coefficients.calculus import Substitution, non_polynomial_factors
-from stochexp_cli.coefficients.expr import ZERO, Expr, symbol
-from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.expectations.results import Moments
 from stochexp_cli.expectations.series import MomentJob
@@ -21,7 +17,11 @@ from stochexp_cli.model.quantities import Quantity, part_name
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.model.table import non_polynomial_term
+from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.bands import Band, Sampling, Statistic, band
+from stochexp_cli.symbolic.balls import to_ball
+from stochexp_cli.symbolic.calculus import Substitution, non_polynomial_factors
+from stochexp_cli.symbolic.expr import ZERO, Expr, symbol
 
 _DEFAULT_ITERATIONS = 5
 # Unless more iterations are asked for, stop at those that take a few seconds.

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.balls import sign
-from stochexp_cli.coefficients.calculus import Substitution, derivative
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.model.model import Model, ito_correction
+from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.symbolic.balls import sign
+from stochexp_cli.symbolic.calculus import Substitution, derivative
+from stochexp_cli.symbolic.expr import (
     ZERO,
     Expr,
     Kind,
@@ -19,10 +21,8 @@ from stochexp_cli.coefficients.expr import (
     total,
     whole_power,
 )
-from stochexp_cli.coefficients.powers import exp, log
-from stochexp_cli.coefficients.ring import simplify
-from stochexp_cli.model.model import Model, ito_correction
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.symbolic.powers import exp, log
+from stochexp_cli.symbolic.ring import simplify
 
 _HALF = fmpq(1, 2)
 

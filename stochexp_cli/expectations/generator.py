@@ -6,12 +6,12 @@ A = V_0 + 1/2 sum rho_ij V_i V_j, where V_i are the Stratonovich fields as deriv
 from collections.abc import Iterator, Sequence
 from itertools import count
 
-from stochexp_cli.coefficients.derivations import closed_ring
-from stochexp_cli.coefficients.expr import ZERO, Expr, product
-from stochexp_cli.coefficients.printing import show
-from stochexp_cli.coefficients.ring import Poly, Ring, balanced_sum
 from stochexp_cli.errors import TooLargeError, UndefinedError
 from stochexp_cli.model.model import Model
+from stochexp_cli.symbolic.derivations import closed_ring
+from stochexp_cli.symbolic.expr import ZERO, Expr, product
+from stochexp_cli.symbolic.printing import show
+from stochexp_cli.symbolic.ring import Poly, Ring, balanced_sum
 
 # Parts overlap heavily, so adding them up early saves memory.
 _UNSUMMED_TERMS = 100_000

@@ -10,9 +10,12 @@ from contextlib import suppress
 from itertools import product as pairs
 from math import inf
 
-from stochexp_cli.coefficients.balls import sign
-from stochexp_cli.coefficients.calculus import Substitution, derivative
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.errors import InputError
+from stochexp_cli.expectations.dynamics import Dynamics
+from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.symbolic.balls import sign
+from stochexp_cli.symbolic.calculus import Substitution, derivative
+from stochexp_cli.symbolic.expr import (
     EULER,
     ZERO,
     Atom,
@@ -23,10 +26,7 @@ from stochexp_cli.coefficients.expr import (
     product,
     total,
 )
-from stochexp_cli.coefficients.powers import combined
-from stochexp_cli.errors import InputError
-from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.symbolic.powers import combined
 
 _BOUNDED = ("sin", "cos", "tanh", "atan")
 

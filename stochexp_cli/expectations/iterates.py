@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import Expr, symbol
 from stochexp_cli.model.model import Model
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import Expr, symbol
 
 
 def triangular(model: Model, iterations: int) -> tuple[Model, Substitution]:

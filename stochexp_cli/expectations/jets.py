@@ -12,12 +12,12 @@ from typing import TypeAlias
 
 from flint import arb, fmpq
 
-from stochexp_cli.coefficients.balls import to_ball
-from stochexp_cli.coefficients.expr import EULER, Atom, Expr, Kind, number, product
-from stochexp_cli.coefficients.powers import combined
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.expectations.dynamics import Dynamics, split
 from stochexp_cli.expectations.puiseux import raised
+from stochexp_cli.symbolic.balls import to_ball
+from stochexp_cli.symbolic.expr import EULER, Atom, Expr, Kind, number, product
+from stochexp_cli.symbolic.powers import combined
 
 # By weight, then by exponents packed into an integer.
 Jet: TypeAlias = dict[int, dict[int, arb]]

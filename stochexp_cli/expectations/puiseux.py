@@ -10,9 +10,9 @@ from typing import Any
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.expr import ONE, ZERO, Expr, Kind, as_scalar, number
 from stochexp_cli.expectations.dynamics import split
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, Kind, as_scalar, number
 
 
 @dataclass(frozen=True)

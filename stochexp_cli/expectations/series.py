@@ -16,16 +16,6 @@ from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.summary import Series
 from stochexp_cli.artifacts.values import poly_fields
-from stochexp_cli.coefficients.calculus import (
-    Condition,
-    conditions_at,
-    non_polynomial_factors,
-)
-from stochexp_cli.coefficients.decimals import bits_for
-from stochexp_cli.coefficients.expr import ZERO, Expr, number, product, symbol, total
-from stochexp_cli.coefficients.powers import power
-from stochexp_cli.coefficients.printing import show
-from stochexp_cli.coefficients.ring import Poly, Ring, balanced_sum, simplify
 from stochexp_cli.errors import InputError, TooLargeError, UndefinedError, located
 from stochexp_cli.expectations.balls import BALLS, SERIES_BITS, ball_series, midpoint
 from stochexp_cli.expectations.closed.forms import conditional_mean
@@ -52,6 +42,16 @@ from stochexp_cli.model.quantities import Quantity, part_name
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.model.table import non_polynomial_term, q_table, table_in
+from stochexp_cli.symbolic.calculus import (
+    Condition,
+    conditions_at,
+    non_polynomial_factors,
+)
+from stochexp_cli.symbolic.decimals import bits_for
+from stochexp_cli.symbolic.expr import ZERO, Expr, number, product, symbol, total
+from stochexp_cli.symbolic.powers import power
+from stochexp_cli.symbolic.printing import show
+from stochexp_cli.symbolic.ring import Poly, Ring, balanced_sum, simplify
 
 _ADVICE = (
     "Ask for fewer --iterations or a lower --order, give parameters values with --set, "

@@ -15,10 +15,6 @@ from flint import arb, ctx
 from stochexp_cli import reporting
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.series_view import SeriesView, Value
-from stochexp_cli.coefficients.balls import to_ball
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import ZERO, Expr, product, symbol
-from stochexp_cli.coefficients.printing import show
 from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.expectations.balls import SERIES_BITS, ball_series, propagated, summed
 from stochexp_cli.expectations.closure import rough_factors
@@ -29,6 +25,10 @@ from stochexp_cli.model.loading import parse_model
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.quantities import Quantity, part_name
 from stochexp_cli.model.settings import require_values
+from stochexp_cli.symbolic.balls import to_ball
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import ZERO, Expr, product, symbol
+from stochexp_cli.symbolic.printing import show
 
 TOLERANCE = 1e-3
 _PRODUCTS = 400_000

@@ -5,9 +5,9 @@ from dataclasses import replace
 from math import comb
 from typing import Protocol, Self, TypeVar
 
-from stochexp_cli.coefficients.expr import ONE, ZERO, Expr, symbol
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.quantities import Quantity, integral_name, integral_word
+from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, symbol
 
 
 class _Algebra(Protocol):

@@ -2,13 +2,13 @@
 
 from itertools import combinations
 
-from stochexp_cli.coefficients.balls import sign
-from stochexp_cli.coefficients.expr import ONE, ZERO, Expr
-from stochexp_cli.coefficients.powers import reciprocal
-from stochexp_cli.coefficients.printing import show
-from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.model import Matrix
+from stochexp_cli.symbolic.balls import sign
+from stochexp_cli.symbolic.expr import ONE, ZERO, Expr
+from stochexp_cli.symbolic.powers import reciprocal
+from stochexp_cli.symbolic.printing import show
+from stochexp_cli.symbolic.ring import simplify
 
 
 def identity(size: int) -> Matrix:

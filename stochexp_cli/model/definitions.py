@@ -5,13 +5,13 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
-from stochexp_cli.coefficients.expr import Expr, symbol
-from stochexp_cli.coefficients.generic import Derivative, signature
 from stochexp_cli.errors import located
 from stochexp_cli.model.document import Entries, Node
 from stochexp_cli.model.scope import HORIZON, Definition, Scope, argument
 from stochexp_cli.model.sections import listed, new_name
 from stochexp_cli.model.tokens import Type, split_signature, tokenize
+from stochexp_cli.symbolic.expr import Expr, symbol
+from stochexp_cli.symbolic.generic import Derivative, signature
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from stochexp_cli import limits
-from stochexp_cli.coefficients.expr import Expr, symbol
 from stochexp_cli.errors import InputError, did_you_mean
 from stochexp_cli.model.scope import (
     DIFFERENTIAL,
@@ -16,6 +15,7 @@ from stochexp_cli.model.scope import (
     is_differential,
 )
 from stochexp_cli.model.tokens import as_name, names_in
+from stochexp_cli.symbolic.expr import Expr, symbol
 
 _BROWNIAN = re.compile(r"[WB](_?[0-9]+)?")
 # These can be parameters too, so they are drivers only in a term with no other differential.

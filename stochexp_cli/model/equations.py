@@ -7,8 +7,6 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Protocol
 
 from stochexp_cli import limits
-from stochexp_cli.coefficients.calculus import Substitution, non_polynomial_factors
-from stochexp_cli.coefficients.expr import Expr, product, symbol, total
 from stochexp_cli.errors import InputError, located
 from stochexp_cli.model.definitions import Definitions
 from stochexp_cli.model.differentials import EquationScope, NewDriversError, natural_order
@@ -17,6 +15,8 @@ from stochexp_cli.model.doubts import is_noise_name
 from stochexp_cli.model.parser import checked
 from stochexp_cli.model.scope import DIFFERENTIAL, HORIZON, Definition, Scope
 from stochexp_cli.model.sections import Equation
+from stochexp_cli.symbolic.calculus import Substitution, non_polynomial_factors
+from stochexp_cli.symbolic.expr import Expr, product, symbol, total
 
 _INDEXED = re.compile(
     r"(?<![^\W\d])d(?P<letter>[WBZwz])(?:_t|_\{t\}|ₜ)?"

@@ -7,20 +7,6 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import filterfalse, starmap
 
 from stochexp_cli.algebra.truncation import Basis
-from stochexp_cli.coefficients.calculus import Substitution, derivative, value_with
-from stochexp_cli.coefficients.expr import (
-    ZERO,
-    Expr,
-    Kind,
-    atom,
-    check_bits,
-    height,
-    product,
-    symbol,
-    total,
-)
-from stochexp_cli.coefficients.generic import as_symbol, free_symbols, is_function
-from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.errors import InputError, did_you_mean, located
 from stochexp_cli.model import sections
 from stochexp_cli.model.correlation import check_correlation, identity
@@ -38,6 +24,20 @@ from stochexp_cli.model.scope import (
     glued_reading,
 )
 from stochexp_cli.model.tokens import as_name
+from stochexp_cli.symbolic.calculus import Substitution, derivative, value_with
+from stochexp_cli.symbolic.expr import (
+    ZERO,
+    Expr,
+    Kind,
+    atom,
+    check_bits,
+    height,
+    product,
+    symbol,
+    total,
+)
+from stochexp_cli.symbolic.generic import as_symbol, free_symbols, is_function
+from stochexp_cli.symbolic.ring import simplify
 
 
 def parse_model(text: str, file: str = "model", values: Mapping[str, Expr] | None = None) -> Model:

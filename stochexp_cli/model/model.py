@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.calculus import Substitution, derivative
-from stochexp_cli.coefficients.expr import ONE, ZERO, Expr, total
 from stochexp_cli.model.scope import HORIZON, Definition
+from stochexp_cli.symbolic.calculus import Substitution, derivative
+from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, total
 
 # fields[state][letter]
 Fields: TypeAlias = tuple[tuple[Expr, ...], ...]

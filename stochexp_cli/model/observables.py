@@ -1,9 +1,9 @@
 """The names that an expression in a model's states may use."""
 
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import Scope
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import Expr
 
 
 class ObservableScope(Scope):

@@ -14,7 +14,10 @@ from typing import Any, NoReturn, TypeVar
 from flint import fmpq, fmpz
 
 from stochexp_cli import limits
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.errors import InputError, TooLargeError
+from stochexp_cli.model.scope import HORIZON, Scope, as_function, is_differential
+from stochexp_cli.model.tokens import Token, Type, fail_at, tokenize
+from stochexp_cli.symbolic.expr import (
     EULER,
     ONE,
     PI,
@@ -27,11 +30,8 @@ from stochexp_cli.coefficients.expr import (
     symbol,
     total,
 )
-from stochexp_cli.coefficients.functions import FUNCTIONS, call, sqrt
-from stochexp_cli.coefficients.powers import power
-from stochexp_cli.errors import InputError, TooLargeError
-from stochexp_cli.model.scope import HORIZON, Scope, as_function, is_differential
-from stochexp_cli.model.tokens import Token, Type, fail_at, tokenize
+from stochexp_cli.symbolic.functions import FUNCTIONS, call, sqrt
+from stochexp_cli.symbolic.powers import power
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 Result = TypeVar("Result")

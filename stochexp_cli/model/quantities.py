@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.balls import sign
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import Expr, Monomial, number, product, symbol, total
-from stochexp_cli.coefficients.generic import is_function
-from stochexp_cli.coefficients.powers import power
-from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.errors import InputError, located
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.observables import ObservableScope
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.tokens import as_name
+from stochexp_cli.symbolic.balls import sign
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import Expr, Monomial, number, product, symbol, total
+from stochexp_cli.symbolic.generic import is_function
+from stochexp_cli.symbolic.powers import power
+from stochexp_cli.symbolic.printing import Printer
 
 # "E" is an expression given alone, and "mean" one given as mean(...).
 OPERATORS = ("E", "mean", "var", "cov", "cumulant", "autocov", "formula")

@@ -7,12 +7,12 @@ from typing import Any
 
 import yaml
 
-from stochexp_cli.coefficients.generic import as_symbol, is_function
 from stochexp_cli.errors import InputError
 from stochexp_cli.model import sections
 from stochexp_cli.model.document import Node, as_yaml, read_document
 from stochexp_cli.model.loading import parse_model
 from stochexp_cli.model.settings import parse_settings
+from stochexp_cli.symbolic.generic import as_symbol, is_function
 
 
 def _scalar(text: str) -> str:

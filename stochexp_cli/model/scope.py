@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from stochexp_cli.coefficients.calculus import Substitution, derivative
-from stochexp_cli.coefficients.expr import Expr, symbol
-from stochexp_cli.coefficients.functions import FUNCTIONS
-from stochexp_cli.coefficients.greek import GREEK
 from stochexp_cli.errors import InputError, did_you_mean
+from stochexp_cli.symbolic.calculus import Substitution, derivative
+from stochexp_cli.symbolic.expr import Expr, symbol
+from stochexp_cli.symbolic.functions import FUNCTIONS
+from stochexp_cli.symbolic.greek import GREEK
 
 HORIZON = "t"
 # No user's name contains this, so differentials can ride along as symbols.

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.truncation import Basis
-from stochexp_cli.coefficients.functions import FUNCTIONS
 from stochexp_cli.errors import did_you_mean
 from stochexp_cli.model.document import Entries, Node
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.tokens import as_name
+from stochexp_cli.symbolic.functions import FUNCTIONS
 
 KEYS = (
     "equations",

@@ -2,20 +2,20 @@
 
 from collections.abc import Collection, Iterable, Mapping
 
-from stochexp_cli.coefficients.calculus import Substitution, value_with
-from stochexp_cli.coefficients.expr import Expr, symbol
-from stochexp_cli.coefficients.generic import (
+from stochexp_cli.errors import InputError, did_you_mean, located
+from stochexp_cli.model.parser import parse
+from stochexp_cli.model.scope import HORIZON, Scope
+from stochexp_cli.model.tokens import as_name, split_signature
+from stochexp_cli.symbolic.calculus import Substitution, value_with
+from stochexp_cli.symbolic.expr import Expr, symbol
+from stochexp_cli.symbolic.generic import (
     as_symbol,
     bound_by,
     free_symbols,
     is_function,
     signature,
 )
-from stochexp_cli.coefficients.printing import show
-from stochexp_cli.errors import InputError, did_you_mean, located
-from stochexp_cli.model.parser import parse
-from stochexp_cli.model.scope import HORIZON, Scope
-from stochexp_cli.model.tokens import as_name, split_signature
+from stochexp_cli.symbolic.printing import show
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Expr]:

@@ -4,17 +4,17 @@ from itertools import combinations
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.rules import QTable, Rule
-from stochexp_cli.coefficients.calculus import (
+from stochexp_cli.errors import InputError, TooLargeError, located
+from stochexp_cli.model.model import Model
+from stochexp_cli.symbolic.calculus import (
     Condition,
     conditions_at,
     non_polynomial_factors,
     taylor,
 )
-from stochexp_cli.coefficients.expr import Expr, product
-from stochexp_cli.coefficients.printing import show
-from stochexp_cli.coefficients.ring import Ring
-from stochexp_cli.errors import InputError, TooLargeError, located
-from stochexp_cli.model.model import Model
+from stochexp_cli.symbolic.expr import Expr, product
+from stochexp_cli.symbolic.printing import show
+from stochexp_cli.symbolic.ring import Ring
 
 
 def non_polynomial_term(model: Model) -> str | None:

@@ -20,10 +20,10 @@ from stochexp_cli.artifacts.artifact import checking
 from stochexp_cli.artifacts.batches import batches, shape_of
 from stochexp_cli.artifacts.container import unpack_records
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.coefficients.expr import PI
-from stochexp_cli.coefficients.printing import Printer, show
 from stochexp_cli.render import csv, json, text
 from stochexp_cli.render.notes import letters_of
+from stochexp_cli.symbolic.expr import PI
+from stochexp_cli.symbolic.printing import Printer, show
 
 _MOST_MONOMIALS_KEPT = 1 << 17
 _LINES_AT_ONCE = 256

@@ -6,11 +6,11 @@ from itertools import chain
 
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.coefficients.expr import ZERO, Expr
-from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.expectations.settling import settled
 from stochexp_cli.render.notes import BROWNIAN, letters_of, title
 from stochexp_cli.reporting import say
+from stochexp_cli.symbolic.expr import ZERO, Expr
+from stochexp_cli.symbolic.printing import Printer
 
 _python = Printer("**")
 

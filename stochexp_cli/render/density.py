@@ -4,12 +4,6 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
 
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.decimals import rounded
-from stochexp_cli.coefficients.display import bracketed, times
-from stochexp_cli.coefficients.expr import ONE, Expr, symbol, total, whole_power
-from stochexp_cli.coefficients.generic import is_function
-from stochexp_cli.coefficients.printing import Printer, show
 from stochexp_cli.estimation.density import LogDensity
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.render import c, csv, mathematica, python
@@ -19,6 +13,12 @@ from stochexp_cli.render.notes import heading_notes, moment_notes
 from stochexp_cli.render.program import Program, with_generic
 from stochexp_cli.render.trees import weighted
 from stochexp_cli.render.typesetting import LatexPrinter, displayed, equation
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.decimals import rounded
+from stochexp_cli.symbolic.display import bracketed, times
+from stochexp_cli.symbolic.expr import ONE, Expr, symbol, total, whole_power
+from stochexp_cli.symbolic.generic import is_function
+from stochexp_cli.symbolic.printing import Printer, show
 
 _LABEL = "log_density"
 _python = Printer("**")

@@ -7,13 +7,13 @@ from typing import Any
 
 from flint import arb
 
-from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.estimation.results import Fitted
 from stochexp_cli.render import csv
 from stochexp_cli.render.json import dumps, finite_or_null
 from stochexp_cli.render.notes import heading_notes, moment_notes, one_line
 from stochexp_cli.render.tables import columns, tabular
 from stochexp_cli.render.typesetting import LatexPrinter
+from stochexp_cli.symbolic.printing import Printer
 
 _QUANTILE = NormalDist().inv_cdf(0.975)
 

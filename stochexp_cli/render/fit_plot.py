@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.estimation.results import Fitted
+from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.render.notes import one_line
 
 _PATHS, _LAGS, _POINTS = 30, 30, 2000

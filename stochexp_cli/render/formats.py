@@ -7,9 +7,9 @@ from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import READER, Kind
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.coefficients.expr import Expr
 from stochexp_cli.errors import InputError
 from stochexp_cli.render.trees import TreeView
+from stochexp_cli.symbolic.expr import Expr
 
 
 def render(

@@ -3,9 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.expectations.horizon.problem import Cell
 from stochexp_cli.expectations.horizon.table import SIMULATION, Table
 from stochexp_cli.render import csv
@@ -16,6 +13,9 @@ from stochexp_cli.render.notes import BROWNIAN, heading_notes, moment_notes, nam
 from stochexp_cli.render.tables import columns, tabular
 from stochexp_cli.render.typesetting import LatexPrinter
 from stochexp_cli.reporting import say
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.printing import Printer
 
 
 def _time(time: Expr | None) -> float | str:

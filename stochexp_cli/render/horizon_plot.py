@@ -5,9 +5,9 @@ from math import nan
 import numpy as np
 from matplotlib.figure import Figure
 
-from stochexp_cli.coefficients.balls import to_float
 from stochexp_cli.expectations.horizon.table import Table
 from stochexp_cli.render.notes import name_of, one_line
+from stochexp_cli.symbolic.balls import to_float
 
 _MOST_MARKED = 25
 

@@ -7,8 +7,6 @@ from stochexp_cli.algebra.exactness import is_whole_solution
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.coefficients.expr import ONE, Expr
-from stochexp_cli.coefficients.expr import Kind as AtomKind
 from stochexp_cli.model.quantities import Quantity, integral_word, part_name
 from stochexp_cli.render.names import in_ascii
 from stochexp_cli.render.notes import (
@@ -20,6 +18,8 @@ from stochexp_cli.render.notes import (
     series_notes,
 )
 from stochexp_cli.render.typesetting import LatexPrinter, displayed, equation
+from stochexp_cli.symbolic.expr import ONE, Expr
+from stochexp_cli.symbolic.expr import Kind as AtomKind
 
 
 def increment(printer: LatexPrinter, state: str) -> str:

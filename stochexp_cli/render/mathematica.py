@@ -6,11 +6,11 @@ from itertools import chain
 
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.coefficients.generic import Derivative
-from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.render.names import distinct, in_ascii, renaming_note
 from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, one_line, series_notes
+from stochexp_cli.symbolic.generic import Derivative
+from stochexp_cli.symbolic.printing import Printer
 
 _RESERVED = ("t", "j", "ito")
 

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
 
-from stochexp_cli.coefficients.greek import GREEK
+from stochexp_cli.symbolic.greek import GREEK
 
 
 def in_ascii(name: str) -> str:

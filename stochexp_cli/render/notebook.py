@@ -6,15 +6,15 @@ from itertools import chain, islice
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.series_view import SeriesView
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.printing import show, signed_sum
-from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.expectations.settling import settled
 from stochexp_cli.model.model import Model
 from stochexp_cli.render import latex
 from stochexp_cli.render.notes import letters_of
 from stochexp_cli.render.trees import weighted
 from stochexp_cli.render.typesetting import LatexPrinter, broken
+from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.printing import show, signed_sum
+from stochexp_cli.symbolic.ring import simplify
 
 _APPROXIMATELY = "\\approx"
 _PIECES, _ROWS, _LINE_WIDTH = 30, 12, 70

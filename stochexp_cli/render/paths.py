@@ -9,8 +9,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.execution.executors import Executor
+from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.simulation.paths import Outcome
 from stochexp_cli.simulation.store import Piece, Store
 

@@ -8,15 +8,15 @@ from flint import arb, ctx, fmpq
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.coefficients.balls import decimal
-from stochexp_cli.coefficients.expr import ONE, Atom, Expr, Kind, number, of_atom, symbol
-from stochexp_cli.coefficients.generic import Derivative, generic_atoms
-from stochexp_cli.coefficients.powers import power
-from stochexp_cli.coefficients.printing import show, signed_sum
-from stochexp_cli.coefficients.rates import Rate
-from stochexp_cli.coefficients.straight_line import Step, StraightLine, Term
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.rates import Rate
+from stochexp_cli.numeric.straight_line import Step, StraightLine, Term
+from stochexp_cli.symbolic.balls import decimal
+from stochexp_cli.symbolic.expr import ONE, Atom, Expr, Kind, number, of_atom, symbol
+from stochexp_cli.symbolic.generic import Derivative, generic_atoms
+from stochexp_cli.symbolic.powers import power
+from stochexp_cli.symbolic.printing import show, signed_sum
 
 # Compilers recurse on the terms of a sum.
 _TERMS_PER_STATEMENT = 24

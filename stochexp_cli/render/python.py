@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.coefficients.straight_line import numpy_name
+from stochexp_cli.numeric.straight_line import numpy_name
 from stochexp_cli.render.names import distinct, renaming_note
 from stochexp_cli.render.notes import exactness, expansion_notes, series_notes
 from stochexp_cli.render.program import (

@@ -3,9 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from stochexp_cli.algebra.words import Word, word_cost
-from stochexp_cli.coefficients.decimals import rounded
-from stochexp_cli.coefficients.expr import ONE, Expr, product, symbol, total
-from stochexp_cli.coefficients.printing import Printer
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.render import c as c_file
 from stochexp_cli.render import python as python_file
@@ -22,6 +19,9 @@ from stochexp_cli.simulation.integrals import (
     Recipe,
     recipe,
 )
+from stochexp_cli.symbolic.decimals import rounded
+from stochexp_cli.symbolic.expr import ONE, Expr, product, symbol, total
+from stochexp_cli.symbolic.printing import Printer
 
 _PYTHON_ARGUMENTS = ("h", "state", "rng", "size", "np", "integrals")
 

@@ -6,9 +6,6 @@ from functools import cached_property
 from itertools import chain, combinations
 
 from stochexp_cli.algebra.words import Word
-from stochexp_cli.coefficients.decimals import rounded
-from stochexp_cli.coefficients.expr import ONE, Expr, symbol
-from stochexp_cli.coefficients.printing import Printer, show
 from stochexp_cli.render.json import dumps
 from stochexp_cli.render.notebook import aligned
 from stochexp_cli.render.notes import BROWNIAN, heading_notes, letters_of, one_line
@@ -16,6 +13,9 @@ from stochexp_cli.render.trees import weighted
 from stochexp_cli.render.typesetting import LatexPrinter, displayed, equation
 from stochexp_cli.simulation.integrals import multiplier, obstacle
 from stochexp_cli.simulation.schemes import Scheme, Term
+from stochexp_cli.symbolic.decimals import rounded
+from stochexp_cli.symbolic.expr import ONE, Expr, symbol
+from stochexp_cli.symbolic.printing import Printer, show
 
 _STEP_NAMES = ("h", "tau", "Delta", "delta")
 

@@ -8,13 +8,13 @@ from operator import attrgetter
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.artifacts.views import ExpansionView, Term
-from stochexp_cli.coefficients.balls import decimal
-from stochexp_cli.coefficients.decimals import rounded
-from stochexp_cli.coefficients.expr import ONE, Expr
-from stochexp_cli.coefficients.printing import Printer, show, signed_sum
 from stochexp_cli.model.quantities import part_name
 from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, series_notes, title
 from stochexp_cli.render.trees import TreeView, weighted
+from stochexp_cli.symbolic.balls import decimal
+from stochexp_cli.symbolic.decimals import rounded
+from stochexp_cli.symbolic.expr import ONE, Expr
+from stochexp_cli.symbolic.printing import Printer, show, signed_sum
 
 
 def _comments(notes: Iterable[str]) -> Iterator[str]:

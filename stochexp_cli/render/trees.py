@@ -11,10 +11,10 @@ from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.header import Kind, QSpace
 from stochexp_cli.artifacts.values import read_scalar
 from stochexp_cli.artifacts.views import ModelView
-from stochexp_cli.coefficients.expr import ONE, Expr, number
-from stochexp_cli.coefficients.printing import show, signed_sum
 from stochexp_cli.errors import InputError
 from stochexp_cli.render.notes import model_notes
+from stochexp_cli.symbolic.expr import ONE, Expr, number
+from stochexp_cli.symbolic.printing import show, signed_sum
 
 
 @dataclass(frozen=True, slots=True)

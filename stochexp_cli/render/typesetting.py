@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.generic import Derivative
-from stochexp_cli.coefficients.greek import GREEK
-from stochexp_cli.coefficients.printing import MOST_PRIMES, Printer
 from stochexp_cli.render.names import distinct, in_ascii
+from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.generic import Derivative
+from stochexp_cli.symbolic.greek import GREEK
+from stochexp_cli.symbolic.printing import MOST_PRIMES, Printer
 
 # In widths of a letter; a line of the standard article class holds about 60.
 _LINE_WIDTH = 44

@@ -3,12 +3,12 @@
 from collections import Counter
 
 from stochexp_cli.algebra.words import Word
-from stochexp_cli.coefficients.expr import Expr, number
-from stochexp_cli.coefficients.printing import Printer, show, signed_sum
 from stochexp_cli.render.json import dumps
 from stochexp_cli.render.notes import letters_of
 from stochexp_cli.render.trees import weighted
 from stochexp_cli.reporting import say
+from stochexp_cli.symbolic.expr import Expr, number
+from stochexp_cli.symbolic.printing import Printer, show, signed_sum
 
 
 def sum_line(counts: Counter[Word], format_name: str) -> str:

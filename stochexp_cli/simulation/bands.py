@@ -7,9 +7,8 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.model.model import Model
+from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.simulation.drawing import generator
 from stochexp_cli.simulation.grids import Scout, divided
 from stochexp_cli.simulation.levels import Level, Observer
@@ -17,6 +16,7 @@ from stochexp_cli.simulation.plans import second_order
 from stochexp_cli.simulation.readings import Formula
 from stochexp_cli.simulation.schemes import carried
 from stochexp_cli.simulation.stepping import Origin, Stepper
+from stochexp_cli.symbolic.expr import Expr
 
 CONFIDENCE = 0.95
 _INTERVALS = 100

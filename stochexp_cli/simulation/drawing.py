@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from stochexp_cli.algebra.words import word_cost
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.numeric import Array, Numeric
+from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.integrals import ELAPSED, SINGULAR, Recipe
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.expr import Expr
 
 # Few paths draw for many steps at once, to hide numpy's overhead.
 _VALUES_AT_ONCE = 4096

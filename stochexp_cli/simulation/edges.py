@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochexp_cli.algebra.words import TIME
-from stochexp_cli.coefficients.balls import sign, to_float
-from stochexp_cli.coefficients.calculus import Substitution, derivative
-from stochexp_cli.coefficients.expr import ZERO, Atom, Expr, of_atom, symbol
-from stochexp_cli.coefficients.numeric import Array, Numeric
-from stochexp_cli.coefficients.powers import combined, reciprocal
-from stochexp_cli.coefficients.ring import Ring, simplify
 from stochexp_cli.errors import UndefinedError
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.schemes import Scheme, carried
+from stochexp_cli.symbolic.balls import sign, to_float
+from stochexp_cli.symbolic.calculus import Substitution, derivative
+from stochexp_cli.symbolic.expr import ZERO, Atom, Expr, of_atom, symbol
+from stochexp_cli.symbolic.powers import combined, reciprocal
+from stochexp_cli.symbolic.ring import Ring, simplify
 
 Mask = NDArray[np.bool_]
 

@@ -10,10 +10,9 @@ from math import ceil, isfinite
 
 import numpy as np
 
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.simulation.drawing import generator
 from stochexp_cli.simulation.edges import radicands
 from stochexp_cli.simulation.grids import divided, march
@@ -22,6 +21,7 @@ from stochexp_cli.simulation.plans import plan_for, quick_plan_for
 from stochexp_cli.simulation.readings import QUANTILE, SLOWEST, Formula, Reading, tail_index
 from stochexp_cli.simulation.schemes import carried
 from stochexp_cli.simulation.stepping import Origin, Start, drop_lost
+from stochexp_cli.symbolic.expr import Expr
 
 # Operations on one path: some 15 s. The clock is not used, so that a seed settles the result.
 BUDGET = 2e10

@@ -12,14 +12,14 @@ from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.data.reading import Data, DataOptions, read_data
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
+from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.simulation.signature import iterated_integrals, running_integrals
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.expr import Expr
 
 _WORDS_AT_ONCE = 50_000
 _SAMPLES_AT_ONCE = 20_000

@@ -10,15 +10,15 @@ from math import ceil, log2, sqrt
 import numpy as np
 
 from stochexp_cli.algebra.words import TIME
-from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.drawing import generator
 from stochexp_cli.simulation.schemes import Order, Scheme, derive
 from stochexp_cli.simulation.stepping import Marks, Origin, Stepper, drop_lost
 from stochexp_cli.simulation.stiff import Exponential, Trapezoid
+from stochexp_cli.symbolic.calculus import derivative
+from stochexp_cli.symbolic.expr import Expr
 
 EULER = Order("weak", Fraction(1))
 

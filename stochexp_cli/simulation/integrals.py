@@ -21,11 +21,11 @@ from typing import TypeAlias
 from flint import fmpq, fmpq_poly
 
 from stochexp_cli.algebra.words import TIME, Word, word_cost, word_order
-from stochexp_cli.coefficients.expr import ONE, ZERO, Expr, number, symbol, total, whole_power
-from stochexp_cli.coefficients.functions import sqrt
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.model import Matrix
 from stochexp_cli.simulation.schemes import Scheme, Term
+from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, number, symbol, total, whole_power
+from stochexp_cli.symbolic.functions import sqrt
 
 # Assignments that take effect all at once.
 Stage: TypeAlias = dict[str, Expr]

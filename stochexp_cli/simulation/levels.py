@@ -5,10 +5,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.stepping import Marks, Origin, Stepper, drop_lost
+from stochexp_cli.symbolic.expr import Expr
 
 # A product of (time, expression) factors, whose expectation is wanted.
 Mean: TypeAlias = tuple[tuple[float, Expr], ...]

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from stochexp_cli.coefficients.numeric import Array, Numeric
-from stochexp_cli.coefficients.printing import show
 from stochexp_cli.errors import InputError
 from stochexp_cli.execution.executors import Executor
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.drawing import generator
 from stochexp_cli.simulation.grids import Rates
 from stochexp_cli.simulation.integrals import recipe
@@ -25,6 +24,7 @@ from stochexp_cli.simulation.stepping import (
     keep_freed_memory,
 )
 from stochexp_cli.simulation.store import Store
+from stochexp_cli.symbolic.printing import show
 
 # However long a run is, its areas need be no finer than this or than 1/h.
 _FINE_ENOUGH = 1000

@@ -6,9 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.model.model import Model
+from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.simulation.grids import EULER, Scout, divided
 from stochexp_cli.simulation.schemes import Order, derive
 from stochexp_cli.simulation.stepping import Origin, Stepper, Taylor

@@ -6,12 +6,12 @@ from math import inf
 
 import numpy as np
 
-from stochexp_cli.coefficients.balls import sign
-from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.expr import Expr, of_atom
-from stochexp_cli.coefficients.numeric import Array, Numeric
-from stochexp_cli.coefficients.powers import combined
+from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.levels import GROUPS, Level
+from stochexp_cli.symbolic.balls import sign
+from stochexp_cli.symbolic.calculus import derivative
+from stochexp_cli.symbolic.expr import Expr, of_atom
+from stochexp_cli.symbolic.powers import combined
 
 # The two-sided 95% point, with a little room for skew and for stopping on a low variance.
 QUANTILE = 2.1

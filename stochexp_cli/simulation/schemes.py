@@ -16,12 +16,12 @@ from typing import Literal
 from flint import fmpq
 
 from stochexp_cli.algebra.words import TIME, Word, word_cost, word_order
-from stochexp_cli.coefficients.calculus import derivative, non_polynomial_factors
-from stochexp_cli.coefficients.expr import Expr, total
-from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.symbolic.calculus import derivative, non_polynomial_factors
+from stochexp_cli.symbolic.expr import Expr, total
+from stochexp_cli.symbolic.ring import simplify
 
 HIGHEST_ORDER = 50
 MOST_TERMS = 300_000

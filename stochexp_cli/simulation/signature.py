@@ -6,7 +6,7 @@ from math import factorial
 import numpy as np
 
 from stochexp_cli.algebra.words import Word
-from stochexp_cli.coefficients.numeric import Array
+from stochexp_cli.numeric.evaluator import Array
 
 # The steps taken at once: enough to hide numpy's overhead, few enough to stay in cache.
 _BLOCK_VALUES = 60_000

@@ -8,15 +8,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.expr import Expr, symbol
-from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.drawing import Draw
 from stochexp_cli.simulation.edges import Edges, Mask
 from stochexp_cli.simulation.integrals import multiplier, recipe
 from stochexp_cli.simulation.schemes import Scheme, carried
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.expr import Expr, symbol
 
 # Draws the initial values of some states, for a number of paths.
 Start: TypeAlias = Callable[[np.random.Generator, int], Mapping[str, Array]]

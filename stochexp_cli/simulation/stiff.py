@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from stochexp_cli.algebra.words import TIME
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.expr import ZERO, Expr, product, total
-from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.drawing import Draw
 from stochexp_cli.simulation.edges import Edges
 from stochexp_cli.simulation.integrals import recipe
 from stochexp_cli.simulation.schemes import Scheme
 from stochexp_cli.simulation.stepping import Marks, Stepper, operations
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.calculus import derivative
+from stochexp_cli.symbolic.expr import ZERO, Expr, product, total
 
 # A state is fast if the linear part moves it by a tenth within this share of the horizon.
 _INSTANT = 1 / 2000

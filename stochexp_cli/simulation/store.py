@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from stochexp_cli.coefficients.numeric import Array
 from stochexp_cli.errors import StochexpError
+from stochexp_cli.numeric.evaluator import Array
 
 # These two fix which random numbers a path gets, so a change to them changes every result.
 BLOCK_PATHS = 2500

@@ -18,9 +18,9 @@ from stochexp_cli.artifacts.container import Record, Span, unpack_records
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.summary import Series
 from stochexp_cli.artifacts.values import poly_fields, read_scalar, require
-from stochexp_cli.coefficients.expr import symbol
-from stochexp_cli.coefficients.ring import Exponents, Poly
 from stochexp_cli.model.quantities import Quantity
+from stochexp_cli.symbolic.expr import symbol
+from stochexp_cli.symbolic.ring import Exponents, Poly
 
 _Terms: TypeAlias = dict[Exponents, fmpq]
 

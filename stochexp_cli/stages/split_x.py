@@ -17,7 +17,7 @@ from stochexp_cli.algebra.words import letter_cost
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.values import poly_fields, read_scalar
-from stochexp_cli.coefficients.ring import Exponents, Poly
+from stochexp_cli.symbolic.ring import Exponents, Poly
 
 # Trees of letters (one, or a node's children), their cost above the least possible, and their
 # coefficient: an integer, times the polynomials with these numbers.

@@ -5,11 +5,11 @@ import sympy
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from stochexp_cli.coefficients.printing import Printer, show
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.loading import parse_model
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import Scope
+from stochexp_cli.symbolic.printing import Printer, show
 from tests.support.expressions import in_sympy, same
 
 

@@ -6,8 +6,8 @@ from tests.support.commands import ROOT
 PACKAGE = ROOT / "stochexp_cli"
 TOP_DOWN = [
     *("__main__", "cli", "api", "render", "estimation", "expectations", "simulation", "pipeline"),
-    *("stages", "direct", "execution", "artifacts", "data", "model", "algebra", "coefficients"),
-    *("reporting", "limits", "errors", "__version__"),
+    *("stages", "direct", "execution", "artifacts", "data", "model", "numeric", "algebra"),
+    *("symbolic", "reporting", "limits", "errors", "__version__"),
 ]
 
 

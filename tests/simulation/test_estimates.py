@@ -5,12 +5,12 @@ from math import cos, exp, gamma, sqrt
 import numpy as np
 import pytest
 
-from stochexp_cli.coefficients.expr import symbol
-from stochexp_cli.coefficients.functions import sqrt as root
-from stochexp_cli.coefficients.powers import reciprocal
 from stochexp_cli.model.observables import ObservableScope
 from stochexp_cli.model.parser import parse
 from stochexp_cli.simulation.estimates import Target, estimate, sample
+from stochexp_cli.symbolic.expr import symbol
+from stochexp_cli.symbolic.functions import sqrt as root
+from stochexp_cli.symbolic.powers import reciprocal
 from tests.support.equations import model
 
 M0, M1, M2 = (symbol(f"mean/{index}") for index in range(3))

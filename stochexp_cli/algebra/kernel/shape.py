@@ -11,7 +11,7 @@ from stochexp_cli.algebra.kernel.library import Declined
 from stochexp_cli.algebra.packing import largest_exponents
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis, Truncation
-from stochexp_cli.coefficients.ring import Poly, exponents_of
+from stochexp_cli.symbolic.ring import Poly, exponents_of
 
 # As in c/integers.h
 _MOST_BITS, _MOST_PRIMES = 4096, 32

@@ -11,8 +11,8 @@ from flint import fmpq
 from stochexp_cli.algebra.kernel.library import Declined
 from stochexp_cli.algebra.kernel.session import Session, Status
 from stochexp_cli.algebra.kernel.shape import Shape
-from stochexp_cli.coefficients.expr import Expr, Monomial
-from stochexp_cli.coefficients.ring import Exponents
+from stochexp_cli.symbolic.expr import Expr, Monomial
+from stochexp_cli.symbolic.ring import Exponents
 
 # A word's state, length and time letters; its coefficient's terms; its letters and that as text.
 Spelled: TypeAlias = tuple[int, int, int, int, str, str]

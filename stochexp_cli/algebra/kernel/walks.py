@@ -16,7 +16,7 @@ from stochexp_cli.algebra.kernel.shape import Shape, denominator
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.walk import DONE, Node, System
 from stochexp_cli.algebra.words import TIME, Word
-from stochexp_cli.coefficients.ring import Exponents, Poly, exponents_of
+from stochexp_cli.symbolic.ring import Exponents, Poly, exponents_of
 
 _NO_STOP = (1 << 32) - 1
 

@@ -13,9 +13,9 @@ from math import lcm, prod
 
 from flint import fmpq, fmpq_mpoly_ctx
 
-from stochexp_cli.coefficients.expr import Atom, Exponent, Expr, Kind, product, total
-from stochexp_cli.coefficients.ring import Poly, balanced_sum
 from stochexp_cli.expectations.closure import NoFormulaError
+from stochexp_cli.symbolic.expr import Atom, Exponent, Expr, Kind, product, total
+from stochexp_cli.symbolic.ring import Poly, balanced_sum
 
 RADICALS = 6
 

@@ -8,9 +8,6 @@ from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.summary import ClosedForm, Mode, Series
 from stochexp_cli.artifacts.values import poly_fields
-from stochexp_cli.coefficients.display import exponential
-from stochexp_cli.coefficients.expr import ONE, Expr, product, total, whole_power
-from stochexp_cli.coefficients.functions import call
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.closed.exponentials import Exponentials, Rates
 from stochexp_cli.expectations.closed.field import Field
@@ -24,6 +21,9 @@ from stochexp_cli.expectations.statistics import extended, from_means, observabl
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.symbolic.display import exponential
+from stochexp_cli.symbolic.expr import ONE, Expr, product, total, whole_power
+from stochexp_cli.symbolic.functions import call
 
 
 class NoLongRunError(InputError):

@@ -8,9 +8,13 @@ from random import Random
 from flint import fmpq
 
 from stochexp_cli.artifacts.summary import Mode
-from stochexp_cli.coefficients.balls import sign
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.errors import InputError
+from stochexp_cli.expectations.closed.exponentials import Exponentials
+from stochexp_cli.expectations.closed.field import RADICALS, Field, Ratio
+from stochexp_cli.expectations.closure import NoFormulaError
+from stochexp_cli.symbolic.balls import sign
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import (
     EULER,
     ONE,
     Atom,
@@ -22,12 +26,8 @@ from stochexp_cli.coefficients.expr import (
     product,
     whole_power,
 )
-from stochexp_cli.coefficients.powers import combined, content_of, reciprocal
-from stochexp_cli.coefficients.ring import Poly, Ring, simplify
-from stochexp_cli.errors import InputError
-from stochexp_cli.expectations.closed.exponentials import Exponentials
-from stochexp_cli.expectations.closed.field import RADICALS, Field, Ratio
-from stochexp_cli.expectations.closure import NoFormulaError
+from stochexp_cli.symbolic.powers import combined, content_of, reciprocal
+from stochexp_cli.symbolic.ring import Poly, Ring, simplify
 
 _SAMPLES = 40
 

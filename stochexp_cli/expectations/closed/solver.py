@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
 
-from stochexp_cli.coefficients.expr import Expr, product
 from stochexp_cli.expectations.closed.exponentials import Exponentials, Key, Rates, solve_block
 from stochexp_cli.expectations.closed.field import Ratio
 from stochexp_cli.expectations.closed.spectrum import (
@@ -17,6 +16,7 @@ from stochexp_cli.expectations.closed.spectrum import (
 )
 from stochexp_cli.expectations.closure import ClosedSystem, NoFormulaError, close
 from stochexp_cli.expectations.dynamics import split
+from stochexp_cli.symbolic.expr import Expr, product
 
 
 def constants_of(system: ClosedSystem) -> Iterable[Expr]:

@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 from flint import fmpq, fmpq_mat
 
-from stochexp_cli.coefficients.ring import Poly
 from stochexp_cli.expectations.closed.field import Field, Ratio
 from stochexp_cli.expectations.closure import NoFormulaError
+from stochexp_cli.symbolic.ring import Poly
 
 Matrix: TypeAlias = Sequence[Sequence[Ratio]]
 

@@ -3,8 +3,6 @@
 from collections.abc import Collection, Iterable, Sequence
 from math import inf
 
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import Expr, Monomial, product, symbol
 from stochexp_cli.errors import InputError, did_you_mean
 from stochexp_cli.expectations.closed.exponentials import Rates
 from stochexp_cli.expectations.closed.field import Field, Ratio
@@ -13,6 +11,8 @@ from stochexp_cli.expectations.closed.solver import Solver, constants_of
 from stochexp_cli.expectations.closure import ClosedSystem, close
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.model.model import Model
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import Expr, Monomial, product, symbol
 
 
 def check_stationary(model: Model, names: Sequence[str]) -> None:

@@ -10,12 +10,12 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.expectations.horizon.forcing import forcing
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.expr import Expr
 
 _LARGEST_DENSE = 200
 _DAMPING = 5

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from flint import arb
 
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import ONE, Expr, symbol
-from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.expectations.horizon.walls import pole_lines, walls
+from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import ONE, Expr, symbol
 
 _POINTS = 1 << 15
 # In e-foldings of the distance: the first is the finest scale resolved, the second the furthest.

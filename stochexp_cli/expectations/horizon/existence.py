@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.expr import EULER, Expr, total
-from stochexp_cli.coefficients.numeric import Numeric
-from stochexp_cli.coefficients.powers import combined
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.expectations.horizon.problem import Cell, Problem
 from stochexp_cli.expectations.horizon.walls import pole_lines, walls
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Numeric
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.calculus import derivative
+from stochexp_cli.symbolic.expr import EULER, Expr, total
+from stochexp_cli.symbolic.powers import combined
 
 _FAR, _LOOKS = 1e30, 100_000
 

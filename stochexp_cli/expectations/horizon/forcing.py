@@ -5,10 +5,10 @@ from math import inf
 
 import numpy as np
 
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.numeric import Numeric
 from stochexp_cli.expectations.dynamics import Dynamics, split
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Numeric
+from stochexp_cli.symbolic.balls import to_float
 
 _LOOKS = 200_000
 # A change that takes up less than this share of the time is a pulse.

@@ -6,16 +6,16 @@ from functools import cache, lru_cache
 import numpy as np
 from flint import arb, arb_mat
 
-from stochexp_cli.coefficients.balls import to_ball, to_float
-from stochexp_cli.coefficients.calculus import Substitution
-from stochexp_cli.coefficients.expr import ZERO, Expr, product
-from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.expectations.closed.start import Start
 from stochexp_cli.expectations.closure import ClosedSystem, NoFormulaError, close
 from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.expectations.horizon.ode import integrate
 from stochexp_cli.expectations.horizon.problem import Mean
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.symbolic.balls import to_ball, to_float
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import ZERO, Expr, product
 
 # A larger system is integrated in floating point.
 _LARGEST_CERTIFIED = 160

@@ -6,10 +6,6 @@ from contextlib import suppress
 import numpy as np
 from flint import arb
 
-from stochexp_cli.coefficients.balls import to_ball, to_float
-from stochexp_cli.coefficients.calculus import Substitution, non_polynomial_factors
-from stochexp_cli.coefficients.expr import ONE, ZERO, Expr, Kind, symbol
-from stochexp_cli.coefficients.numeric import Numeric
 from stochexp_cli.errors import TooLargeError, UndefinedError
 from stochexp_cli.expectations.balls import ball_series, propagated, summed
 from stochexp_cli.expectations.closed.forms import NoLongRunError, long_run_means
@@ -20,6 +16,10 @@ from stochexp_cli.expectations.horizon.ode import integrate
 from stochexp_cli.expectations.horizon.problem import Cell, Problem, cell_of, mean_name
 from stochexp_cli.expectations.horizon.riccati import riccati_mean
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Numeric
+from stochexp_cli.symbolic.balls import to_ball, to_float
+from stochexp_cli.symbolic.calculus import Substitution, non_polynomial_factors
+from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, Kind, symbol
 
 CLOSED, SERIES = "closed form", "series"
 _SERIES_ORDERS, _SERIES_PRODUCTS, _SERIES_SAFETY = (24, 16, 11, 8), 1_000_000, 10

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.numeric import Array, Numeric
 from stochexp_cli.expectations.horizon.problem import Problem
 from stochexp_cli.model.model import Model
+from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.estimates import sample
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.expr import Expr
 
 _PATHS, _BATCHES, _LOOKS = 2048, 8, 16
 # It has few paths and long steps, so only a gross disagreement counts.

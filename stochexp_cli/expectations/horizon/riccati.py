@@ -10,14 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 from flint import arb, fmpq
 
-from stochexp_cli.coefficients.balls import to_ball, to_float
-from stochexp_cli.coefficients.calculus import Substitution, derivative, non_polynomial_factors
-from stochexp_cli.coefficients.expr import EULER, ZERO, Expr, symbol, total
-from stochexp_cli.coefficients.numeric import Array, Numeric
-from stochexp_cli.coefficients.powers import combined
 from stochexp_cli.expectations.dynamics import Dynamics, split
 from stochexp_cli.expectations.horizon.ode import integrate
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.symbolic.balls import to_ball, to_float
+from stochexp_cli.symbolic.calculus import Substitution, derivative, non_polynomial_factors
+from stochexp_cli.symbolic.expr import EULER, ZERO, Expr, symbol, total
+from stochexp_cli.symbolic.powers import combined
 
 
 def _is_affine(expr: Expr, names: Sequence[str]) -> bool:

@@ -8,9 +8,6 @@ import numpy as np
 from flint import arb, ctx
 
 from stochexp_cli import reporting
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.calculus import non_polynomial_factors
-from stochexp_cli.coefficients.expr import ZERO, Expr, symbol
 from stochexp_cli.errors import located
 from stochexp_cli.expectations.balls import midpoint
 from stochexp_cli.expectations.dynamics import Dynamics
@@ -26,6 +23,9 @@ from stochexp_cli.model.quantities import Quantity, part_name
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.simulation.estimates import Target, estimate
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.calculus import non_polynomial_factors
+from stochexp_cli.symbolic.expr import ZERO, Expr, symbol
 
 SIMULATION = "simulation"
 DETERMINISTIC_TOLERANCE, SIMULATED_TOLERANCE = 1e-6, 1e-2

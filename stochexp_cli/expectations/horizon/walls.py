@@ -5,12 +5,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from stochexp_cli.coefficients.balls import sign, to_float
-from stochexp_cli.coefficients.calculus import Substitution, non_polynomial_factors
-from stochexp_cli.coefficients.expr import ZERO, Expr, Kind, as_scalar, number, product
-from stochexp_cli.coefficients.functions import call
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.dynamics import Dynamics, split
+from stochexp_cli.symbolic.balls import sign, to_float
+from stochexp_cli.symbolic.calculus import Substitution, non_polynomial_factors
+from stochexp_cli.symbolic.expr import ZERO, Expr, Kind, as_scalar, number, product
+from stochexp_cli.symbolic.functions import call
 
 
 def _rational_roots(expr: Expr, name: str) -> set[Expr]:

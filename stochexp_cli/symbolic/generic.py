@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from stochexp_cli.coefficients.expr import Atom, Expr, Kind, atom, of_atom
+from stochexp_cli.symbolic.expr import Atom, Expr, Kind, atom, of_atom
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,18 @@ from typing import Any, TypeAlias
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.errors import TooLargeError
+from stochexp_cli.numeric.rates import P, Q, Rate, S, split_rates
+from stochexp_cli.numeric.rearranging import (
+    as_expm1,
+    bounded,
+    centred,
+    denominators,
+    factored,
+    is_exponential,
+    recombined,
+)
+from stochexp_cli.symbolic.expr import (
     EULER,
     ONE,
     Atom,
@@ -21,18 +32,7 @@ from stochexp_cli.coefficients.expr import (
     is_interned,
     total,
 )
-from stochexp_cli.coefficients.powers import combined
-from stochexp_cli.coefficients.rates import P, Q, Rate, S, split_rates
-from stochexp_cli.coefficients.rearranging import (
-    as_expm1,
-    bounded,
-    centred,
-    denominators,
-    factored,
-    is_exponential,
-    recombined,
-)
-from stochexp_cli.errors import TooLargeError
+from stochexp_cli.symbolic.powers import combined
 
 # A constant, and the step that it multiplies, if any.
 Term: TypeAlias = tuple[Expr, int | None]

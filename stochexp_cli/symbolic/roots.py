@@ -9,7 +9,7 @@ from fractions import Fraction
 from itertools import filterfalse
 from math import floor, lcm
 
-from stochexp_cli.coefficients.expr import Exponent
+from stochexp_cli.symbolic.expr import Exponent
 
 SHORT_DENOMINATOR = 100
 # For a number in a bracket: clearing a root from a denominator takes as many terms as its order.

@@ -8,7 +8,7 @@ from operator import itemgetter
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.symbolic.expr import (
     EULER,
     ONE,
     PI,
@@ -20,8 +20,8 @@ from stochexp_cli.coefficients.expr import (
     as_scalar,
     number,
 )
-from stochexp_cli.coefficients.generic import Derivative
-from stochexp_cli.coefficients.powers import combined
+from stochexp_cli.symbolic.generic import Derivative
+from stochexp_cli.symbolic.powers import combined
 
 MOST_PRIMES = 3
 _HALF = number(fmpq(1, 2))

@@ -11,7 +11,8 @@ from typing import TypeAlias
 
 from flint import fmpq, fmpq_poly
 
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.numeric.rearranging import as_expm1, exponent_of
+from stochexp_cli.symbolic.expr import (
     Atom,
     Expr,
     Kind,
@@ -22,8 +23,7 @@ from stochexp_cli.coefficients.expr import (
     total,
     whole_power,
 )
-from stochexp_cli.coefficients.powers import exp
-from stochexp_cli.coefficients.rearranging import as_expm1, exponent_of
+from stochexp_cli.symbolic.powers import exp
 
 _LARGEST_POWER = 16
 S, Q, P = (atom(Kind.SYMBOL, f"rate/{name}") for name in "sqp")

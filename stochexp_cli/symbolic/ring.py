@@ -15,7 +15,8 @@ from typing import TypeAlias
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz_mpoly_ctx, fmpz_mpoly_vec
 
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.errors import UndefinedError
+from stochexp_cli.symbolic.expr import (
     Atom,
     Exponent,
     Expr,
@@ -24,14 +25,13 @@ from stochexp_cli.coefficients.expr import (
     atom,
     product,
 )
-from stochexp_cli.coefficients.roots import (
+from stochexp_cli.symbolic.roots import (
     SHORT_DENOMINATOR,
     SHORT_IN_BRACKETS,
     Units,
     is_root,
     units_for,
 )
-from stochexp_cli.errors import UndefinedError
 
 Poly: TypeAlias = fmpq_mpoly
 Exponents: TypeAlias = tuple[int, ...]

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.expr import Expr
-from stochexp_cli.coefficients.numeric import Array, Numeric
+from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.symbolic.calculus import derivative
+from stochexp_cli.symbolic.expr import Expr
 
 _STEP = 1e-40
 

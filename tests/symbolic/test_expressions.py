@@ -1,12 +1,12 @@
 import pytest
 import sympy
 
-from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.functions import FUNCTIONS
-from stochexp_cli.coefficients.printing import Printer
-from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import Scope
+from stochexp_cli.symbolic.calculus import derivative
+from stochexp_cli.symbolic.functions import FUNCTIONS
+from stochexp_cli.symbolic.printing import Printer
+from stochexp_cli.symbolic.ring import simplify
 
 
 def tidy(text):

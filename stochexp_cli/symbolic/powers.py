@@ -8,8 +8,9 @@ from operator import mul
 
 from flint import fmpq, fmpq_mpoly_ctx, fmpz
 
-from stochexp_cli.coefficients.balls import sign
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.errors import UndefinedError
+from stochexp_cli.symbolic.balls import sign
+from stochexp_cli.symbolic.expr import (
     EULER,
     ONE,
     ZERO,
@@ -28,7 +29,6 @@ from stochexp_cli.coefficients.expr import (
     total,
     whole_power,
 )
-from stochexp_cli.errors import UndefinedError
 
 _LARGEST_DEGREE_FACTORED = 200
 _LARGEST_INTEGER_FACTORED = 1 << 80

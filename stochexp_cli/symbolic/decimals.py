@@ -2,9 +2,9 @@
 
 from flint import arb, ctx, fmpq
 
-from stochexp_cli.coefficients.balls import to_ball, trimmed
-from stochexp_cli.coefficients.expr import Atom, Expr, Kind, Monomial, product, total
 from stochexp_cli.errors import UndefinedError
+from stochexp_cli.symbolic.balls import to_ball, trimmed
+from stochexp_cli.symbolic.expr import Atom, Expr, Kind, Monomial, product, total
 
 # Bits beyond the digits asked for. Past the last, a number that still straddles 0 is 0.
 _GUARD_BITS = (64, 1024, 8192)

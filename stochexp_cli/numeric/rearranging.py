@@ -11,7 +11,7 @@ from math import floor, prod
 
 from flint import fmpq, fmpq_mpoly_ctx
 
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.symbolic.expr import (
     EULER,
     ZERO,
     Atom,
@@ -25,7 +25,7 @@ from stochexp_cli.coefficients.expr import (
     total,
     whole_power,
 )
-from stochexp_cli.coefficients.powers import combined
+from stochexp_cli.symbolic.powers import combined
 
 # Past these sizes a formula was not typed but derived, and rearranging it would take too long.
 _MOST_PRODUCTS = 3000

@@ -7,7 +7,8 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.errors import InputError, UndefinedError
+from stochexp_cli.symbolic.expr import (
     ONE,
     ZERO,
     Atom,
@@ -20,11 +21,10 @@ from stochexp_cli.coefficients.expr import (
     product,
     total,
 )
-from stochexp_cli.coefficients.functions import call, slope
-from stochexp_cli.coefficients.generic import Derivative, as_symbol, bound_by, free_symbols
-from stochexp_cli.coefficients.powers import combined, log, power, reciprocal
-from stochexp_cli.coefficients.printing import show
-from stochexp_cli.errors import InputError, UndefinedError
+from stochexp_cli.symbolic.functions import call, slope
+from stochexp_cli.symbolic.generic import Derivative, as_symbol, bound_by, free_symbols
+from stochexp_cli.symbolic.powers import combined, log, power, reciprocal
+from stochexp_cli.symbolic.printing import show
 
 # A term of a model, and a value that must exist for results to hold. It may cancel out of them.
 Condition: TypeAlias = tuple[str, Expr]

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from flint import arb, ctx
 
-from stochexp_cli.coefficients.expr import PI, Atom, Expr, Kind, as_scalar
 from stochexp_cli.errors import UndefinedError
+from stochexp_cli.symbolic.expr import PI, Atom, Expr, Kind, as_scalar
 
 _PRECISIONS = (128, 1024, 8192)
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.errors import InputError
+from stochexp_cli.symbolic.expr import (
     EULER,
     PI,
     Atom,
@@ -18,10 +19,9 @@ from stochexp_cli.coefficients.expr import (
     symbol,
     total,
 )
-from stochexp_cli.coefficients.functions import FUNCTIONS, call
-from stochexp_cli.coefficients.generic import Derivative
-from stochexp_cli.coefficients.powers import combined, power
-from stochexp_cli.errors import InputError
+from stochexp_cli.symbolic.functions import FUNCTIONS, call
+from stochexp_cli.symbolic.generic import Derivative
+from stochexp_cli.symbolic.powers import combined, power
 
 
 def to_sympy(expr: Expr) -> Any:

@@ -5,8 +5,8 @@ from itertools import count
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.decimals import rounded
-from stochexp_cli.coefficients.expr import (
+from stochexp_cli.symbolic.decimals import rounded
+from stochexp_cli.symbolic.expr import (
     EULER,
     ONE,
     Atom,
@@ -18,7 +18,7 @@ from stochexp_cli.coefficients.expr import (
     of_atom,
     product,
 )
-from stochexp_cli.coefficients.powers import combined
+from stochexp_cli.symbolic.powers import combined
 
 _SERIAL = count()
 

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from stochexp_cli.coefficients.balls import to_float
-from stochexp_cli.coefficients.expr import Expr, Kind, of_atom
-from stochexp_cli.coefficients.printing import show
-from stochexp_cli.coefficients.straight_line import Step, StraightLine, Term, numpy_name
 from stochexp_cli.errors import InputError
+from stochexp_cli.numeric.straight_line import Step, StraightLine, Term, numpy_name
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.expr import Expr, Kind, of_atom
+from stochexp_cli.symbolic.printing import show
 
 Array: TypeAlias = NDArray[np.float64]
 

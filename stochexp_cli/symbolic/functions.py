@@ -7,10 +7,10 @@ from typing import Any
 
 from flint import fmpq
 
-from stochexp_cli.coefficients.balls import is_real, sign
-from stochexp_cli.coefficients.expr import PI, Expr, Kind, atom, height, number, of_atom, total
-from stochexp_cli.coefficients.powers import exp, log, power, reciprocal
 from stochexp_cli.errors import UndefinedError
+from stochexp_cli.symbolic.balls import is_real, sign
+from stochexp_cli.symbolic.expr import PI, Expr, Kind, atom, height, number, of_atom, total
+from stochexp_cli.symbolic.powers import exp, log, power, reciprocal
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _INVERSES = tuple(f"a{name}" for name in _TRIGONOMETRIC)

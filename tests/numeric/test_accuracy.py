@@ -13,11 +13,11 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.numeric import Numeric
-from stochexp_cli.coefficients.ring import simplify
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import Scope
+from stochexp_cli.numeric.evaluator import Numeric
+from stochexp_cli.symbolic.calculus import derivative
+from stochexp_cli.symbolic.ring import simplify
 from tests.support.commands import EXPANSION, equation, ok, write
 
 pytestmark = pytest.mark.filterwarnings("error:invalid value", "ignore:overflow")

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import mul
 
-from stochexp_cli.coefficients.calculus import derivative
-from stochexp_cli.coefficients.expr import Expr, Kind, product, total
-from stochexp_cli.coefficients.ring import Generator, Poly, Ring, balanced_sum
-from stochexp_cli.coefficients.roots import SHORT_DENOMINATOR
 from stochexp_cli.errors import InputError
+from stochexp_cli.symbolic.calculus import derivative
+from stochexp_cli.symbolic.expr import Expr, Kind, product, total
+from stochexp_cli.symbolic.ring import Generator, Poly, Ring, balanced_sum
+from stochexp_cli.symbolic.roots import SHORT_DENOMINATOR
 
 # A sum of products that are left for the ring to multiply out.
 _Image = list[tuple[Expr, ...]]

@@ -1,0 +1,1 @@
+"""Expressions in floating point: arranged for accuracy, evaluated and differentiated."""
