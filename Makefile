@@ -35,7 +35,7 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 bench: $(VENV)/with-bench
 	$(IN_ROOT)/python -m benchmarks $(BENCH)
 
-KERNEL := $(wildcard $(addprefix $(ROOT)stochexp_cli/algebra/kernel/,c/*.[ch] build.py hook.py))
+KERNEL := $(wildcard $(addprefix $(ROOT)stochexp_cli/kernel/,c/*.[ch] build.py hook.py))
 
 # An environment keeps its Python: under cron's PATH, python3 may be another one.
 $(VENV)/with-nothing: $(ROOT)pyproject.toml $(KERNEL)

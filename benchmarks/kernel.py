@@ -17,8 +17,8 @@ from benchmarks.measure import (
     print_row,
 )
 from benchmarks.release import released_command
-from stochexp_cli.algebra.kernel.library import why_absent
 from stochexp_cli.artifacts.artifact import read_artifact
+from stochexp_cli.kernel.library import why_absent
 
 _ROOT = Path(__file__).resolve().parent.parent
 _ENOUGH_SECONDS = 6

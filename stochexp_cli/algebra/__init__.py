@@ -1,1 +1,1 @@
-"""Words, trees and the walk between them: pure mathematics, with no input or output."""
+"""Words, truncations and Q rules: the terms in which files and drivers speak of an expansion."""

@@ -9,10 +9,10 @@ from typing import Any
 from stochexp_cli import limits
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.errors import InputError, did_you_mean, located
+from stochexp_cli.expansion.pipeline.planning import Size
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import Scope
 from stochexp_cli.model.tokens import as_name
-from stochexp_cli.pipeline.planning import Size
 from stochexp_cli.symbolic.balls import sign, to_float
 from stochexp_cli.symbolic.conversion import from_sympy
 from stochexp_cli.symbolic.expr import Expr

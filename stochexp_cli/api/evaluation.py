@@ -9,7 +9,7 @@ from stochexp_cli.api.expansions import Expansion
 from stochexp_cli.api.files import FileName, open_input
 from stochexp_cli.api.models import as_values
 from stochexp_cli.errors import as_own_errors
-from stochexp_cli.simulation import evaluation
+from stochexp_cli.expansion import evaluation
 
 
 @as_own_errors

@@ -15,8 +15,8 @@ from stochexp_cli.artifacts.artifact import Artifact, read_artifact
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.held import held
 from stochexp_cli.errors import InputError, as_own_errors
-from stochexp_cli.pipeline.planning import Plan, Size
-from stochexp_cli.pipeline.run import artifact_path, run_in
+from stochexp_cli.expansion.pipeline.planning import Plan, Size
+from stochexp_cli.expansion.pipeline.run import artifact_path, run_in
 from stochexp_cli.symbolic.expr import Expr
 
 if TYPE_CHECKING:

@@ -11,12 +11,12 @@ from typing import Any, Protocol
 
 from flint import fmpq
 
-from stochexp_cli.algebra.products import Product
 from stochexp_cli.algebra.truncation import Basis, order_of, tightest
 from stochexp_cli.algebra.words import Word, noise_pairs, word_cost, word_order
 from stochexp_cli.api.checks import as_expr, whole_number
 from stochexp_cli.artifacts.series_view import NO_LONG_RUN, is_infinite
 from stochexp_cli.errors import InputError, MissingError
+from stochexp_cli.expansion.products import Product
 from stochexp_cli.expectations.settling import has_settled, warn_unsettled
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.render.notebook import series_latex, series_text

@@ -12,12 +12,12 @@ from stochexp_cli.api.workers import Workers
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.errors import InputError
+from stochexp_cli.expansion.pipeline.planning import Size
+from stochexp_cli.expansion.q_rules import q_table
+from stochexp_cli.expansion.stages import instantiate as instantiate_stage
+from stochexp_cli.expansion.stages.picard_q import header_for_degree, header_for_model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import resolved
-from stochexp_cli.model.table import q_table
-from stochexp_cli.pipeline.planning import Size
-from stochexp_cli.stages import instantiate as instantiate_stage
-from stochexp_cli.stages.picard_q import header_for_degree, header_for_model
 from stochexp_cli.symbolic.expr import Expr
 
 

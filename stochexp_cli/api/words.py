@@ -10,8 +10,8 @@ from stochexp_cli import limits
 from stochexp_cli.algebra import words
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.errors import InputError, TooLargeError
+from stochexp_cli.expansion.pipeline.planning import amount
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.pipeline.planning import amount
 from stochexp_cli.symbolic.expr import ZERO, Expr, symbol, whole_power
 
 _LETTERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,8})(?:\s*,\s*|\s+|$))*")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from stochexp_cli.api.checks import whole_number
 from stochexp_cli.execution.engine import Engine
 from stochexp_cli.execution.executors import Executor, LocalExecutor, usable_cores
-from stochexp_cli.pipeline.steps import Steps
+from stochexp_cli.expansion.pipeline.steps import Steps
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.kernel.library import Declined, library
-from stochexp_cli.algebra.kernel.shape import Shape
 from stochexp_cli.artifacts.container import Span
 from stochexp_cli.artifacts.header import Header
 from stochexp_cli.artifacts.values import require
 from stochexp_cli.errors import InputError
+from stochexp_cli.kernel.library import Declined, library
+from stochexp_cli.kernel.shape import Shape
 
 BATCH_BYTES = 1 << 20
 

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from stochexp_cli.algebra.kernel.library import Declined
-from stochexp_cli.algebra.kernel.session import Session
 from stochexp_cli.algebra.words import word_order
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.batches import batches, shape_of
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.values import read_scalar, require
+from stochexp_cli.kernel.library import Declined
+from stochexp_cli.kernel.session import Session
 
 _COMPILED_CHECKS = {Kind.EXPANSION: "check_words", Kind.X_MONOMIALS: "check_x_monomials"}
 

@@ -7,7 +7,7 @@ from stochexp_cli import __version__
 
 def _print_version(ctx: click.Context, option: click.Parameter, wanted: bool) -> None:
     if wanted and not ctx.resilient_parsing:
-        from stochexp_cli.algebra.kernel.library import why_absent
+        from stochexp_cli.kernel.library import why_absent
 
         reason = why_absent()
         kernel = f"no compiled kernel: {reason}" if reason else "compiled kernel"

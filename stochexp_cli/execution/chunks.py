@@ -12,12 +12,12 @@ from typing import Any
 
 import msgpack
 
-from stochexp_cli.algebra.kernel.session import Packed
 from stochexp_cli.artifacts.container import Record, pack_each, unpack_records
 from stochexp_cli.artifacts.validation import term_key
 from stochexp_cli.artifacts.workspace import PARTIAL_SUFFIX
 from stochexp_cli.errors import StochexpError
 from stochexp_cli.execution.sharing import open_written
+from stochexp_cli.kernel.session import Packed
 
 # A chunk ends in an index of its blocks, then the index's size and checksum.
 _FOOTER = struct.Struct("<QI")

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from stochexp_cli.algebra.kernel.merges import Merge
-from stochexp_cli.algebra.kernel.session import Packed
 from stochexp_cli.artifacts.batches import shape_of
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header
 from stochexp_cli.artifacts.validation import term_key
 from stochexp_cli.artifacts.values import read_scalar
 from stochexp_cli.execution.chunks import Block
+from stochexp_cli.kernel.merges import Merge
+from stochexp_cli.kernel.session import Packed
 
 _RANGE_BYTES = 2 << 20
 

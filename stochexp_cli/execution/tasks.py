@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from stochexp_cli import __version__
-from stochexp_cli.algebra.kernel.library import Declined
-from stochexp_cli.algebra.kernel.session import Packed
 from stochexp_cli.artifacts.artifact import read_artifact
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.errors import StochexpError
 from stochexp_cli.execution.chunks import BLOCK_RECORDS, write_chunk
 from stochexp_cli.execution.sharing import open_written
+from stochexp_cli.kernel.library import Declined
+from stochexp_cli.kernel.session import Packed
 
 # From the output's header and a piece of the input, to groups of output records.
 Compute: TypeAlias = Callable[[Header, Any], Iterable[Sequence[Record]]]

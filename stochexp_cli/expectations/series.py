@@ -17,6 +17,7 @@ from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.summary import Series
 from stochexp_cli.artifacts.values import poly_fields
 from stochexp_cli.errors import InputError, TooLargeError, UndefinedError, located
+from stochexp_cli.expansion.q_rules import non_polynomial_term, q_table, table_in
 from stochexp_cli.expectations.balls import BALLS, SERIES_BITS, ball_series, midpoint
 from stochexp_cli.expectations.closed.forms import conditional_mean
 from stochexp_cli.expectations.closed.start import Start
@@ -41,7 +42,6 @@ from stochexp_cli.model.model import Model
 from stochexp_cli.model.quantities import Quantity, part_name
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
-from stochexp_cli.model.table import non_polynomial_term, q_table, table_in
 from stochexp_cli.symbolic.calculus import (
     Condition,
     conditions_at,

@@ -1,1 +1,1 @@
-"""From a YAML file to a validated model and its Q table."""
+"""From a YAML file to a validated model."""

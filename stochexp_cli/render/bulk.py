@@ -12,14 +12,14 @@ from itertools import chain, groupby, islice, takewhile
 from json.encoder import encode_basestring
 from operator import itemgetter
 
-from stochexp_cli.algebra.kernel.library import Declined
-from stochexp_cli.algebra.kernel.shape import Shape
-from stochexp_cli.algebra.kernel.spelling import Spelled, Speller
 from stochexp_cli.algebra.words import TIME
 from stochexp_cli.artifacts.artifact import checking
 from stochexp_cli.artifacts.batches import batches, shape_of
 from stochexp_cli.artifacts.container import unpack_records
 from stochexp_cli.artifacts.views import ExpansionView
+from stochexp_cli.kernel.library import Declined
+from stochexp_cli.kernel.shape import Shape
+from stochexp_cli.kernel.spelling import Spelled, Speller
 from stochexp_cli.render import csv, json, text
 from stochexp_cli.render.notes import letters_of
 from stochexp_cli.symbolic.expr import PI

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from stochexp_cli.expansion.evaluation import Evaluation
 from stochexp_cli.render.csv import table
 from stochexp_cli.render.json import dumps
-from stochexp_cli.simulation.evaluation import Evaluation
 
 
 def _as_json(evaluation: Evaluation) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from stochexp_cli.algebra.counting import UNCOUNTABLE
 from stochexp_cli.errors import TooLargeError
-from stochexp_cli.pipeline.planning import Plan, amount, roughly, size_on_disk
+from stochexp_cli.expansion.pipeline.planning import Plan, amount, roughly, size_on_disk
 from stochexp_cli.render.json import dumps
 
 

@@ -6,12 +6,12 @@ from functools import lru_cache
 from itertools import groupby
 
 from stochexp_cli.algebra.rules import Rule
-from stochexp_cli.algebra.trees import Tree, child_powers
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.header import Kind, QSpace
 from stochexp_cli.artifacts.values import read_scalar
 from stochexp_cli.artifacts.views import ModelView
 from stochexp_cli.errors import InputError
+from stochexp_cli.expansion.trees import Tree, child_powers
 from stochexp_cli.render.notes import model_notes
 from stochexp_cli.symbolic.expr import ONE, Expr, number
 from stochexp_cli.symbolic.printing import show, signed_sum

@@ -1,1 +1,1 @@
-"""Paths: simulating them, and the value of an expansion along one."""
+"""Schemes, their random integrals, paths, and Monte Carlo estimates."""

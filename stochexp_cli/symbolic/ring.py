@@ -193,6 +193,10 @@ def exponents_of(poly: Poly) -> list[Exponents]:
     return [tuple(map(int, monomial)) for monomial in poly.monoms()]
 
 
+def largest_exponents(ring: Ring, monomials: Iterable[Exponents]) -> list[int]:
+    return [max(column) for column in zip((0,) * len(ring.generators), *monomials, strict=True)]
+
+
 def balanced_sum(parts: list[Poly]) -> Poly:
     """Add in pairs, since adding to a running total copies it each time."""
     while len(parts) > 1:

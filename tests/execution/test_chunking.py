@@ -6,18 +6,18 @@ from stochexp_cli import limits
 from tests.support.commands import bundled, contents, equation, ok
 
 TINY = {
-    "algebra.packing._MEMO_ENTRIES": 4,
-    "algebra.walk._BATCH_TERMS": 20,
-    "algebra.walk._TERMS_PER_NODE": 0,
-    "pipeline.planning._WORDS_PER_SHARD": 5,
+    "expansion.packing._MEMO_ENTRIES": 4,
+    "expansion.walk._BATCH_TERMS": 20,
+    "expansion.walk._TERMS_PER_NODE": 0,
+    "expansion.pipeline.planning._WORDS_PER_SHARD": 5,
     "execution.chunks.BLOCK_RECORDS": 7,
     "execution.chunks._BLOCK_BYTES": 300,
-    "algebra.kernel.session.BLOCK_BYTES": 200,
+    "kernel.session.BLOCK_BYTES": 200,
     "artifacts.batches.BATCH_BYTES": 50,
-    "direct.compiled._MOST_ROWS_KEPT": 30,
+    "expansion.direct.compiled._MOST_ROWS_KEPT": 30,
     "execution.merge._RANGE_BYTES": 500,
-    "pipeline.steps._TREES_PER_PIECE": 17,
-    "stages.split_x._MOST_CHOICES_KEPT": 1,
+    "expansion.pipeline.steps._TREES_PER_PIECE": 17,
+    "expansion.stages.split_x._MOST_CHOICES_KEPT": 1,
 }
 
 
@@ -53,7 +53,7 @@ def test_very_long_numbers_go_through_the_merge(monkeypatch):
     """A thousand of these records are more than any reader's buffer holds."""
     monkeypatch.setattr(limits, "RECORD_BYTES", 100_000)
     monkeypatch.setattr("stochexp_cli.artifacts.container._READ_BYTES", 1 << 16)
-    monkeypatch.setattr("stochexp_cli.pipeline.steps._TREES_PER_PIECE", 500)
+    monkeypatch.setattr("stochexp_cli.expansion.pipeline.steps._TREES_PER_PIECE", 500)
     job = ("run", equation("10^300*(1 + y^6)*(dt + dW1 + dW2)", 1), "--max-length", 5, "-j1")
     ok(*job, "-o", "staged")
     ok(*job, "-o", "direct", "--method", "direct")

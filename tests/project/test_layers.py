@@ -5,9 +5,9 @@ from tests.support.commands import ROOT
 
 PACKAGE = ROOT / "stochexp_cli"
 TOP_DOWN = [
-    *("__main__", "cli", "api", "render", "estimation", "expectations", "simulation", "pipeline"),
-    *("stages", "direct", "execution", "artifacts", "data", "model", "numeric", "algebra"),
-    *("symbolic", "reporting", "limits", "errors", "__version__"),
+    *("__main__", "cli", "api", "render", "estimation", "expectations", "simulation", "expansion"),
+    *("execution", "artifacts", "data", "model", "numeric", "kernel", "algebra", "symbolic"),
+    *("reporting", "limits", "errors", "__version__"),
 ]
 
 

@@ -14,10 +14,10 @@ from unittest.mock import patch
 
 import pytest
 
-from stochexp_cli.algebra.kernel import library
-from stochexp_cli.algebra.kernel.session import Session
 from stochexp_cli.artifacts.artifact import read_artifact
 from stochexp_cli.artifacts.container import write_container
+from stochexp_cli.kernel import library
+from stochexp_cli.kernel.session import Session
 from tests.support.commands import EXPANSION, contents, equation, invoke, ok, write
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
@@ -59,7 +59,7 @@ def everything(*job):
 def check_agreement(*job):
     """Returns the kernel's calls."""
     # Small pieces, so that there is something to merge.
-    with watched() as calls, patch("stochexp_cli.pipeline.steps._TREES_PER_PIECE", 7):
+    with watched() as calls, patch("stochexp_cli.expansion.pipeline.steps._TREES_PER_PIECE", 7):
         compiled = everything(*job)
     with without_kernel(), watched() as none:
         assert compiled == everything(*job)

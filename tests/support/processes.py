@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from stochexp_cli.algebra.kernel.library import is_available
+from stochexp_cli.kernel.library import is_available
 from tests.support.commands import COMMAND, bundled
 
 _DEEP = ("run", bundled("paper_symbolic"), "-r", "5", "--max-length")

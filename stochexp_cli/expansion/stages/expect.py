@@ -1,0 +1,116 @@
+"""Stage 6. The mean, word by word: records (state, power of t, monomials, scalars)."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
+from math import factorial, prod
+from operator import add
+from typing import TypeAlias
+
+from flint import fmpq
+
+from stochexp_cli.algebra.exactness import exact_through, is_whole_solution
+from stochexp_cli.algebra.truncation import Basis
+from stochexp_cli.algebra.words import Word, noise_pairs
+from stochexp_cli.artifacts.batches import batches, shape_of
+from stochexp_cli.artifacts.container import Record, Span, unpack_records
+from stochexp_cli.artifacts.header import Header, Kind
+from stochexp_cli.artifacts.summary import Series
+from stochexp_cli.artifacts.values import poly_fields, read_scalar, require
+from stochexp_cli.kernel.library import Declined
+from stochexp_cli.kernel.merges import Merge
+from stochexp_cli.model.quantities import Quantity
+from stochexp_cli.symbolic.expr import symbol
+from stochexp_cli.symbolic.ring import Exponents, Poly
+
+_Terms: TypeAlias = dict[Exponents, fmpq]
+
+
+def header_from(source: Header) -> Header:
+    table, truncation = source.table, source.truncation
+    series = Series(
+        tuple(Quantity(state, "E", (symbol(state),)) for state in table.states),
+        increments=True,
+        exact_through=exact_through(table, truncation, source.basis),
+        complete=is_whole_solution(table, truncation),
+    )
+    return Header(Kind.EXPECTATION, truncation, table, source.basis, series)
+
+
+def _pairings(header: Header) -> dict[tuple[int, int], Poly]:
+    # An Itô integral against any noise has mean 0, which is to say that no letters pair up.
+    return header.table.pairings() if header.basis is Basis.STRATONOVICH else {}
+
+
+def _pairs(word: Word, pairings: dict[tuple[int, int], Poly]) -> list[tuple[int, int]] | None:
+    """None if the word's mean is zero."""
+    pairs = noise_pairs(word)
+    return pairs if pairs is not None and all(pair in pairings for pair in pairs) else None
+
+
+def with_a_mean(header: Header, words: Span) -> Iterator[Record]:
+    """The other words' coefficients are not decoded."""
+    pairings = _pairings(header)
+    with words.reader() as reader:
+        for _ in range(words.count):
+            require(reader.read_array_header() == 4, "record")
+            state, word = reader.unpack(), reader.unpack()
+            if _pairs(word, pairings) is None:
+                reader.skip()
+                reader.skip()
+            else:
+                yield state, word, reader.unpack(), reader.unpack()
+
+
+def condensed(header: Header, words: Span, advance: Callable[[int], object]) -> Iterator[Record]:
+    """Far fewer records with the same mean, made by the kernel. It declines at once or never."""
+    merge, pairings = Merge(shape_of(header)), _pairings(header)
+
+    def records() -> Iterator[Record]:
+        nonlocal merge
+        for count, batch in batches(words):
+            try:
+                batch = b"".join(block.records for block in merge.by_mean(batch, pairings))
+            except Declined:
+                merge = Merge(merge.shape)
+            yield from unpack_records(batch)
+            advance(count)
+
+    return records()
+
+
+def _add(
+    terms: _Terms,
+    monomials: Sequence[Exponents],
+    scalars: Sequence[int | str],
+    shifts: list[Exponents],
+    factors: list[fmpq],
+) -> None:
+    """terms += (monomials, scalars) * (shifts, factors)"""
+    values = [scalar if type(scalar) is int else read_scalar(scalar) for scalar in scalars]
+    for shift, factor in zip(shifts, factors, strict=True):
+        shifted = [tuple(map(add, m, shift)) for m in monomials] if any(shift) else monomials
+        for monomial, value in zip(shifted, values, strict=True):
+            term = factor * value
+            terms[monomial] = terms[monomial] + term if monomial in terms else term
+
+
+def means(header: Header, words: Iterable[Record]) -> Iterator[Record]:
+    """Plain mappings are added, since going into FLINT and out costs more than the sums do."""
+    ring, pairings = header.table.ring, _pairings(header)
+    one, width = ring.context.constant(1), len(ring.generators)
+    weight = lru_cache(1 << 10)(
+        lambda pairs: poly_fields(prod(map(pairings.__getitem__, pairs), start=one))
+    )
+    sums: dict[tuple[int, int], _Terms] = {}
+    for state, word, monomials, scalars in words:
+        if (pairs := _pairs(word, pairings)) is not None:
+            terms = sums.setdefault((state, len(word) - len(pairs)), {})
+            _add(terms, monomials, scalars, *weight(tuple(sorted(pairs))))
+    for state, power in sorted(sums):
+        terms = sums.pop((state, power))
+        require(all(len(m) == width and min(m, default=0) >= 0 for m in terms), "monomial")
+        if ring.relations:
+            terms = dict(zip(*poly_fields(ring.reduce(ring.context.from_dict(terms))), strict=True))
+        if monomials := sorted(filter(terms.get, terms), reverse=True):
+            volume = fmpq(1, factorial(power))
+            yield state, power, monomials, [terms[m] * volume for m in monomials]
