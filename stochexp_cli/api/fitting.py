@@ -18,9 +18,9 @@ from stochexp_cli.data.reading import read_data
 from stochexp_cli.errors import InputError, MissingError, as_own_errors, located
 from stochexp_cli.estimation import fitting
 from stochexp_cli.estimation.results import Fitted, Request
-from stochexp_cli.model.quantities import parse_quantity
 from stochexp_cli.model.rewriting import with_parameters
 from stochexp_cli.model.tokens import as_name
+from stochexp_cli.process.quantities import parse_quantity
 from stochexp_cli.render.fit import fields, fit_lines, latex_table
 from stochexp_cli.render.tables import notebook_table
 from stochexp_cli.symbolic.balls import to_float

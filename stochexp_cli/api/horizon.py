@@ -9,7 +9,7 @@ import numpy as np
 from stochexp_cli.api.checks import as_expr, choice
 from stochexp_cli.artifacts.series_view import is_infinite
 from stochexp_cli.errors import InputError, MissingError, located
-from stochexp_cli.expectations.horizon.table import Table
+from stochexp_cli.expectations.values.table import Table
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.render.horizon import fields, latex_table, table_lines
 from stochexp_cli.render.tables import notebook_table

@@ -18,12 +18,12 @@ from stochexp_cli.artifacts.summary import Source
 from stochexp_cli.errors import InputError, as_own_errors
 from stochexp_cli.expectations.closed.forms import closed_forms
 from stochexp_cli.expectations.closed.start import check_stationary
-from stochexp_cli.expectations.series import MomentJob
+from stochexp_cli.expectations.series.job import MomentJob
 from stochexp_cli.model.model import Model as System
-from stochexp_cli.model.quantities import Quantity, new_lags, parse_quantity
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import resolved
 from stochexp_cli.model.tokens import as_name
+from stochexp_cli.process.quantities import Quantity, new_lags, parse_quantity
 from stochexp_cli.symbolic.expr import Expr, symbol
 
 
@@ -123,7 +123,7 @@ def _at_times(
     plot: FileName | None,
 ) -> Any:
     from stochexp_cli.api.horizon import MomentValues, as_times
-    from stochexp_cli.expectations.horizon.table import tabulate
+    from stochexp_cli.expectations.values.table import tabulate
 
     goal = None if tolerance is None else positive_number("--tolerance", tolerance)
     with open_plot(plot) as save:

@@ -17,7 +17,7 @@ from stochexp_cli.api.checks import as_expr, whole_number
 from stochexp_cli.artifacts.series_view import NO_LONG_RUN, is_infinite
 from stochexp_cli.errors import InputError, MissingError
 from stochexp_cli.expansion.products import Product
-from stochexp_cli.expectations.settling import has_settled, warn_unsettled
+from stochexp_cli.expectations.series.settling import has_settled, warn_unsettled
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.render.notebook import series_latex, series_text
 from stochexp_cli.symbolic.calculus import Substitution

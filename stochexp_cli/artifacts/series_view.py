@@ -7,8 +7,8 @@ from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.summary import Mode
 from stochexp_cli.artifacts.views import ModelView
 from stochexp_cli.errors import InputError, UndefinedError, located
-from stochexp_cli.model.quantities import Quantity, part_name
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.process.quantities import Quantity, part_name
 from stochexp_cli.symbolic.balls import sign, to_ball
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.decimals import rounded

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stochexp_cli.artifacts.values import expr_value, read_expr, require
-from stochexp_cli.model.quantities import OPERATORS, Quantity, integral_word
+from stochexp_cli.process.quantities import OPERATORS, Quantity, integral_word
 from stochexp_cli.symbolic.expr import Expr
 
 _RELATIONS = (">", "!=")

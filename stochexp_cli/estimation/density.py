@@ -8,9 +8,9 @@ from stochexp_cli.errors import InputError, TooLargeError, UndefinedError
 from stochexp_cli.estimation.lamperti import displacement
 from stochexp_cli.estimation.recursion import Powers, expansion
 from stochexp_cli.estimation.taylor import NoDensityError, Taylor, lamperti_noise
-from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import PI, Expr, of_atom, symbol
 from stochexp_cli.symbolic.powers import log

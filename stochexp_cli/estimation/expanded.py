@@ -13,11 +13,11 @@ import numpy as np
 from stochexp_cli.estimation.recursion import Terms, expansion
 from stochexp_cli.estimation.steps import Steps
 from stochexp_cli.estimation.taylor import Taylor, covariance_of, lamperti_noise
-from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import Functions, logarithm, normal_log_density
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.calculus import derivative
 from stochexp_cli.symbolic.expr import ZERO
 from stochexp_cli.symbolic.powers import reciprocal

@@ -30,8 +30,8 @@ from stochexp_cli.estimation.results import Approach, Fitted, Request
 from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.estimation.starting import candidates, search
 from stochexp_cli.estimation.taylor import NoDensityError
-from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.process import Dynamics
 
 # A larger share of steps that the expansion cannot take makes `gaussian` the better default.
 _MOST_CRUDE = 0.03

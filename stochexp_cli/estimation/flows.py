@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.expectations.closure import ClosedSystem
+from stochexp_cli.expectations.closed.closure import ClosedSystem
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import Functions
 from stochexp_cli.symbolic.expr import Expr, product

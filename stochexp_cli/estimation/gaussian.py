@@ -9,14 +9,14 @@ import numpy as np
 
 from stochexp_cli.estimation.flows import Flow
 from stochexp_cli.estimation.steps import Steps
-from stochexp_cli.expectations.closure import NoFormulaError, close
-from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.expectations.series import MomentJob
+from stochexp_cli.expectations.closed.closure import NoFormulaError, close
+from stochexp_cli.expectations.series.job import MomentJob
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import Functions, normal_log_density, whitened
+from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import ZERO, symbol
 

@@ -2,7 +2,7 @@
 
 from flint import fmpq
 
-from stochexp_cli.expectations.dynamics import split
+from stochexp_cli.process.process import split
 from stochexp_cli.symbolic.balls import sign
 from stochexp_cli.symbolic.calculus import Substitution, derivative, non_polynomial_factors
 from stochexp_cli.symbolic.expr import EULER, ONE, ZERO, Expr, number, product, symbol

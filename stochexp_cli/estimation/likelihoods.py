@@ -17,10 +17,10 @@ from stochexp_cli.estimation.taylor import (
     determinant_and_inverse,
     lamperti_noise,
 )
-from stochexp_cli.expectations.closure import NoFormulaError
-from stochexp_cli.expectations.dynamics import Dynamics
+from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.process import Dynamics
 
 # By the number of states.
 _DENSITY_ORDERS = {1: 3, 2: 2, 3: 2}

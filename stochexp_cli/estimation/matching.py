@@ -18,12 +18,12 @@ from stochexp_cli.estimation.means import Means, exact_number, model_means
 from stochexp_cli.estimation.optimiser import Slope
 from stochexp_cli.estimation.results import Approach, Request
 from stochexp_cli.estimation.samples import Ensemble
-from stochexp_cli.expectations.horizon.problem import mean_name
-from stochexp_cli.expectations.statistics import from_means
-from stochexp_cli.model.quantities import Quantity, integral_name, integral_word, part_name
+from stochexp_cli.expectations.values.problem import mean_name
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.numeric.gradients import separated
+from stochexp_cli.process.quantities import Quantity, integral_name, integral_word, part_name
+from stochexp_cli.process.statistics import from_means
 from stochexp_cli.symbolic.calculus import Substitution, derivative
 from stochexp_cli.symbolic.expr import ONE, Expr, symbol
 

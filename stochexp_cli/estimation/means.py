@@ -15,15 +15,15 @@ from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.estimation.flows import Flow
 from stochexp_cli.estimation.results import Request
 from stochexp_cli.estimation.samples import Ensemble
-from stochexp_cli.expectations.closure import NoFormulaError, close
-from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.expectations.series import MomentJob
-from stochexp_cli.expectations.statistics import extended
+from stochexp_cli.expectations.closed.closure import NoFormulaError, close
+from stochexp_cli.expectations.series.job import MomentJob
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.quantities import Quantity, integral_word
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import Functions
+from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.quantities import Quantity, integral_word
+from stochexp_cli.process.statistics import extended
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import Expr, as_scalar, number, product, symbol, whole_power
 from stochexp_cli.symbolic.ring import Poly, Ring, exponents_of

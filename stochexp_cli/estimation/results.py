@@ -8,8 +8,8 @@ import numpy as np
 from stochexp_cli.data.reading import Data
 from stochexp_cli.estimation.optimiser import Objective
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.quantities import Quantity
 
 
 @dataclass(frozen=True)

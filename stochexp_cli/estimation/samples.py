@@ -9,9 +9,9 @@ import numpy as np
 from stochexp_cli.data.reading import Data
 from stochexp_cli.errors import InputError
 from stochexp_cli.expansion.signature import running_integrals
-from stochexp_cli.model.quantities import integral_word
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.quantities import integral_word
 from stochexp_cli.symbolic.expr import Expr
 
 _VALUES_AT_ONCE = 200_000

@@ -11,9 +11,9 @@ from flint import fmpq
 
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.recursion import Graded, Local, Powers, graded, weight_of
-from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.calculus import derivative
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, total
 from stochexp_cli.symbolic.functions import sqrt

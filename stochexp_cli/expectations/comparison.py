@@ -11,13 +11,13 @@ from stochexp_cli.artifacts.values import read_poly
 from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.expansion.q_rules import non_polynomial_term
 from stochexp_cli.expectations.results import Moments
-from stochexp_cli.expectations.series import MomentJob
-from stochexp_cli.expectations.statistics import extended, from_means
+from stochexp_cli.expectations.series.job import MomentJob
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.quantities import Quantity, part_name
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.quantities import Quantity, part_name
+from stochexp_cli.process.statistics import extended, from_means
 from stochexp_cli.simulation.bands import Band, Sampling, Statistic, band
 from stochexp_cli.symbolic.balls import to_ball
 from stochexp_cli.symbolic.calculus import Substitution, non_polynomial_factors

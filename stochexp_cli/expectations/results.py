@@ -8,7 +8,7 @@ from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header
 from stochexp_cli.expansion.q_rules import table_in
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.quantities import Quantity
+from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.symbolic.ring import Ring
 
 

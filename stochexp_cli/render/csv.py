@@ -6,7 +6,7 @@ from itertools import chain
 
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.expectations.settling import settled
+from stochexp_cli.expectations.series.settling import settled
 from stochexp_cli.render.notes import BROWNIAN, letters_of, title
 from stochexp_cli.reporting import say
 from stochexp_cli.symbolic.expr import ZERO, Expr

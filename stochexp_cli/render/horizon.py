@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from stochexp_cli.expectations.horizon.problem import Cell
-from stochexp_cli.expectations.horizon.table import SIMULATION, Table
+from stochexp_cli.expectations.values.problem import Cell
+from stochexp_cli.expectations.values.table import SIMULATION, Table
 from stochexp_cli.render import csv
 from stochexp_cli.render.json import dumps
 from stochexp_cli.render.latex import quantity_title

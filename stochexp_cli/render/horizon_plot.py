@@ -5,7 +5,7 @@ from math import nan
 import numpy as np
 from matplotlib.figure import Figure
 
-from stochexp_cli.expectations.horizon.table import Table
+from stochexp_cli.expectations.values.table import Table
 from stochexp_cli.render.notes import name_of, one_line
 from stochexp_cli.symbolic.balls import to_float
 

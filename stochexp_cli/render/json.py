@@ -9,7 +9,7 @@ from typing import Any
 from stochexp_cli.artifacts.header import Header, QSpace
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView, ModelView, Term
-from stochexp_cli.expectations.settling import settled
+from stochexp_cli.expectations.series.settling import settled
 from stochexp_cli.render.notes import conditions_of
 from stochexp_cli.render.trees import TreeView
 from stochexp_cli.symbolic.printing import Printer

@@ -7,7 +7,7 @@ from stochexp_cli.algebra.exactness import is_whole_solution
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.model.quantities import Quantity, integral_word, part_name
+from stochexp_cli.process.quantities import Quantity, integral_word, part_name
 from stochexp_cli.render.names import in_ascii
 from stochexp_cli.render.notes import (
     conditions_of,

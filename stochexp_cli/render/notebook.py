@@ -6,7 +6,7 @@ from itertools import chain, islice
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.series_view import SeriesView
-from stochexp_cli.expectations.settling import settled
+from stochexp_cli.expectations.series.settling import settled
 from stochexp_cli.model.model import Model
 from stochexp_cli.render import latex
 from stochexp_cli.render.notes import letters_of

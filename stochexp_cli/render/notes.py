@@ -6,8 +6,8 @@ from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.artifacts.views import ExpansionView, ModelView
-from stochexp_cli.expectations.settling import settled
-from stochexp_cli.model.quantities import Quantity
+from stochexp_cli.expectations.series.settling import settled
+from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.symbolic.calculus import non_polynomial_factors
 from stochexp_cli.symbolic.expr import Expr
 from stochexp_cli.symbolic.expr import Kind as AtomKind

@@ -8,7 +8,7 @@ from operator import attrgetter
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.artifacts.views import ExpansionView, Term
-from stochexp_cli.model.quantities import part_name
+from stochexp_cli.process.quantities import part_name
 from stochexp_cli.render.notes import exactness, expansion_notes, letters_of, series_notes, title
 from stochexp_cli.render.trees import TreeView, weighted
 from stochexp_cli.symbolic.balls import decimal

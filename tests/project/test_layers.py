@@ -6,7 +6,17 @@ from tests.support.commands import ROOT
 PACKAGE = ROOT / "stochexp_cli"
 TOP_DOWN = [
     *("__main__", "cli", "api", "render", "estimation", "expectations", "simulation", "expansion"),
-    *("execution", "artifacts", "data", "model", "numeric", "kernel", "algebra", "symbolic"),
+    *(
+        "execution",
+        "artifacts",
+        "data",
+        "process",
+        "model",
+        "numeric",
+        "kernel",
+        "algebra",
+        "symbolic",
+    ),
     *("reporting", "limits", "errors", "__version__"),
 ]
 

@@ -18,7 +18,7 @@ from stochexp_cli.artifacts.summary import Series
 from stochexp_cli.artifacts.values import poly_fields, read_scalar, require
 from stochexp_cli.kernel.library import Declined
 from stochexp_cli.kernel.merges import Merge
-from stochexp_cli.model.quantities import Quantity
+from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.symbolic.expr import symbol
 from stochexp_cli.symbolic.ring import Exponents, Poly
 

@@ -13,7 +13,7 @@ from math import lcm, prod
 
 from flint import fmpq, fmpq_mpoly_ctx
 
-from stochexp_cli.expectations.closure import NoFormulaError
+from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.symbolic.expr import Atom, Exponent, Expr, Kind, product, total
 from stochexp_cli.symbolic.ring import Poly, balanced_sum
 

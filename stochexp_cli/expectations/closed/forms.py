@@ -9,18 +9,18 @@ from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.summary import ClosedForm, Mode, Series
 from stochexp_cli.artifacts.values import poly_fields
 from stochexp_cli.errors import InputError
+from stochexp_cli.expectations.closed.closure import ClosedSystem, NoFormulaError, close
 from stochexp_cli.expectations.closed.exponentials import Exponentials, Rates
 from stochexp_cli.expectations.closed.field import Field
 from stochexp_cli.expectations.closed.real import Conditions, RealForms
 from stochexp_cli.expectations.closed.solver import Solver, constants_of
 from stochexp_cli.expectations.closed.start import Start
-from stochexp_cli.expectations.closure import ClosedSystem, NoFormulaError, close
-from stochexp_cli.expectations.dynamics import Dynamics, split
 from stochexp_cli.expectations.results import Moments, rows_of, table_for
-from stochexp_cli.expectations.statistics import extended, from_means, observables
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.quantities import Quantity
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.process.process import Dynamics, split
+from stochexp_cli.process.quantities import Quantity
+from stochexp_cli.process.statistics import extended, from_means, observables
 from stochexp_cli.symbolic.display import exponential
 from stochexp_cli.symbolic.expr import ONE, Expr, product, total, whole_power
 from stochexp_cli.symbolic.functions import call

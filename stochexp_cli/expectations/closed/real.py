@@ -9,9 +9,9 @@ from flint import fmpq
 
 from stochexp_cli.artifacts.summary import Mode
 from stochexp_cli.errors import InputError
+from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.expectations.closed.exponentials import Exponentials
 from stochexp_cli.expectations.closed.field import RADICALS, Field, Ratio
-from stochexp_cli.expectations.closure import NoFormulaError
 from stochexp_cli.symbolic.balls import sign
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import (

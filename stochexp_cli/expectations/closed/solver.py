@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
 
+from stochexp_cli.expectations.closed.closure import ClosedSystem, NoFormulaError, close
 from stochexp_cli.expectations.closed.exponentials import Exponentials, Key, Rates, solve_block
 from stochexp_cli.expectations.closed.field import Ratio
 from stochexp_cli.expectations.closed.spectrum import (
@@ -14,8 +15,7 @@ from stochexp_cli.expectations.closed.spectrum import (
     hurwitz,
     irreducible_factors,
 )
-from stochexp_cli.expectations.closure import ClosedSystem, NoFormulaError, close
-from stochexp_cli.expectations.dynamics import split
+from stochexp_cli.process.process import split
 from stochexp_cli.symbolic.expr import Expr, product
 
 

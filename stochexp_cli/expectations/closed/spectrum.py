@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 from flint import fmpq, fmpq_mat
 
+from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.expectations.closed.field import Field, Ratio
-from stochexp_cli.expectations.closure import NoFormulaError
 from stochexp_cli.symbolic.ring import Poly
 
 Matrix: TypeAlias = Sequence[Sequence[Ratio]]

@@ -4,13 +4,13 @@ from collections.abc import Collection, Iterable, Sequence
 from math import inf
 
 from stochexp_cli.errors import InputError, did_you_mean
+from stochexp_cli.expectations.closed.closure import ClosedSystem, close
 from stochexp_cli.expectations.closed.exponentials import Rates
 from stochexp_cli.expectations.closed.field import Field, Ratio
 from stochexp_cli.expectations.closed.real import Conditions, RealForms
 from stochexp_cli.expectations.closed.solver import Solver, constants_of
-from stochexp_cli.expectations.closure import ClosedSystem, close
-from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.model.model import Model
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import Expr, Monomial, product, symbol
 

@@ -8,8 +8,12 @@ from typing import Any, TypeAlias
 
 from stochexp_cli.artifacts.summary import Series
 from stochexp_cli.errors import InputError, TooLargeError, located
-from stochexp_cli.expectations.puiseux import Arithmetic, NoPowerSeriesError, UnknownLeadError
-from stochexp_cli.model.quantities import Quantity, part_name
+from stochexp_cli.expectations.series.puiseux import (
+    Arithmetic,
+    NoPowerSeriesError,
+    UnknownLeadError,
+)
+from stochexp_cli.process.quantities import Quantity, part_name
 from stochexp_cli.symbolic.expr import ZERO
 
 # The coefficients of some parts, through a power of t.

@@ -10,10 +10,10 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.expectations.horizon.forcing import forcing
+from stochexp_cli.expectations.values.forcing import forcing
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import Expr
 

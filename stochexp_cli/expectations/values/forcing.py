@@ -5,9 +5,9 @@ from math import inf
 
 import numpy as np
 
-from stochexp_cli.expectations.dynamics import Dynamics, split
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Numeric
+from stochexp_cli.process.process import Dynamics, split
 from stochexp_cli.symbolic.balls import to_float
 
 _LOOKS = 200_000

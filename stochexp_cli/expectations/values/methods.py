@@ -7,14 +7,14 @@ import numpy as np
 from flint import arb
 
 from stochexp_cli.errors import TooLargeError, UndefinedError
-from stochexp_cli.expectations.balls import ball_series, propagated, summed
+from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.expectations.closed.forms import NoLongRunError, long_run_means
-from stochexp_cli.expectations.closure import NoFormulaError
-from stochexp_cli.expectations.horizon.density import Density, NoDensityError, stationary_means
-from stochexp_cli.expectations.horizon.linear import closed_means
-from stochexp_cli.expectations.horizon.ode import integrate
-from stochexp_cli.expectations.horizon.problem import Cell, Problem, cell_of, mean_name
-from stochexp_cli.expectations.horizon.riccati import riccati_mean
+from stochexp_cli.expectations.series.balls import ball_series, propagated, summed
+from stochexp_cli.expectations.values.density import Density, NoDensityError, stationary_means
+from stochexp_cli.expectations.values.linear import closed_means
+from stochexp_cli.expectations.values.ode import integrate
+from stochexp_cli.expectations.values.problem import Cell, Problem, cell_of, mean_name
+from stochexp_cli.expectations.values.riccati import riccati_mean
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Numeric
 from stochexp_cli.symbolic.balls import to_ball, to_float

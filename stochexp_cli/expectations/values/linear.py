@@ -6,13 +6,13 @@ from functools import cache, lru_cache
 import numpy as np
 from flint import arb, arb_mat
 
+from stochexp_cli.expectations.closed.closure import ClosedSystem, NoFormulaError, close
 from stochexp_cli.expectations.closed.start import Start
-from stochexp_cli.expectations.closure import ClosedSystem, NoFormulaError, close
-from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.expectations.horizon.ode import integrate
-from stochexp_cli.expectations.horizon.problem import Mean
+from stochexp_cli.expectations.values.ode import integrate
+from stochexp_cli.expectations.values.problem import Mean
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.balls import to_ball, to_float
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import ZERO, Expr, product

@@ -13,8 +13,8 @@ from typing import TypeAlias
 from flint import arb, fmpq
 
 from stochexp_cli.errors import TooLargeError
-from stochexp_cli.expectations.dynamics import Dynamics, split
-from stochexp_cli.expectations.puiseux import raised
+from stochexp_cli.expectations.series.puiseux import raised
+from stochexp_cli.process.process import Dynamics, split
 from stochexp_cli.symbolic.balls import to_ball
 from stochexp_cli.symbolic.expr import EULER, Atom, Expr, Kind, number, product
 from stochexp_cli.symbolic.powers import combined

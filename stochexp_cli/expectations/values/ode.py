@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 from flint import arb
 
-from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.expectations.horizon.forcing import forcing
+from stochexp_cli.expectations.values.forcing import forcing
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.process import Dynamics
 
 _TOLERANCES = (1e-10, 1e-13)
 # The gap between the two solutions is the error of the coarser one. This is for its luck.

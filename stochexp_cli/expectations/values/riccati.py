@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from flint import arb, fmpq
 
-from stochexp_cli.expectations.dynamics import Dynamics, split
-from stochexp_cli.expectations.horizon.ode import integrate
+from stochexp_cli.expectations.values.ode import integrate
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.process import Dynamics, split
 from stochexp_cli.symbolic.balls import to_ball, to_float
 from stochexp_cli.symbolic.calculus import Substitution, derivative, non_polynomial_factors
 from stochexp_cli.symbolic.expr import EULER, ZERO, Expr, symbol, total

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
-from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.expectations.horizon.problem import Cell, Problem
-from stochexp_cli.expectations.horizon.walls import pole_lines, walls
+from stochexp_cli.expectations.values.problem import Cell, Problem
+from stochexp_cli.expectations.values.walls import pole_lines, walls
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Numeric
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import derivative
 from stochexp_cli.symbolic.expr import EULER, Expr, total

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.expectations.horizon.collocation import Axis, Grid
-from stochexp_cli.expectations.horizon.pilot import Pilot
-from stochexp_cli.expectations.horizon.problem import Cell, Problem
-from stochexp_cli.expectations.horizon.walls import walls
+from stochexp_cli.expectations.values.collocation import Axis, Grid
+from stochexp_cli.expectations.values.pilot import Pilot
+from stochexp_cli.expectations.values.problem import Cell, Problem
+from stochexp_cli.expectations.values.walls import walls
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import Expr

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stochexp_cli.expectations.horizon.problem import Problem
+from stochexp_cli.expectations.values.problem import Problem
 from stochexp_cli.model.model import Model
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.estimates import sample

@@ -11,9 +11,9 @@ import numpy as np
 from flint import arb
 
 from stochexp_cli.errors import InputError
-from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.expectations.horizon.walls import pole_lines, walls
+from stochexp_cli.expectations.values.walls import pole_lines, walls
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import ONE, Expr, symbol

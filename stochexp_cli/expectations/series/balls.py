@@ -6,11 +6,11 @@ from math import inf
 from flint import arb, ctx, fmpq
 
 from stochexp_cli.errors import UndefinedError
-from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.expectations.jets import Jets
-from stochexp_cli.expectations.puiseux import Arithmetic, Truncated
-from stochexp_cli.expectations.statistics import from_means, observables
-from stochexp_cli.model.quantities import Quantity
+from stochexp_cli.expectations.series.jets import Jets
+from stochexp_cli.expectations.series.puiseux import Arithmetic, Truncated
+from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.quantities import Quantity
+from stochexp_cli.process.statistics import from_means, observables
 from stochexp_cli.symbolic.balls import to_ball
 from stochexp_cli.symbolic.display import bracketed
 from stochexp_cli.symbolic.expr import Expr, number

@@ -9,19 +9,19 @@ from flint import arb, ctx
 
 from stochexp_cli import reporting
 from stochexp_cli.errors import located
-from stochexp_cli.expectations.balls import midpoint
-from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.expectations.horizon import backward, methods
-from stochexp_cli.expectations.horizon.density import Density
-from stochexp_cli.expectations.horizon.existence import end_of_time, judged
-from stochexp_cli.expectations.horizon.forcing import forcing
-from stochexp_cli.expectations.horizon.pilot import Pilot
-from stochexp_cli.expectations.horizon.problem import Cell, Problem
-from stochexp_cli.expectations.statistics import extended
+from stochexp_cli.expectations.series.balls import midpoint
+from stochexp_cli.expectations.values import backward, methods
+from stochexp_cli.expectations.values.density import Density
+from stochexp_cli.expectations.values.existence import end_of_time, judged
+from stochexp_cli.expectations.values.forcing import forcing
+from stochexp_cli.expectations.values.pilot import Pilot
+from stochexp_cli.expectations.values.problem import Cell, Problem
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.quantities import Quantity, part_name
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
+from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.quantities import Quantity, part_name
+from stochexp_cli.process.statistics import extended
 from stochexp_cli.simulation.estimates import Target, estimate
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import non_polynomial_factors

@@ -16,15 +16,15 @@ from stochexp_cli import reporting
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.errors import InputError, TooLargeError
-from stochexp_cli.expectations.balls import SERIES_BITS, ball_series, propagated, summed
-from stochexp_cli.expectations.closure import rough_factors
-from stochexp_cli.expectations.dynamics import Dynamics
-from stochexp_cli.expectations.statistics import extended
+from stochexp_cli.expectations.closed.closure import rough_factors
+from stochexp_cli.expectations.series.balls import SERIES_BITS, ball_series, propagated, summed
 from stochexp_cli.model.correlation import identity
 from stochexp_cli.model.loading import parse_model
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.quantities import Quantity, part_name
 from stochexp_cli.model.settings import require_values
+from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.quantities import Quantity, part_name
+from stochexp_cli.process.statistics import extended
 from stochexp_cli.symbolic.balls import to_ball
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import ZERO, Expr, product, symbol

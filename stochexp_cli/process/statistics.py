@@ -6,7 +6,7 @@ from math import comb
 from typing import Protocol, Self, TypeVar
 
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.quantities import Quantity, integral_name, integral_word
+from stochexp_cli.process.quantities import Quantity, integral_name, integral_word
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, symbol
 
 

@@ -18,30 +18,30 @@ from stochexp_cli.artifacts.summary import Series
 from stochexp_cli.artifacts.values import poly_fields
 from stochexp_cli.errors import InputError, TooLargeError, UndefinedError, located
 from stochexp_cli.expansion.q_rules import non_polynomial_term, q_table, table_in
-from stochexp_cli.expectations.balls import BALLS, SERIES_BITS, ball_series, midpoint
+from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.expectations.closed.forms import conditional_mean
 from stochexp_cli.expectations.closed.start import Start
-from stochexp_cli.expectations.closure import NoFormulaError
-from stochexp_cli.expectations.dynamics import Dynamics, split
-from stochexp_cli.expectations.formulas import with_formulas
-from stochexp_cli.expectations.generator import Generator
-from stochexp_cli.expectations.iterates import triangular
-from stochexp_cli.expectations.puiseux import (
+from stochexp_cli.expectations.results import Moments, rows_of
+from stochexp_cli.expectations.series.balls import BALLS, SERIES_BITS, ball_series, midpoint
+from stochexp_cli.expectations.series.formulas import with_formulas
+from stochexp_cli.expectations.series.iterates import triangular
+from stochexp_cli.expectations.series.puiseux import (
     Arithmetic,
     Truncated,
 )
-from stochexp_cli.expectations.results import Moments, rows_of
-from stochexp_cli.expectations.statistics import (
+from stochexp_cli.model.model import Model
+from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.settings import require_values
+from stochexp_cli.process.process import Dynamics, split
+from stochexp_cli.process.quantities import Quantity, part_name
+from stochexp_cli.process.ring_generator import Generator
+from stochexp_cli.process.statistics import (
     extended,
     from_means,
     observables,
     with_hidden_variables,
     with_integrals,
 )
-from stochexp_cli.model.model import Model
-from stochexp_cli.model.quantities import Quantity, part_name
-from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.model.settings import require_values
 from stochexp_cli.symbolic.calculus import (
     Condition,
     conditions_at,

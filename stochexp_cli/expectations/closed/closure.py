@@ -6,9 +6,9 @@ from functools import cached_property
 
 from stochexp_cli import limits
 from stochexp_cli.errors import InputError
-from stochexp_cli.expectations.dynamics import Dynamics, split
-from stochexp_cli.expectations.growth import exits, has_all_moments, is_trustworthy
+from stochexp_cli.expectations.closed.growth import exits, has_all_moments, is_trustworthy
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.process.process import Dynamics, split
 from stochexp_cli.symbolic.calculus import non_polynomial_factors
 from stochexp_cli.symbolic.expr import EULER, Expr, Kind, Monomial, product
 from stochexp_cli.symbolic.powers import combined

@@ -11,8 +11,8 @@ from itertools import product as pairs
 from math import inf
 
 from stochexp_cli.errors import InputError
-from stochexp_cli.expectations.dynamics import Dynamics
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.balls import sign
 from stochexp_cli.symbolic.calculus import Substitution, derivative
 from stochexp_cli.symbolic.expr import (

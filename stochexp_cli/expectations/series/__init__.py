@@ -1,0 +1,1 @@
+"""Moments as Taylor series in t."""
