@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from stochexp_cli.api.checks import as_iterations, positive_number, whole_number
 from stochexp_cli.api.files import FileName, open_plot
 from stochexp_cli.api.models import Model, system_of
+from stochexp_cli.checks import as_iterations, positive_number, whole_number
 from stochexp_cli.expectations import comparison
 from stochexp_cli.process.quantities import parse_quantity
 from stochexp_cli.simulation.bands import Sampling
@@ -32,7 +32,7 @@ def compare(
             system, quantities, horizon, as_iterations(iterations), sampling
         )
         if plot:
-            from stochexp_cli.render.comparison_plot import comparison_figure
+            from stochexp_cli.results.plots.comparison import comparison_figure
 
             save(comparison_figure(result))
     return result

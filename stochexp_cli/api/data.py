@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from stochexp_cli.api.checks import choice, positive_number
+from stochexp_cli.checks import choice, positive_number
 from stochexp_cli.data.options import DataOptions
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.tokens import as_name

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from stochexp_cli.api.checks import whole_number
 from stochexp_cli.api.data import data_options
-from stochexp_cli.api.expansions import Expansion
 from stochexp_cli.api.files import FileName, open_input
 from stochexp_cli.api.models import as_values
+from stochexp_cli.checks import whole_number
 from stochexp_cli.errors import as_own_errors
 from stochexp_cli.expansion import evaluation
+from stochexp_cli.results.expansion import Expansion
 
 
 @as_own_errors

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from stochexp_cli import limits
-from stochexp_cli.api.checks import as_expr, as_iterations, choice, whole_number
 from stochexp_cli.api.data import data_options
 from stochexp_cli.api.density import HIGHEST_ORDER
 from stochexp_cli.api.files import FileName, open_output, open_plot
 from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.api.moments import as_labels
+from stochexp_cli.checks import as_expr, as_iterations, choice, whole_number
 from stochexp_cli.data.reading import read_data
 from stochexp_cli.errors import InputError, MissingError, as_own_errors, located
 from stochexp_cli.estimation import fitting
@@ -21,8 +21,8 @@ from stochexp_cli.estimation.results import Fitted, Request
 from stochexp_cli.model.rewriting import with_parameters
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.process.quantities import parse_quantity
-from stochexp_cli.render.fit import fields, fit_lines, latex_table
-from stochexp_cli.render.tables import notebook_table
+from stochexp_cli.results.fit import fields, fit_lines, latex_table
+from stochexp_cli.results.tables import notebook_table
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.conversion import to_sympy
 from stochexp_cli.symbolic.printing import show
@@ -213,7 +213,7 @@ def fit(
     with open_plot(plot) as save, open_output(out, is_artifact=False) as workspace:
         result = Fit(fitting.fit(request), model)
         if plot:
-            from stochexp_cli.render.fit_plot import fit_figure
+            from stochexp_cli.results.plots.fit import fit_figure
 
             save(fit_figure(result._fitted))
         if out is not None and result.converged:

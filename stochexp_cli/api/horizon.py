@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.api.checks import as_expr, choice
 from stochexp_cli.artifacts.series_view import is_infinite
+from stochexp_cli.checks import as_expr, choice
 from stochexp_cli.errors import InputError, MissingError, located
 from stochexp_cli.expectations.values.table import Table
 from stochexp_cli.numeric.evaluator import Array
-from stochexp_cli.render.horizon import fields, latex_table, table_lines
-from stochexp_cli.render.tables import notebook_table
+from stochexp_cli.results.tables import notebook_table
+from stochexp_cli.results.values import fields, latex_table, table_lines
 from stochexp_cli.symbolic.balls import sign, to_float
 from stochexp_cli.symbolic.conversion import to_sympy
 from stochexp_cli.symbolic.expr import Expr

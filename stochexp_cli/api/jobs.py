@@ -6,7 +6,6 @@ from os import fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stochexp_cli.api.checks import as_basis, as_size, choice
 from stochexp_cli.api.files import FileName, open_input, open_output
 from stochexp_cli.api.models import Model, horizon_of, system_of
 from stochexp_cli.api.stages import check_settable
@@ -14,13 +13,14 @@ from stochexp_cli.api.workers import Workers
 from stochexp_cli.artifacts.artifact import Artifact, read_artifact
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.held import held
+from stochexp_cli.checks import as_basis, as_size, choice
 from stochexp_cli.errors import InputError, as_own_errors
 from stochexp_cli.expansion.pipeline.planning import Plan, Size
 from stochexp_cli.expansion.pipeline.run import artifact_path, run_in
 from stochexp_cli.symbolic.expr import Expr
 
 if TYPE_CHECKING:
-    from stochexp_cli.api.expansions import Expansion
+    from stochexp_cli.results.expansion import Expansion
 
 METHODS = ("staged", "direct")
 
@@ -79,7 +79,7 @@ def expand(
     With `out`, the artifacts stay in that folder, and the method is staged unless given. Without,
     nothing is left on disk, and the method is direct. Both give the same result.
     """
-    from stochexp_cli.api.expansions import Expansion  # which `run` would wait for in vain
+    from stochexp_cli.results.expansion import Expansion  # which `run` would wait for in vain
 
     size, workers = as_size(iterations, max_length, max_order), Workers(jobs, scheduler, no_limit)
     system_of(model)

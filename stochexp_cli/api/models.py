@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from stochexp_cli import limits
-from stochexp_cli.api.checks import as_expr
 from stochexp_cli.api.files import FileName, open_output
 from stochexp_cli.artifacts.artifact import STANDARD_STREAM
+from stochexp_cli.checks import as_expr
 from stochexp_cli.errors import InputError, did_you_mean, located
 from stochexp_cli.model import loading
 from stochexp_cli.model.decoding import clean_text, read_text
@@ -18,8 +18,8 @@ from stochexp_cli.model.library import bundled_models, description_of
 from stochexp_cli.model.model import Model as System
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import as_key, resolved
-from stochexp_cli.render.notebook import model_latex
 from stochexp_cli.reporting import warn
+from stochexp_cli.results.formats.notebook import model_latex
 from stochexp_cli.symbolic.conversion import to_sympy
 from stochexp_cli.symbolic.expr import Expr
 

@@ -6,15 +6,14 @@ from math import inf
 from typing import Any
 
 from stochexp_cli import limits, reporting
-from stochexp_cli.api.checks import as_digits, as_iterations, positive_number, whole_number
 from stochexp_cli.api.files import FileName, open_output, open_plot
-from stochexp_cli.api.formulas import Moments
 from stochexp_cli.api.models import Model, as_values, horizon_of, system_of
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.container import pack_records, write_container
 from stochexp_cli.artifacts.held import held
 from stochexp_cli.artifacts.series_view import NO_LONG_RUN, is_infinite
 from stochexp_cli.artifacts.summary import Source
+from stochexp_cli.checks import as_digits, as_iterations, positive_number, whole_number
 from stochexp_cli.errors import InputError, as_own_errors
 from stochexp_cli.expectations.closed.forms import closed_forms
 from stochexp_cli.expectations.closed.start import check_stationary
@@ -24,6 +23,7 @@ from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import resolved
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.process.quantities import Quantity, new_lags, parse_quantity
+from stochexp_cli.results.moments import Moments
 from stochexp_cli.symbolic.expr import Expr, symbol
 
 
@@ -131,7 +131,7 @@ def _at_times(
             system, quantities, as_times(at), stationary, goal, whole_number("--seed", seed or 0, 0)
         )
         if plot:
-            from stochexp_cli.render.horizon_plot import table_figure
+            from stochexp_cli.results.plots.values import table_figure
 
             save(table_figure(table))
     return MomentValues(table, digits)

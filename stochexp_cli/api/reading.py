@@ -4,8 +4,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from stochexp_cli.api.checks import as_digits
-from stochexp_cli.api.expansions import Expansion
 from stochexp_cli.api.files import FileName, open_input
 from stochexp_cli.api.models import as_values
 from stochexp_cli.api.moments import stored_moments
@@ -13,8 +11,10 @@ from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import READER, Kind
 from stochexp_cli.artifacts.held import held
 from stochexp_cli.artifacts.validation import validate
+from stochexp_cli.checks import as_digits
 from stochexp_cli.errors import ArtifactError, as_own_errors
-from stochexp_cli.render.formats import render
+from stochexp_cli.results.expansion import Expansion
+from stochexp_cli.results.formats.artifact import render
 from stochexp_cli.symbolic.expr import Expr
 
 

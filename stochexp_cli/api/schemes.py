@@ -7,11 +7,11 @@ from math import inf
 from typing import Any
 
 from stochexp_cli.algebra.words import Word
-from stochexp_cli.api.checks import as_digits, choice
 from stochexp_cli.api.models import Model, system_of
+from stochexp_cli.checks import as_digits, choice
 from stochexp_cli.errors import InputError, MissingError, as_own_errors
-from stochexp_cli.render import scheme_code
-from stochexp_cli.render import schemes as layout
+from stochexp_cli.results import scheme as layout
+from stochexp_cli.results.formats import scheme_code
 from stochexp_cli.simulation.integrals import obstacle
 from stochexp_cli.simulation.schemes import HIGHEST_ORDER, MOST_TERMS, Order, derive
 from stochexp_cli.symbolic.conversion import to_sympy

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from stochexp_cli import reporting
-from stochexp_cli.api.checks import positive_number, whole_number
 from stochexp_cli.api.files import FileName, open_output, open_plot
 from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.api.schemes import as_order
 from stochexp_cli.api.workers import Workers
+from stochexp_cli.checks import positive_number, whole_number
 from stochexp_cli.errors import InputError, MissingError, TooLargeError, as_own_errors
 from stochexp_cli.execution.executors import Executor
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.numeric.evaluator import Array
-from stochexp_cli.render import paths as layout
+from stochexp_cli.results import paths as layout
 from stochexp_cli.simulation.paths import Outcome, driver_columns, parts_of_a_step, run_paths
 from stochexp_cli.simulation.schemes import Scheme, derive
 from stochexp_cli.simulation.store import Store
@@ -124,7 +124,7 @@ def _simulated(model: Model, request: Request) -> Iterator[_Finished]:
                 else:
                     finished.write_csv(file.write)
         if request.plot is not None:
-            from stochexp_cli.render.paths_plot import paths_figure
+            from stochexp_cli.results.plots.paths import paths_figure
 
             save(paths_figure(scheme, store))
         yield finished

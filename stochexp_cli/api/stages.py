@@ -5,12 +5,12 @@ from contextlib import contextmanager
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.rules import QTable
-from stochexp_cli.api.checks import as_basis, as_cost, whole_number
 from stochexp_cli.api.files import open_input, open_output
 from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.api.workers import Workers
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import Kind
+from stochexp_cli.checks import as_basis, as_cost, whole_number
 from stochexp_cli.errors import InputError
 from stochexp_cli.expansion.pipeline.planning import Size
 from stochexp_cli.expansion.q_rules import q_table

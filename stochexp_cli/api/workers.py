@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
-from stochexp_cli.api.checks import whole_number
+from stochexp_cli.checks import whole_number
 from stochexp_cli.execution.engine import Engine
 from stochexp_cli.execution.executors import Executor, LocalExecutor, usable_cores
 from stochexp_cli.expansion.pipeline.steps import Steps

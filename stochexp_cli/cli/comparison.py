@@ -74,7 +74,7 @@ def compare(
       stochexp compare paper.yaml --until 1 --set a=1 --set b=0.2 --of 'var(y)'
     """
     from stochexp_cli.api import comparison, models
-    from stochexp_cli.render.comparison import comparison_lines
+    from stochexp_cli.results.comparison import comparison_lines
 
     loaded = models.load_model(model).set(values)
     result = comparison.compare(loaded, labels, until, iterations, paths, seed, max_steps, plot)

@@ -33,6 +33,6 @@ def evaluate(file: str, path: str, values: dict[str, Any], format_name: str, **o
       stochexp evaluate out/expansion.msgpack --path path.csv --set a=1 --set b=1/2
     """
     from stochexp_cli.api.evaluation import evaluate
-    from stochexp_cli.render.evaluation import evaluation_lines
+    from stochexp_cli.results.evaluation import evaluation_lines
 
     options.print_lines(evaluation_lines(evaluate(file, path, set=values, **others), format_name))

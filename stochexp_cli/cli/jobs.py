@@ -25,8 +25,9 @@ def plan(model: str, basis: str, method: str, format_name: str, **size: Any) -> 
     Example:
       stochexp plan paper.yaml --iterations 5 --max-length 14
     """
-    from stochexp_cli.api import checks, jobs, models
-    from stochexp_cli.render.forecast import forecast_lines
+    from stochexp_cli import checks
+    from stochexp_cli.api import jobs, models
+    from stochexp_cli.results.plan import forecast_lines
 
     job = jobs.plan(models.load_model(model), checks.as_size(**size), basis)
     options.print_lines(forecast_lines(job, method == "staged", format_name))
@@ -77,8 +78,9 @@ def run(
       stochexp run gbm.yaml --basis ito --max-order 1.5 -o out
       stochexp run paper.yaml -r 5 --max-length 16 --method direct -o out
     """
-    from stochexp_cli.api import checks, jobs, models
-    from stochexp_cli.render.formats import render
+    from stochexp_cli import checks
+    from stochexp_cli.api import jobs, models
+    from stochexp_cli.results.formats.artifact import render
 
     job = models.load_model(model), checks.as_size(**size), basis, method
     digits = checks.as_digits(digits)

@@ -18,7 +18,7 @@ def models(name: str | None, output: str | None) -> None:
       stochexp models heston -o heston.yaml
     """
     from stochexp_cli.api.models import example_text, examples, write_example
-    from stochexp_cli.render.summaries import example_lines
+    from stochexp_cli.results.summaries import example_lines
 
     if name is None and output is not None:
         raise click.UsageError("say which model to write, as in: stochexp models paper -o FILE")

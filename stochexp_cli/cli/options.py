@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from stochexp_cli.render import FORMATS
+from stochexp_cli.results.formats import FORMATS
 
 if TYPE_CHECKING:
     from stochexp_cli.api.workers import Workers

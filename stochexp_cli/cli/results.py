@@ -41,7 +41,7 @@ def verify(files: tuple[str, ...]) -> None:
     """
     from stochexp_cli.api import reading
     from stochexp_cli.errors import ArtifactError
-    from stochexp_cli.render.summaries import verified_line
+    from stochexp_cli.results.summaries import verified_line
 
     status = 0
     for file in files:

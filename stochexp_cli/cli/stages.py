@@ -39,7 +39,8 @@ def picard_q(
     Example:
       stochexp picard-q --degree 2 --iterations 4 -o iterates.msgpack
     """
-    from stochexp_cli.api import checks, models, stages
+    from stochexp_cli import checks
+    from stochexp_cli.api import models, stages
 
     loaded = None if model is None else models.load_model(model)
     stages.picard_q(degree, dim, loaded, checks.as_size(**size), basis, output)
@@ -128,8 +129,9 @@ def expect(
     Example:
       stochexp expect expansion.msgpack --format latex
     """
-    from stochexp_cli.api import checks, stages
-    from stochexp_cli.render.formats import render
+    from stochexp_cli import checks
+    from stochexp_cli.api import stages
+    from stochexp_cli.results.formats.artifact import render
 
     digits = checks.as_digits(digits)
     with stages.expect(file, output, values, options.workers()) as mean:

@@ -15,7 +15,7 @@ _product = options.together(
 
 def _print_product(u: str, v: str, format_name: str, half: bool) -> None:
     from stochexp_cli.api.words import as_word, product
-    from stochexp_cli.render.words import sum_line
+    from stochexp_cli.results.words import sum_line
 
     counts = product(as_word(u), as_word(v), half, bool(options.remembered("no_limit")))
     click.echo(sum_line(counts, format_name))
@@ -68,6 +68,6 @@ def expect(w: str, format_name: str) -> None:
       stochexp word expect 0,1,1,0,0
     """
     from stochexp_cli.api.words import as_word, mean
-    from stochexp_cli.render.words import mean_line
+    from stochexp_cli.results.words import mean_line
 
     click.echo(mean_line(as_word(w), mean(as_word(w)), format_name))

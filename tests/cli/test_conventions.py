@@ -9,7 +9,7 @@ from contextlib import suppress
 import pytest
 
 from stochexp_cli.cli.main import cli
-from stochexp_cli.render import FORMATS
+from stochexp_cli.results.formats import FORMATS
 from tests.support.commands import COMMAND, bundled, invoke, ok, process, refused
 
 JOB = ("run", bundled("paper"), "-r", "3", "-o", "out")

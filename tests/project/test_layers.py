@@ -5,7 +5,17 @@ from tests.support.commands import ROOT
 
 PACKAGE = ROOT / "stochexp_cli"
 TOP_DOWN = [
-    *("__main__", "cli", "api", "render", "estimation", "expectations", "simulation", "expansion"),
+    *(
+        "__main__",
+        "cli",
+        "api",
+        "results",
+        "checks",
+        "estimation",
+        "expectations",
+        "simulation",
+        "expansion",
+    ),
     *(
         "execution",
         "artifacts",

@@ -10,7 +10,7 @@ import pytest
 import sympy
 
 import stochexp_cli as sx
-from tests.render.conftest import AWKWARD
+from tests.results.conftest import AWKWARD
 from tests.support.commands import as_json, bundled, expand, ok, refused, write
 from tests.support.equations import model, model_text, module_of
 from tests.support.expressions import same

@@ -13,9 +13,10 @@ from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.values import read_scalar
 from stochexp_cli.expansion.compiled_walk import ForestWalk
 from stochexp_cli.expansion.forests import Forests
-from stochexp_cli.expansion.packing import Packing, largest_exponents
+from stochexp_cli.expansion.packing import Packing
 from stochexp_cli.expansion.walk import Batch, expand, in_basis
 from stochexp_cli.kernel.session import Packed
+from stochexp_cli.symbolic.ring import largest_exponents
 
 
 def header_from(source: Header, basis: Basis) -> Header:

@@ -1,0 +1,1 @@
+"""What each function returns, and every way to show it."""

@@ -1,0 +1,116 @@
+"""A stored expansion, as Python callers hold it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from stochexp_cli.algebra.exactness import final_cost
+from stochexp_cli.algebra.words import Word
+from stochexp_cli.artifacts.artifact import Artifact, checking
+from stochexp_cli.artifacts.lookup import WordIndex
+from stochexp_cli.artifacts.views import ExpansionView
+from stochexp_cli.errors import MissingError, did_you_mean
+from stochexp_cli.results.formats.notebook import series_latex
+from stochexp_cli.results.series import Series, Space
+from stochexp_cli.results.stored import Stored
+from stochexp_cli.symbolic.conversion import to_sympy
+from stochexp_cli.symbolic.expr import Expr
+
+
+class _StoredTerms:
+    def __init__(self, view: ExpansionView, index: WordIndex, state: int, is_set: bool) -> None:
+        # Values can make a stored coefficient vanish.
+        self._view, self._index, self._state, self._is_set = view, index, state, is_set
+
+    def items(self) -> Iterator[tuple[Word, Expr]]:
+        with checking(self._view.artifact.name):
+            for _, word, monomials, scalars in self._index.records(self._state):
+                if coefficient := self._view.coefficients(monomials, scalars):
+                    yield word, coefficient
+
+    def __iter__(self) -> Iterator[Word]:
+        if self._is_set:
+            return (word for word, _ in self.items())
+        return (record[1] for record in self._index.records(self._state))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self) if self._is_set else self._index.count(self._state)
+
+    def get(self, word: Word) -> Expr | None:
+        with checking(self._view.artifact.name):
+            record = self._index.find(self._state, word)
+            return None if record is None else self._view.coefficients(*record[2:]) or None
+
+
+class Expansion(Stored):
+    """Each state's increment as a `Series`: `expansion["y"]`. Words are read on demand."""
+
+    _view: ExpansionView
+
+    def __init__(
+        self, artifact: Artifact, values: Mapping[str, Expr], horizon: Mapping[str, Expr]
+    ) -> None:
+        view = ExpansionView(artifact, values)
+        super().__init__(view, values)
+        header, table, index = view.header, view.table, WordIndex(artifact)
+        pairings = {p: view.coefficients.of_poly(2 * half) for p, half in table.pairings().items()}
+        space = Space(
+            header.basis,
+            table.drivers,
+            {pair: rho for pair, rho in pairings.items() if rho},
+            header.truncation.max_length,
+            header.truncation.max_cost,
+            final_cost(table, header.truncation, header.basis),
+            {**view.values, **horizon},
+        )
+        self._series = {
+            state: Series(_StoredTerms(view, index, place, bool(values)), space)
+            for place, state in enumerate(table.states)
+        }
+
+    @property
+    def basis(self) -> str:
+        return self._view.header.basis.value
+
+    @property
+    def final_through_order(self) -> float | None:
+        """Words up to this order are the true solution's; None if every kept word is."""
+        return self._view.final_order
+
+    @property
+    def terms(self) -> Iterator[dict[str, Any]]:
+        """The terms as in JSON, one at a time."""
+        for term in self._view.terms():
+            fields = {
+                "state": term.state,
+                "word": term.word,
+                "coefficient": to_sympy(term.coefficient),
+            }
+            yield (
+                fields | {"final": self._view.is_final(term.word)} if self._view.is_ito else fields
+            )
+
+    def __getitem__(self, state: Any) -> Series:
+        if str(state) not in self._series:
+            raise MissingError(
+                f"'{state}' is not a state.{did_you_mean(str(state), self.states)} "
+                f"The states are {', '.join(self.states)}."
+            )
+        return self._series[str(state)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._series)
+
+    def __len__(self) -> int:
+        return len(self._series)
+
+    def keys(self) -> tuple[str, ...]:
+        return self.states
+
+    def items(self) -> list[tuple[str, Series]]:
+        return list(self._series.items())
+
+    def _repr_latex_(self) -> str:
+        terms = {state: series._terms.items() for state, series in self._series.items()}
+        return series_latex(terms, self._view.header.basis)

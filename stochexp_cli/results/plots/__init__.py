@@ -1,0 +1,1 @@
+"""Pictures. These modules import matplotlib, so they are loaded only for `--plot`."""
