@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from multiprocessing.context import BaseContext
 from queue import SimpleQueue
@@ -113,6 +113,9 @@ class LocalExecutor:
         if self._pool is not None:
             # The caller's other children are none of ours.
             for worker in list((self._pool._processes or {}).values()):
-                worker.kill()
+                # loky's processes have no `kill`.
+                with suppress(ProcessLookupError):
+                    if worker.is_alive() and worker.pid:
+                        os.kill(worker.pid, signal.SIGKILL)
             self._pool.shutdown(cancel_futures=True)
             self._pool = None

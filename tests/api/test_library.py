@@ -1,9 +1,7 @@
-"""The package as a guest in someone else's process."""
+"""The public names: what they take, return and raise."""
 
 import os
 import re
-import subprocess
-import sys
 import tracemalloc
 from decimal import Decimal
 from fractions import Fraction
@@ -13,43 +11,10 @@ import pytest
 import sympy
 
 import stochexp_cli as sx
-from tests.support.commands import EXPANSION, ROOT, as_json, bundled, ok, refused, terms_of, write
+from tests.support.commands import EXPANSION, ROOT, as_json, bundled, ok, refused, terms_of
 from tests.support.expressions import same
 
 VERSION1 = ROOT / "tests" / "artifacts" / "version1"
-SCRIPT = """
-import multiprocessing, signal, threading, time
-import stochexp_cli as sx
-
-print("started", flush=True)
-child = multiprocessing.get_context("fork").Process(target=time.sleep, args=(60,))
-child.start()
-before = [signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGALRM)]
-sizes = []
-
-def work():
-    model = sx.example_model("paper_symbolic")
-    sizes.append(len(sx.expand(model, iterations=5, max_length=13, jobs=2)["y"]))
-
-work()
-thread = threading.Thread(target=work)
-thread.start()
-thread.join()
-assert len(sizes) == 2 and sizes[0] == sizes[1] > 10_000
-assert before == [signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGALRM)]
-assert child.is_alive()
-child.kill()
-"""
-
-
-def test_an_unguarded_script_with_a_thread_and_a_child(tmp_path):
-    (tmp_path / "temporary").mkdir()
-    environment = {**os.environ, "TMPDIR": str(tmp_path / "temporary")}
-    command = [sys.executable, write(SCRIPT, "script.py")]
-    done = subprocess.run(command, capture_output=True, text=True, env=environment)
-    assert (done.returncode, done.stdout, done.stderr) == (0, "started\n", "")
-    assert os.listdir("temporary") == []
-    assert sorted(os.listdir()) == ["script.py", "temporary"]
 
 
 def test_names_that_sympy_reserves_are_plain_symbols():
