@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from flint import arb, arb_poly, ctx
+from flint import arb, arb_poly
 
 from stochexp_cli import limits, reporting
 from stochexp_cli.artifacts.values import read_poly
@@ -22,6 +22,7 @@ from stochexp_cli.simulation.bands import Band, Sampling, Statistic, band
 from stochexp_cli.symbolic.balls import to_ball
 from stochexp_cli.symbolic.calculus import Substitution, non_polynomial_factors
 from stochexp_cli.symbolic.expr import ZERO, Expr, symbol
+from stochexp_cli.symbolic.precision import working_precision
 
 _DEFAULT_ITERATIONS = 5
 # Unless more iterations are asked for, stop at those that take a few seconds.
@@ -80,7 +81,7 @@ def _curve(depth: int, moments: Moments, quantities: Sequence[Quantity], estimat
     powers: list[dict[int, Expr]] = [{} for _ in series.quantities]
     for index, power, monomials, scalars in moments.records:
         powers[index][power] = ring.lift(read_poly(ring, monomials, scalars))
-    with ctx.workprec(_EVALUATION_BITS):
+    with working_precision(_EVALUATION_BITS):
         polynomials = [
             arb_poly([to_ball(terms.get(k, ZERO)) for k in range(max(terms, default=0) + 1)])
             for terms in powers

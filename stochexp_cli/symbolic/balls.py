@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from flint import arb, ctx
+from flint import arb
 
 from stochexp_cli.errors import UndefinedError
 from stochexp_cli.symbolic.expr import PI, Atom, Expr, Kind, as_scalar
+from stochexp_cli.symbolic.precision import working_precision
 
 _PRECISIONS = (128, 1024, 8192)
 
@@ -31,7 +32,7 @@ def to_ball(expr: Expr) -> arb:
 
 def _narrowing(expr: Expr) -> Iterator[arb]:
     for bits in _PRECISIONS:
-        with ctx.workprec(bits):
+        with working_precision(bits):
             ball = to_ball(expr)
         yield ball
 

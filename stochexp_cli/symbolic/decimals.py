@@ -1,10 +1,11 @@
 """`--digits`: each number in an expression as a decimal whose digits are all right."""
 
-from flint import arb, ctx, fmpq
+from flint import arb, fmpq
 
 from stochexp_cli.errors import UndefinedError
 from stochexp_cli.symbolic.balls import to_ball, trimmed
 from stochexp_cli.symbolic.expr import Atom, Expr, Kind, Monomial, product, total
+from stochexp_cli.symbolic.precision import working_precision
 
 # Bits beyond the digits asked for. Past the last, a number that still straddles 0 is 0.
 _GUARD_BITS = (64, 1024, 8192)
@@ -24,7 +25,7 @@ def numeral(ball: arb, digits: int) -> str | None:
 
 def _constant(expr: Expr, digits: int) -> str:
     for guard in _GUARD_BITS:
-        with ctx.workprec(bits_for(digits) + guard):
+        with working_precision(bits_for(digits) + guard):
             ball = to_ball(expr)
             text = numeral(ball, digits)
             # A rational such as 0.125 can be a tie, and either way of rounding it is right.

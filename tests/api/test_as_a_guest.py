@@ -81,3 +81,27 @@ def test_a_pool_in_a_jupyter_kernel(tmp_path, monkeypatch):
         manager.shutdown_kernel(now=True)
     assert reply["content"]["status"] == "ok", reply["content"]
     assert "".join(message["content"].get("text", "") for message in messages) == "2 0\n" * 2
+
+
+THREADS = """
+from concurrent.futures import ThreadPoolExecutor
+import flint, scipy.linalg, threadpoolctl, stochexp_cli as sx
+
+def settings():
+    return flint.ctx.prec, flint.ctx.cap, threadpoolctl.threadpool_info()
+
+def value(start):
+    model = sx.parse_model(f"{{initial: {start}, equations: {{dy: -y^3*dt + dW}}}}")
+    return sx.moments(model, "var(y)", at=1)["var(y)"][0]
+
+flint.ctx.prec = 77
+threadpoolctl.threadpool_limits(2)
+before = settings()
+with ThreadPoolExecutor(4) as pool:
+    together = list(pool.map(value, range(8)))
+print(settings() == before, together == list(map(value, range(8))))
+"""
+
+
+def test_threads_leave_no_trace_and_do_not_disturb_each_other():
+    assert run(THREADS) == "True True\n"

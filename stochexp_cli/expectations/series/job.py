@@ -7,7 +7,7 @@ from functools import partial
 from math import inf
 from typing import Any
 
-from flint import ctx, fmpq
+from flint import fmpq
 
 from stochexp_cli import limits
 from stochexp_cli.algebra.counting import longest_word
@@ -50,6 +50,7 @@ from stochexp_cli.symbolic.calculus import (
 from stochexp_cli.symbolic.decimals import bits_for
 from stochexp_cli.symbolic.expr import ZERO, Expr, number, product, symbol, total
 from stochexp_cli.symbolic.powers import power
+from stochexp_cli.symbolic.precision import working_precision
 from stochexp_cli.symbolic.printing import show
 from stochexp_cli.symbolic.ring import Poly, Ring, balanced_sum, simplify
 
@@ -230,12 +231,12 @@ class MomentJob:
                 raise TooLargeError(f"{error} {_ADVICE}") from None
 
         for doublings in range(4):
-            with ctx.workprec((SERIES_BITS + 2 * bits_for(held)) << doublings):
+            with working_precision((SERIES_BITS + 2 * bits_for(held)) << doublings):
                 rows, result = with_formulas(quantities, series, parts_through, BALLS)
             if all(
                 c.is_zero() or c.rel_accuracy_bits() > bits_for(held) for row in rows for c in row
             ):
-                with ctx.workprec(bits_for(held) + 8):
+                with working_precision(bits_for(held) + 8):
                     numbers = [[midpoint(+c) for c in row] for row in rows]
                 return self._stored(
                     model, *_in_one_ring(model, numbers), replace(result, digits=(digits, held)), []

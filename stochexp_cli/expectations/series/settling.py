@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import lru_cache
 from math import inf
 
-from flint import arb, ctx
+from flint import arb
 
 from stochexp_cli import reporting
 from stochexp_cli.artifacts.header import Kind
@@ -28,6 +28,7 @@ from stochexp_cli.process.statistics import extended
 from stochexp_cli.symbolic.balls import to_ball
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import ZERO, Expr, product, symbol
+from stochexp_cli.symbolic.precision import working_precision
 from stochexp_cli.symbolic.printing import show
 
 TOLERANCE = 1e-3
@@ -124,7 +125,7 @@ def has_settled(powers: Mapping[int, Expr], exact_through: int, horizon: Expr) -
     """From the terms alone. True while symbols remain, since nothing can be said."""
     if horizon.symbols() or not horizon or any(c.symbols() for c in powers.values()):
         return True
-    with ctx.workprec(SERIES_BITS):
+    with working_precision(SERIES_BITS):
         time = to_ball(horizon)
         printed = sum((to_ball(c) * time**k for k, c in powers.items()), arb(0))
         return _is_near(summed(_continued(powers, exact_through), time, exact_through), printed)
@@ -164,7 +165,7 @@ def _has_settled(view: SeriesView, value: Value) -> bool | None:
 @lru_cache(4)
 def settled(view: SeriesView) -> dict[str, bool | None]:
     """By label; None where t or a parameter has no number. The first call for a view warns."""
-    with ctx.workprec(SERIES_BITS):
+    with working_precision(SERIES_BITS):
         verdicts = {value.quantity.label: _has_settled(view, value) for value in view.results}
     if labels := [label for label, verdict in verdicts.items() if verdict is False]:
         warn_unsettled(", ".join(labels), view.time)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
 from math import inf
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ _WORK = 1.6e11
 _WORK_OF_STEPPING = 40_000
 # With a relative change this large on a fine grid, the finest will not serve either.
 _HOPELESS = 0.05
+# The limit on BLAS is the whole process's, so overlapping calls would restore each other's.
+_LIMITING_THREADS = Lock()
 
 
 @cache
@@ -78,7 +81,7 @@ class _Attempt:
         )
         if (degree, margin) not in self.solved:
             # numpy and scipy each have threads, which wait for one another when calls alternate.
-            with _libraries().limit(limits=1):
+            with _LIMITING_THREADS, _libraries().limit(limits=1):
                 self.solved[degree, margin] = grid.weights(floats)
         exprs, rows, result = [self.change(mean.now) for mean in self.problem.means], None, []
         for time, moment, weights in zip(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 
 from stochexp_cli import reporting
 from stochexp_cli.errors import located
@@ -26,6 +26,7 @@ from stochexp_cli.simulation.estimates import Target, estimate
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import non_polynomial_factors
 from stochexp_cli.symbolic.expr import ZERO, Expr, symbol
+from stochexp_cli.symbolic.precision import working_precision
 
 SIMULATION = "simulation"
 DETERMINISTIC_TOLERANCE, SIMULATED_TOLERANCE = 1e-6, 1e-2
@@ -207,7 +208,7 @@ def tabulate(
     finite = sorted({time for time in times if time is not None}, key=to_float)
     found: list[dict[Expr | None, Cell]] = []
     with (
-        ctx.workprec(_BITS),
+        working_precision(_BITS),
         np.errstate(all="ignore"),
         reporting.bar("moments", len(problems) + 1) as advance,
     ):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 
-from flint import arb, ctx, fmpq
+from flint import arb, fmpq
 
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.series_view import SeriesView
@@ -16,6 +16,7 @@ from stochexp_cli.symbolic.balls import decimal
 from stochexp_cli.symbolic.expr import ONE, Atom, Expr, Kind, number, of_atom, symbol
 from stochexp_cli.symbolic.generic import Derivative, generic_atoms
 from stochexp_cli.symbolic.powers import power
+from stochexp_cli.symbolic.precision import working_precision
 from stochexp_cli.symbolic.printing import show, signed_sum
 
 # Compilers recurse on the terms of a sum.
@@ -37,7 +38,7 @@ class Language:
 def _literal(value: fmpq) -> str:
     if value.height_bits() < _DOUBLE_BITS:
         return f"{value.p}.0" if value.q == 1 else f"{value.p}.0/{value.q}.0"
-    with ctx.workprec(128):
+    with working_precision(128):
         return str(arb(value).str(20, radius=False))
 
 
