@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from io import BufferedReader
 from os import fspath
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from stochexp_cli.api.files import FileName, open_output, open_plot
 from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.api.schemes import as_order
 from stochexp_cli.api.workers import Workers
+from stochexp_cli.artifacts.held import HeldFile
 from stochexp_cli.checks import positive_number, whole_number
 from stochexp_cli.errors import InputError, MissingError, TooLargeError, as_own_errors
 from stochexp_cli.execution.executors import Executor
@@ -51,6 +53,8 @@ class _Finished:
     store: Store
     outcome: Outcome
     executor: Executor
+    # Where the paths have been written, if they were asked for in a file.
+    file: Path | None
 
     def write_csv(self, write: Callable[[bytes], object]) -> None:
         with reporting.bar("write", self.store.paths * self.store.kept) as advance:
@@ -116,7 +120,9 @@ def _simulated(model: Model, request: Request) -> Iterator[_Finished]:
             reporting.say(note)
         for warning in layout.warnings(outcome, paths):
             reporting.warn(warning)
-        finished = _Finished(scheme, store, outcome, executor)
+        finished = _Finished(
+            scheme, store, outcome, executor, None if request.out is None else workspace.target
+        )
         if request.out is not None:
             with workspace.publishing() as file:
                 if _is_npz(request.out):
@@ -146,7 +152,7 @@ class Paths(Mapping[str, Array]):
         self.sense, self.order = scheme.order.sense, float(scheme.order.value)
         self.paths, self.steps, self.seed = store.paths, store.steps, seed
         self.blown_up, self.first_blow_up = outcome.blown_up, outcome.first_blow_up
-        self._file = None if out is None else Path(out).absolute()
+        self._file, self._is_npz = finished.file and HeldFile(finished.file), _is_npz(out)
         if self._file is None:
             self._arrays = {"t": store.times(range(store.kept))}
             for column, name in enumerate(store.columns):
@@ -162,10 +168,11 @@ class Paths(Mapping[str, Array]):
     def _arrays(self) -> dict[str, Array]:
         """Paths that went to a file stay out of memory until they are asked for."""
         assert self._file is not None
-        if _is_npz(self._file):
-            with np.load(self._file) as archive:
+        file = BufferedReader(self._file.opened())
+        if self._is_npz:
+            with np.load(file) as archive:
                 return dict(archive)
-        table = np.loadtxt(self._file, delimiter=",", skiprows=1, encoding="utf-8")
+        table = np.loadtxt(file, delimiter=",", skiprows=1, encoding="utf-8")
         _, times, *columns = table.T.reshape(table.shape[1], self.paths, -1)
         return dict(zip(self, [times[0], *columns], strict=True))
 

@@ -46,6 +46,28 @@ def test_csv_npz_and_python_hold_the_same_paths():
     assert sorted(os.listdir()) == ["a.csv", "a.npz", "b.csv", "b.npz", "model.yaml"]
 
 
+@pytest.mark.parametrize("in_memory", [0, 1 << 20])
+@pytest.mark.parametrize("name", ["same.npz", "same.csv"])
+def test_a_result_keeps_its_own_paths_when_its_file_is_replaced(monkeypatch, name, in_memory):
+    def run(seed, out):
+        return sx.simulate(sx.parse_model(PAIR), until=1, steps=5, seed=seed, out=out)
+
+    monkeypatch.setattr("stochexp_cli.artifacts.held._IN_MEMORY_BYTES", in_memory)
+    first, second = run(1, name), run(2, name)
+    os.remove(name)
+    assert (first["x"] == run(1, None)["x"]).all()
+    assert (second["x"] == run(2, None)["x"]).all()
+
+
+def test_paths_that_another_program_wrote_over_are_not_passed_off(monkeypatch):
+    monkeypatch.setattr("stochexp_cli.artifacts.held._IN_MEMORY_BYTES", 0)
+    result = sx.simulate(sx.parse_model(PAIR), until=1, steps=5, out="paths.npz")
+    np.savez("paths.npz", x=np.zeros((1, 6)))
+    os.utime("paths.npz", (0, 0))  # the clock may be too coarse to have moved
+    with pytest.raises(sx.StochexpError, match="written over"):
+        result["x"]
+
+
 def test_the_drivers_are_the_correlated_paths_that_were_used():
     equations = model("dx: dW1; dy: 2*dW2 + dt", "x: 1, y: 0", rho=-0.5)
     run = sx.simulate(equations, until=2, steps=4, paths=20_000, jobs=1)
