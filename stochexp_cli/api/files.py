@@ -62,6 +62,7 @@ def open_output(
         if is_artifact:
             _check_artifact_name(name, source)
         with Workspace(Path(name)) as workspace:
+            workspace.check_writable()
             yield workspace
         return
     if name == STANDARD_STREAM and sys.stdout.isatty():

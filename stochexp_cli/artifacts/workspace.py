@@ -6,6 +6,7 @@ import errno
 import fcntl
 import os
 import shutil
+import stat
 import tempfile
 import time
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from stochexp_cli.errors import InputError, StochexpError
 _SUFFIX = ".stochexp-work"
 CHUNK_SUFFIX = ".chunk"
 PARTIAL_SUFFIX = ".partial"
+_WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 # A record lock belongs to the whole process, so it does not keep threads apart.
 _HELD: dict[Path, Workspace] = {}
 os.register_at_fork(after_in_child=_HELD.clear)
@@ -127,17 +129,33 @@ class Workspace:
     @contextmanager
     def scratch(self, fingerprint: str) -> Iterator[Path]:
         """The folder for one job's chunks. Any other job's are dropped, and these once used."""
+        self.check_writable()
         self._clear(keep=fingerprint)
         folder = (self._folder / fingerprint).absolute()
         folder.mkdir(exist_ok=True)
         yield folder
         shutil.rmtree(folder, ignore_errors=True)
 
+    def check_writable(self) -> None:
+        """Renaming needs no right to the old file, so its protection is honoured here."""
+        if self.target.is_file() and not (
+            os.access(self.target, os.W_OK) and self.target.stat().st_mode & _WRITABLE
+        ):
+            raise InputError(
+                f"{self.name}: this file is read-only. Make it writable, or choose another output."
+            )
+
     @contextmanager
     def publishing(self) -> Iterator[BinaryIO]:
         """A file that becomes the target, in one step, if it is written to the end."""
+        self.check_writable()
         partial = self._folder / f"output{PARTIAL_SUFFIX}"
         with partial.open("wb") as file:
+            with suppress(OSError):  # there is no earlier file, or no right to give one away
+                earlier = self.target.stat()
+                partial.chmod(stat.S_IMODE(earlier.st_mode))
+                os.chown(partial, -1, earlier.st_gid)
+                os.chown(partial, earlier.st_uid, -1)
             yield file
             if self._durable:
                 file.flush()
