@@ -8,10 +8,12 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
 
 def _interrupt(*_: object) -> NoReturn:
     # A second signal must not cut short the clean-up after the first.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt
 
@@ -46,8 +48,10 @@ def _drop_unwritable_output() -> None:
 
 def main() -> None:
     sys.unraisablehook = _repeat_lost_interrupt
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+    for number in _STOP_SIGNALS:
+        # Under nohup, a hang-up stays ignored.
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _interrupt)
     _prepare_streams()
     # The stages make millions of small tuples and next to no cycles.
     gc.set_threshold(30_000)

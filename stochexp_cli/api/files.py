@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from stochexp_cli.artifacts.artifact import STANDARD_STREAM, Artifact, open_artifact
 from stochexp_cli.artifacts.container import check_replaceable
 from stochexp_cli.artifacts.header import Kind
-from stochexp_cli.artifacts.workspace import Workspace
+from stochexp_cli.artifacts.workspace import Workspace, clear_abandoned
 from stochexp_cli.errors import InputError
 
 FileName: TypeAlias = str | PathLike[str]
@@ -61,6 +61,7 @@ def open_output(
             raise InputError(f"-o '{name}': give the name of a file.")
         if is_artifact:
             _check_artifact_name(name, source)
+        clear_abandoned(Path(name).parent)
         with Workspace(Path(name)) as workspace:
             workspace.check_writable()
             yield workspace

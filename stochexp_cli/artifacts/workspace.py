@@ -46,10 +46,8 @@ class Workspace:
     @staticmethod
     def temporary() -> Workspace:
         """For a result that is only printed or piped."""
-        root = Path(tempfile.gettempdir())
-        for folder in root.glob(f"*{_SUFFIX}"):
-            _clear_if_abandoned(folder)
-        folder = Path(tempfile.mkdtemp(_SUFFIX, f"stochexp-{os.getpid()}-", root))
+        clear_abandoned()
+        folder = Path(tempfile.mkdtemp(_SUFFIX, f"stochexp-{os.getpid()}-")).resolve()
         return Workspace(folder / "result", folder)
 
     def clear_leftovers(self) -> None:
@@ -110,21 +108,23 @@ class Workspace:
         error: BaseException | None,
         trace: TracebackType | None,
     ) -> None:
-        if error is not None and self._durable and any(self._folder.glob(f"*/*{CHUNK_SUFFIX}")):
+        if error is not None and self._durable and _has_chunks(self._folder):
             for partial in self._folder.rglob(f"*{PARTIAL_SUFFIX}"):
                 partial.unlink(missing_ok=True)
         else:
             self._clear(keep=None)
-            (self._folder / "lock").unlink(missing_ok=True)
-            with suppress(OSError):  # the next run may already have moved in
-                self._folder.rmdir()
+            # If anything would not go, the lock file stays, so that the next run tries again.
+            if all(entry.name == "lock" for entry in self._folder.glob("*")):
+                (self._folder / "lock").unlink(missing_ok=True)
+                with suppress(OSError):  # the next run may already have moved in
+                    self._folder.rmdir()
         os.close(self._lock)
         del _HELD[self._folder]
 
     def _clear(self, keep: str | None) -> None:
-        for entry in self._folder.glob("*"):
+        for entry in list(self._folder.glob("*")):
             if entry.name not in ("lock", keep):
-                shutil.rmtree(entry, ignore_errors=True) if entry.is_dir() else entry.unlink()
+                _remove_folder(entry) if entry.is_dir() else entry.unlink()
 
     @contextmanager
     def scratch(self, fingerprint: str) -> Iterator[Path]:
@@ -134,7 +134,7 @@ class Workspace:
         folder = (self._folder / fingerprint).absolute()
         folder.mkdir(exist_ok=True)
         yield folder
-        shutil.rmtree(folder, ignore_errors=True)
+        _remove_folder(folder)
 
     def check_writable(self) -> None:
         """Renaming needs no right to the old file, so its protection is honoured here."""
@@ -163,16 +163,31 @@ class Workspace:
         partial.replace(self.target)
 
 
-def _clear_if_abandoned(folder: Path) -> None:
-    # Our own locks would look free to us, and an empty lock file is one being taken.
-    others = folder.name.startswith("stochexp-") and not folder.name.startswith(
-        f"stochexp-{os.getpid()}-"
-    )
-    with suppress(OSError, StochexpError):
-        if (
-            others
-            and not folder.is_symlink()
-            and folder.stat().st_uid == os.getuid()
-            and (folder / "lock").stat().st_size
-        ):
-            Workspace(folder / "result", folder).clear_leftovers()
+def _remove_folder(folder: Path) -> None:
+    """A cluster's workers may still be adding files. Once it is renamed, they cannot."""
+    with suppress(OSError):
+        folder = folder.rename(folder.with_name(os.urandom(8).hex()))
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def clear_abandoned(*beside: Path) -> None:
+    """Remove what this user's killed runs left in these folders and in the temporary one.
+
+    Chunks stay where a run could resume from them.
+    """
+    for parent in {Path(os.path.realpath(path)) for path in (*beside, tempfile.gettempdir())}:
+        for folder in parent.glob(f"*{_SUFFIX}"):
+            is_temporary = folder.name.startswith("stochexp-")
+            with suppress(OSError, StochexpError):
+                if (
+                    (is_temporary or (folder.name[0] == "." and not _has_chunks(folder)))
+                    and not folder.is_symlink()
+                    and folder.stat().st_uid == os.getuid()
+                    # An empty lock file is one that is being taken.
+                    and (folder / "lock").stat().st_size
+                ):
+                    Workspace(folder / "result", folder).clear_leftovers()
+
+
+def _has_chunks(folder: Path) -> bool:
+    return any(folder.glob(f"*/*{CHUNK_SUFFIX}"))

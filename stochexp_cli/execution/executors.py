@@ -18,7 +18,7 @@ from typing import Protocol, cast
 from stochexp_cli.execution.tasks import AnyTask, WorkersLostError
 
 # The alarm repeats an interrupt that Python discarded.
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGALRM)
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGALRM)
 
 
 class Executor(Protocol):
@@ -44,7 +44,9 @@ def _signals_held() -> Iterator[None]:
 
 
 def _start_worker(parent: int) -> None:
+    # A terminal sends these two to the whole group, and the parent deals with them.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
 

@@ -1,12 +1,15 @@
 """What becomes of a file that is written over, and of the scratch folders beside it."""
 
 import os
+import signal
 import stat
 from pathlib import Path
 
 import pytest
 
-from tests.support.commands import bundled, contents, ok, refused, settings
+from tests.execution.test_cluster import cluster
+from tests.support.commands import COMMAND, bundled, contents, ok, process, refused, settings
+from tests.support.processes import PATIENCE, started, wait_for_file
 
 GBM = (bundled("gbm"), *settings(mu=1, sigma=1, y0=1))
 # Each ends in an option, whose value changes what is written.
@@ -38,3 +41,50 @@ def test_a_run_that_is_up_to_date_needs_no_right_to_write():
     printed = ok(*job)
     os.chmod("out/expansion.msgpack", 0o444)
     assert ok(*job) == printed
+
+
+LONG = ("simulate", *GBM, "--until=1", "--steps=3000", "--paths=30000")
+OUTPUTS = ((), ("-o", "scratch/paths.npz"))
+
+
+@pytest.fixture
+def scratch(monkeypatch):
+    os.mkdir("scratch")
+    monkeypatch.setenv("TMPDIR", os.path.abspath("scratch"))
+
+
+def stopped(number, *options):
+    with started(*LONG, *options, start_new_session=True) as job:
+        wait_for_file(job, "*/*/1.tiles", "scratch")
+        os.killpg(job.pid, number)
+        job.communicate(timeout=PATIENCE)
+    return job.returncode
+
+
+@pytest.mark.parametrize("output", OUTPUTS)
+def test_a_hang_up_leaves_nothing(scratch, output):
+    assert stopped(signal.SIGHUP, *output) == 130
+    assert os.listdir("scratch") == []
+
+
+def test_nohup_still_protects_a_job(scratch):
+    with started(*LONG, "--paths=5000", *OUTPUTS[1], command=("nohup", *COMMAND)) as job:
+        wait_for_file(job, "*/*/*.tiles", "scratch")
+        job.send_signal(signal.SIGHUP)
+        job.communicate(timeout=PATIENCE)
+    assert (job.returncode, os.listdir("scratch")) == (0, ["paths.npz"])
+
+
+def test_workers_that_are_still_writing_leave_nothing(scratch):
+    with cluster() as (address, *_):
+        for output in OUTPUTS:
+            assert stopped(signal.SIGTERM, "--scheduler", address, *output) == 130
+            assert list(Path("scratch").glob("*stochexp*")) == []
+
+
+@pytest.mark.parametrize("output", OUTPUTS)
+def test_any_later_output_clears_what_a_killed_run_left(scratch, output):
+    stopped(signal.SIGKILL, *output)
+    assert len(os.listdir("scratch")) == 1
+    assert process("models", "gbm", "-o", "scratch/gbm.yaml").returncode == 0
+    assert os.listdir("scratch") == ["gbm.yaml"]

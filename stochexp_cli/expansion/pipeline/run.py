@@ -9,7 +9,7 @@ from stochexp_cli import reporting
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.container import check_replaceable
 from stochexp_cli.artifacts.header import Kind
-from stochexp_cli.artifacts.workspace import Workspace
+from stochexp_cli.artifacts.workspace import Workspace, clear_abandoned
 from stochexp_cli.errors import InputError, located
 from stochexp_cli.expansion.pipeline.planning import Plan, size_on_disk
 from stochexp_cli.expansion.pipeline.steps import Steps
@@ -55,6 +55,7 @@ def run_in(
     written = _KINDS[_KINDS.index(first) :]
     for kind in written:
         check_replaceable(artifact_path(folder, kind))
+    clear_abandoned(folder)
     with ExitStack() as locks:
         output = {
             kind: locks.enter_context(Workspace(artifact_path(folder, kind)))
