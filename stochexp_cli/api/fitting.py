@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli import limits
+from stochexp_cli import limits, reporting
 from stochexp_cli.api.data import data_options
 from stochexp_cli.api.density import HIGHEST_ORDER
 from stochexp_cli.api.files import FileName, open_output, open_plot
@@ -29,6 +29,9 @@ from stochexp_cli.symbolic.printing import show
 
 METHODS = ("density", "gaussian", "moments")
 FORMATS = ("text", "json", "latex", "csv")
+_TABLE_SUFFIXES = {".txt": "text", ".json": "json", ".tex": "latex"} | dict.fromkeys(
+    (".csv", ".tsv", ".xls", ".xlsx"), "csv"
+)
 _MARK = "# The parameters were estimated by stochexp fit.\n"
 
 
@@ -157,7 +160,7 @@ class Fit:
         return notebook_table(*latex_table(self._fitted))
 
 
-def _check_replaceable(out: FileName | None) -> None:
+def _check_output(out: FileName | None) -> None:
     if out is not None and str(out) == "-":
         raise InputError("-o -: the table goes to standard output. Give the model a file name.")
     if out is not None and Path(out).is_file():
@@ -165,6 +168,11 @@ def _check_replaceable(out: FileName | None) -> None:
             content = file.read(limits.MODEL_BYTES)
         if content and _MARK.encode() not in content:
             raise InputError(f"{out}: this file exists, and would be lost. Choose another -o.")
+    if out is not None and (meant := _TABLE_SUFFIXES.get(Path(out).suffix.lower())):
+        reporting.warn(
+            f"-o writes the fitted model as YAML, whatever the name {out} suggests. For the table "
+            f"of estimates, give --format {meant} and redirect the output."
+        )
 
 
 @as_own_errors
@@ -201,7 +209,7 @@ def fit(
         _bounds(bound),
         data_options(column, time, dt, span, dates),
     )
-    _check_replaceable(out)
+    _check_output(out)
     needs_all = len(system.states) == 1 or method in ("density", "gaussian")
     wanted = system.states if needs_all else ()
     samples = read_data(data, wanted, options, () if needs_all else system.states)

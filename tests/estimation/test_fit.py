@@ -338,3 +338,11 @@ def test_no_convergence_is_status_1():
 )
 def test_refusals(name, values, options, cause):
     assert cause in refused("fit", bundled(name), "--data", table(values), *options.split())
+
+
+def test_a_model_written_under_a_table_s_name_is_pointed_out():
+    data = write("t,y\n" + "".join(f"{t},{t * t % 7}\n" for t in range(30)), "data.csv")
+    job = ("fit", write("equations: {dy: s*dW}"), "--data", data, "-o")
+    assert "--format csv" in invoke(*job, "results.csv").stderr
+    assert "--format" not in invoke(*job, "results.yaml").stderr
+    assert Path("results.csv").read_text() == Path("results.yaml").read_text()
