@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from io import BufferedReader
 from os import fspath
 from pathlib import Path
 from typing import Any
@@ -152,7 +151,8 @@ class Paths(Mapping[str, Array]):
         self.sense, self.order = scheme.order.sense, float(scheme.order.value)
         self.paths, self.steps, self.seed = store.paths, store.steps, seed
         self.blown_up, self.first_blow_up = outcome.blown_up, outcome.first_blow_up
-        self._file, self._is_npz = finished.file and HeldFile(finished.file), _is_npz(out)
+        self._file = None if finished.file is None else HeldFile(finished.file)
+        self._is_npz = _is_npz(out)
         if self._file is None:
             self._arrays = {"t": store.times(range(store.kept))}
             for column, name in enumerate(store.columns):
@@ -168,7 +168,7 @@ class Paths(Mapping[str, Array]):
     def _arrays(self) -> dict[str, Array]:
         """Paths that went to a file stay out of memory until they are asked for."""
         assert self._file is not None
-        file = BufferedReader(self._file.opened())
+        file = self._file.buffered()
         if self._is_npz:
             with np.load(file) as archive:
                 return dict(archive)

@@ -72,6 +72,10 @@ class HeldFile:
     def opened(self, position: int = 0) -> BinaryIO:
         return cast(BinaryIO, _Cursor(self, position))
 
+    def buffered(self) -> BinaryIO:
+        """For a reader that takes lines."""
+        return io.BufferedReader(_Cursor(self, 0))
+
 
 @dataclass(frozen=True)
 class HeldSpan(Span):

@@ -175,7 +175,8 @@ def clear_abandoned(*beside: Path) -> None:
 
     Chunks stay where a run could resume from them.
     """
-    for parent in {Path(os.path.realpath(path)) for path in (*beside, tempfile.gettempdir())}:
+    parents = (*beside, Path(tempfile.gettempdir()))
+    for parent in {Path(os.path.realpath(path)) for path in parents}:
         for folder in parent.glob(f"*{_SUFFIX}"):
             is_temporary = folder.name.startswith("stochexp-")
             with suppress(OSError, StochexpError):
