@@ -2,18 +2,16 @@
 
 from flint import fmpq
 
-from stochexp_cli.process.process import split
 from stochexp_cli.symbolic.balls import sign
-from stochexp_cli.symbolic.calculus import Substitution, derivative, non_polynomial_factors
+from stochexp_cli.symbolic.calculus import (
+    Substitution,
+    as_polynomial,
+    derivative,
+    split,
+)
 from stochexp_cli.symbolic.expr import EULER, ONE, ZERO, Expr, number, product, symbol
 from stochexp_cli.symbolic.functions import call, sqrt
 from stochexp_cli.symbolic.powers import combined, exp, log, power, reciprocal
-
-
-def _as_polynomial(expr: Expr, name: str) -> dict[int, Expr] | None:
-    if any(non_polynomial_factors(expr, [name])):
-        return None
-    return {int(sum(e for _, e in monomial)): c for monomial, c in split(expr, [name]).items()}
 
 
 def _factor(noise: Expr, name: str) -> tuple[Expr, Expr | None, Expr] | None:
@@ -38,7 +36,7 @@ def displacement(noise: Expr, name: str, start: Expr) -> tuple[Expr, Expr | None
     constant, base, exponent = parts
     at_start, scale = Substitution({name: start}), reciprocal(constant)
     inner = exponent if base is None else base
-    terms = _as_polynomial(inner, name)
+    terms = as_polynomial(inner, name)
     if terms is None or (base is not None and name in exponent.symbols()):
         return None
     needed: Expr | None = None

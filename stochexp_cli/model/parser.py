@@ -30,7 +30,7 @@ from stochexp_cli.symbolic.expr import (
     symbol,
     total,
 )
-from stochexp_cli.symbolic.functions import FUNCTIONS, call, sqrt
+from stochexp_cli.symbolic.functions import FUNCTIONS, arity, call, sqrt
 from stochexp_cli.symbolic.powers import power
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
@@ -345,9 +345,11 @@ class _Parser:
                     token.start,
                     f"{name} is a function. Write {name}(x), or {name}(x)^2 for its square.",
                 )
-            return _Value(
-                self._at(token.start, call, name, self._plain(self._primary())), token.start
-            )
+            count = arity(name)
+            arguments = self._arguments() if count > 1 else [self._plain(self._primary())]
+            if len(arguments) != count:
+                self._fail(token.start, f"{name} takes {count} arguments, not {len(arguments)}.")
+            return _Value(self._at(token.start, call, name, *arguments), token.start)
         if name == "pi":
             return _Value(of_atom(PI), token.start)
         if self._sees(*_CLOSING) and scope.is_callable(name):

@@ -32,6 +32,7 @@ from stochexp_cli.symbolic.expr import (
     is_interned,
     total,
 )
+from stochexp_cli.symbolic.functions import ATOMIC
 from stochexp_cli.symbolic.powers import combined
 
 # A constant, and the step that it multiplies, if any.
@@ -62,9 +63,9 @@ class Step:
 
 def numpy_name(function: str) -> str:
     """numpy's name for a function of math.h."""
-    return (
-        "power" if function == "pow" else f"arc{function[1:]}" if function[0] == "a" else function
-    )
+    if function in ATOMIC:
+        return ATOMIC[function].numpy
+    return {"pow": "power"}.get(function, function)
 
 
 @lru_cache(1 << 12)

@@ -15,7 +15,6 @@ from stochexp_cli.symbolic.expr import (
     ZERO,
     Expr,
     Kind,
-    Monomial,
     atom,
     symbol,
     total,
@@ -25,15 +24,6 @@ from stochexp_cli.symbolic.powers import exp, log
 from stochexp_cli.symbolic.ring import simplify
 
 _HALF = fmpq(1, 2)
-
-
-def split(expr: Expr, variables: Collection[str]) -> dict[Monomial, Expr]:
-    """The expression as a sum of (a product of what depends on the variables) * (a constant)."""
-    terms: dict[Monomial, dict[Monomial, fmpq]] = {}
-    for monomial, scalar in expr.terms.items():
-        varying = tuple(f for f in monomial if not f[0].symbols.isdisjoint(variables))
-        terms.setdefault(varying, {})[tuple(f for f in monomial if f not in varying)] = scalar
-    return {varying: Expr(constant) for varying, constant in terms.items()}
 
 
 def _shorter(expr: Expr) -> Expr:

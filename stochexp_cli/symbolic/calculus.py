@@ -21,7 +21,7 @@ from stochexp_cli.symbolic.expr import (
     product,
     total,
 )
-from stochexp_cli.symbolic.functions import call, slope
+from stochexp_cli.symbolic.functions import ATOMIC, call
 from stochexp_cli.symbolic.generic import Derivative, as_symbol, bound_by, free_symbols
 from stochexp_cli.symbolic.powers import combined, log, power, reciprocal
 from stochexp_cli.symbolic.printing import show
@@ -113,7 +113,7 @@ def _atom_derivative(base: Atom, name: str) -> Expr:
     if base.kind is Kind.GROUP:
         return inner
     if base.kind is Kind.CALL:
-        return slope(base.name, base.args[0]) * inner
+        return ATOMIC[base.name].slope(base.args[0]) * inner
     # (u^v)' = u^v (v u'/u + v' log u)
     u, v = base.args
     outer = derivative(v, name)
@@ -127,6 +127,22 @@ def non_polynomial_factors(expr: Expr, names: Collection[str]) -> Iterator[tuple
             plain = base.kind is Kind.SYMBOL and exponent > 0 and exponent.denominator == 1
             if not plain and not base.symbols.isdisjoint(names):
                 yield base, exponent
+
+
+def split(expr: Expr, variables: Collection[str]) -> dict[Monomial, Expr]:
+    """The expression as a sum of (a product of what depends on the variables) * (a constant)."""
+    terms: dict[Monomial, dict[Monomial, fmpq]] = {}
+    for monomial, scalar in expr.terms.items():
+        varying = tuple(f for f in monomial if not f[0].symbols.isdisjoint(variables))
+        terms.setdefault(varying, {})[tuple(f for f in monomial if f not in varying)] = scalar
+    return {varying: Expr(constant) for varying, constant in terms.items()}
+
+
+def as_polynomial(expr: Expr, name: str) -> dict[int, Expr] | None:
+    """The coefficient of each power of `name`, if it is a polynomial in that."""
+    if any(non_polynomial_factors(expr, [name])):
+        return None
+    return {int(sum(e for _, e in monomial)): c for monomial, c in split(expr, [name]).items()}
 
 
 def conditions_at(expr: Expr, point: Substitution, smooth: bool = True) -> list[Condition]:
@@ -143,7 +159,7 @@ def conditions_at(expr: Expr, point: Substitution, smooth: bool = True) -> list[
             values = [point(term)]
             if smooth and names:
                 if base.kind is Kind.CALL:
-                    values.append(point(slope(base.name, base.args[0])))
+                    values.append(point(ATOMIC[base.name].slope(base.args[0])))
                 if base.kind is Kind.POWER:
                     values.append(reciprocal(point(base.args[0])))
                 if exponent.denominator != 1:

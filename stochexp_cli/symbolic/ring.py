@@ -93,9 +93,10 @@ class Ring:
         return {base: Units(e for b, e in self.generators if b is base) for base in fractional}
 
     def _value(self, base: Atom) -> Poly:
-        return self._embed(base.args[0]) if base.kind is Kind.GROUP else self._variables[base, 1]
+        return self.embed(base.args[0]) if base.kind is Kind.GROUP else self._variables[base, 1]
 
-    def _embed(self, expr: Expr) -> Poly:
+    def embed(self, expr: Expr) -> Poly:
+        """Term by term, with no relation applied."""
         parts = [self.context.constant(0)]
         for monomial, scalar in expr.terms.items():
             term = self.context.constant(scalar)
@@ -151,7 +152,7 @@ class Ring:
         return poly
 
     def lower(self, expr: Expr) -> Poly:
-        return self.reduce(self._embed(expr))
+        return self.reduce(self.embed(expr))
 
     def lift(self, poly: Poly) -> Expr:
         return self.lift_terms(exponents_of(poly), poly.coeffs())
@@ -208,3 +209,10 @@ def balanced_sum(parts: list[Poly]) -> Poly:
 def simplify(expr: Expr) -> Expr:
     ring = Ring.spanning([expr])
     return ring.lift(ring.lower(expr))
+
+
+def shortest(expr: Expr) -> Expr:
+    """Simplified only if that shortens it. Otherwise the form as typed rounds better."""
+    if len(expr.terms) < 2 or all(base.kind is Kind.SYMBOL for base in expr.atoms()):
+        return expr
+    return min(expr, simplify(expr), key=lambda form: len(form.terms))

@@ -8,15 +8,15 @@ from stochexp_cli import limits
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.closed.growth import exits, has_all_moments, is_trustworthy
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.process.process import Dynamics, split
-from stochexp_cli.symbolic.calculus import non_polynomial_factors
+from stochexp_cli.process.process import Dynamics
+from stochexp_cli.symbolic.calculus import non_polynomial_factors, split
 from stochexp_cli.symbolic.expr import EULER, Expr, Kind, Monomial, product
+from stochexp_cli.symbolic.functions import ATOMIC
 from stochexp_cli.symbolic.powers import combined
 from stochexp_cli.symbolic.printing import show
 
 # Where nothing proves that the search ends, it stops after this many steps from the quantity.
 _UNPROVED_STEPS, _UNPROVED_MONOMIALS = 40, 200
-_ENTIRE = ("sin", "cos", "sinh", "cosh")
 UNPROVED = (
     "The noise grows too fast to prove that its integral has mean 0. This result assumes so; if "
     "it is a strict local martingale, as in dy = y^2 dW, the true moment differs."
@@ -76,9 +76,8 @@ def rough_factors(expr: Expr, dynamics: Dynamics) -> Iterator[Expr]:
     random = dynamics.drift.keys() - {HORIZON}
     for base, exponent in non_polynomial_factors(expr, random):
         (root,) = combined(((base, 1),))
-        if root is EULER or (
-            root.name in _ENTIRE and base is root and exponent == abs(int(exponent))
-        ):
+        is_exponential = base.kind is Kind.CALL and ATOMIC[base.name].is_exponential
+        if root is EULER or (is_exponential and exponent == abs(int(exponent))):
             yield from rough_factors(base.args[-1], dynamics)
         elif not _is_of_geometric(
             root.args[0] if root.name == "log" and exponent > 0 else product([(root, 1)]), dynamics

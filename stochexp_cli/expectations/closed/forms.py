@@ -18,9 +18,10 @@ from stochexp_cli.expectations.closed.start import Start
 from stochexp_cli.expectations.results import Moments, rows_of, table_for
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.process.process import Dynamics, split
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.process.statistics import extended, from_means, observables
+from stochexp_cli.symbolic.calculus import split
 from stochexp_cli.symbolic.display import exponential
 from stochexp_cli.symbolic.expr import ONE, Expr, product, total, whole_power
 from stochexp_cli.symbolic.functions import call

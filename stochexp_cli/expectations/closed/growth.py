@@ -26,9 +26,8 @@ from stochexp_cli.symbolic.expr import (
     product,
     total,
 )
+from stochexp_cli.symbolic.functions import ATOMIC
 from stochexp_cli.symbolic.powers import combined
-
-_BOUNDED = ("sin", "cos", "tanh", "atan")
 
 
 def _is_away_from_zero(expr: Expr) -> bool:
@@ -51,7 +50,7 @@ def _factor_growth(base: Atom, exponent: Expr, weights: Mapping[str, float]) -> 
         return weights[base.name] * float(value)
     if base.kind is Kind.GROUP:
         return max(0, _growth(base.args[0], weights) * float(value))
-    return 0 if base.name in _BOUNDED else inf
+    return 0 if base.kind is Kind.CALL and ATOMIC[base.name].is_bounded else inf
 
 
 def _growth(expr: Expr, weights: Mapping[str, float]) -> float:

@@ -15,7 +15,7 @@ from stochexp_cli.expectations.closed.spectrum import (
     hurwitz,
     irreducible_factors,
 )
-from stochexp_cli.process.process import split
+from stochexp_cli.symbolic.calculus import split
 from stochexp_cli.symbolic.expr import Expr, product
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import inf
 
-from flint import arb, ctx, fmpq
+from flint import arb
 
 from stochexp_cli.errors import UndefinedError
 from stochexp_cli.expectations.series.jets import Jets
@@ -11,25 +11,14 @@ from stochexp_cli.expectations.series.puiseux import Arithmetic, Truncated
 from stochexp_cli.process.process import Dynamics
 from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.process.statistics import from_means, observables
-from stochexp_cli.symbolic.balls import to_ball
-from stochexp_cli.symbolic.display import bracketed
-from stochexp_cli.symbolic.expr import Expr, number
+from stochexp_cli.symbolic.balls import snapped, to_ball
 
 # So many that a ball which still holds 0, and is tiny, stands for an exact cancellation.
 SERIES_BITS = 1024
 _WINDOW = 3
 
 
-def snapped(ball: arb) -> arb:
-    return arb(0) if ball.contains(0) and ball.rad() < arb(2) ** (-ctx.prec // 2) else ball
-
-
 BALLS = Arithmetic(to_ball, lambda c, exponent: c ** to_ball(exponent), snapped, arb.is_zero)
-
-
-def midpoint(ball: arb) -> Expr:
-    mantissa, exponent = ball.mid().man_exp()
-    return number(mantissa * fmpq(2) ** exponent)
 
 
 def ball_series(
@@ -63,24 +52,3 @@ def summed(coefficients: Sequence[arb], time: arb, at_least: int = 0) -> arb:
         if cut > at_least and any(sizes[-1] < size for size in sizes) and radius < best.rad():
             best = sum(terms[:cut], arb(0)) + arb(0, radius)
     return best
-
-
-def propagated(formula: Expr, values: dict[str, arb]) -> arb:
-    """The formula at the midpoints, with the sum of what each radius can change.
-
-    Plain ball arithmetic would count a radius once for each time that its name occurs.
-    """
-    if not all(ball.is_finite() for ball in values.values()):
-        return arb(0, inf)
-    middles = {name: midpoint(ball) for name, ball in values.items()}
-    centre = to_ball(bracketed(formula, middles))
-    radius = arb(0)
-    for name in formula.symbols():
-        ball = values[name]
-        ends = (
-            bracketed(formula, middles | {name: midpoint(end)})
-            for end in (ball.lower(), ball.upper())
-        )
-        low, high = (abs(to_ball(end) - centre) for end in ends)
-        radius += low.max(high)
-    return centre + arb(0, radius.upper()) if radius.is_finite() else arb(0, inf)

@@ -5,57 +5,24 @@ a variable with noise and one in any other, so the first kind weighs 1 and the s
 powers of t still to come, terms that weigh more than 2k cannot matter.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, reduce
-from math import factorial
+from math import factorial, nan
 from typing import TypeAlias
 
-from flint import arb, fmpq
+from flint import arb, arb_series, ctx, fmpq
 
 from stochexp_cli.errors import TooLargeError
-from stochexp_cli.expectations.series.puiseux import raised
-from stochexp_cli.process.process import Dynamics, split
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.balls import to_ball
+from stochexp_cli.symbolic.calculus import split
 from stochexp_cli.symbolic.expr import EULER, Atom, Expr, Kind, number, product
+from stochexp_cli.symbolic.functions import ATOMIC
 from stochexp_cli.symbolic.powers import combined
+from stochexp_cli.symbolic.precision import working_precision
 
 # By weight, then by exponents packed into an integer.
 Jet: TypeAlias = dict[int, dict[int, arb]]
-
-# name: (s, c, q, p), for the derivative s (c + q u²)^p
-_SLOPES = {
-    "asin": (1, 1, -1, fmpq(-1, 2)),
-    "acos": (-1, 1, -1, fmpq(-1, 2)),
-    "atan": (1, 1, 1, fmpq(-1)),
-    "asinh": (1, 1, 1, fmpq(-1, 2)),
-    "acosh": (1, -1, 1, fmpq(-1, 2)),
-    "atanh": (1, 1, -1, fmpq(-1)),
-}
-_QUOTIENTS = {"tan": ("sin", "cos"), "tanh": ("sinh", "cosh")}
-
-
-def _power_terms(terms: Sequence[arb], exponent: arb, count: int) -> list[arb]:
-    """Those of (terms[0] + terms[1] x + ...)^exponent."""
-    ratios = [term / terms[0] for term in terms] + [arb(0)] * count
-    unit = raised(ratios[:count], exponent, arb)
-    return [terms[0] ** exponent * term for term in unit]
-
-
-def _taylor(name: str, u: arb, count: int) -> list[arb]:
-    if name in _SLOPES or name == "log":
-        s, c, q, p = _SLOPES.get(name, (1, 0, 0, fmpq(-1)))
-        inner = [u, arb(1)] if name == "log" else [c + q * u * u, 2 * q * u, arb(q)]
-        slope = _power_terms(inner, arb(p), count)
-        return [getattr(u, name)(), *(s * term / (k + 1) for k, term in enumerate(slope))]
-    sine, cosine = u.sin_cos()
-    cycle = {
-        "exp": [u.exp()],
-        "sin": [sine, cosine, -sine, -cosine],
-        "cos": [cosine, -sine, -cosine, sine],
-        "sinh": [u.sinh(), u.cosh()],
-        "cosh": [u.cosh(), u.sinh()],
-    }[name]
-    return [cycle[k % len(cycle)] / factorial(k) for k in range(count)]
 
 
 def _constant(jet: Jet) -> arb:
@@ -98,26 +65,27 @@ class Jets:
             self._add_product(result, term, {0: {0: to_ball(constant)}}, 2 * self._order)
         return result
 
-    def _composed(self, terms: Sequence[arb], inner: Jet) -> Jet:
+    def _composed(self, function: Callable[[arb_series], arb_series], inner: Jet) -> Jet:
+        count = 2 * self._order + 1
+        try:
+            with working_precision(ctx.prec, count):
+                terms = function(arb_series([_constant(inner), 1], prec=count)).coeffs()
+        except (ValueError, ZeroDivisionError):  # how FLINT refuses to divide by a series from 0
+            terms = [arb(nan)] * count
         rest = {weight: part for weight, part in inner.items() if weight}
         result: Jet = {}
         for term in reversed(terms):
             result = self._times(result, rest) | {0: {0: term}}
         return result
 
-    def _call(self, name: str, inner: Jet) -> Jet:
-        if name in _QUOTIENTS:
-            top, bottom = (self._call(part, inner) for part in _QUOTIENTS[name])
-            return self._times(top, self._power(bottom, arb(-1)))
-        return self._composed(_taylor(name, _constant(inner), 2 * self._order + 1), inner)
-
     def _power(self, base: Jet, exponent: arb) -> Jet:
-        terms = _power_terms([_constant(base), arb(1)], exponent, 2 * self._order + 1)
-        return self._composed(terms, base)
+        # Relative to the constant term, which may be negative if the exponent is whole.
+        lead = _constant(base)
+        return self._composed(lambda s: lead**exponent * ((s / lead).log() * exponent).exp(), base)
 
     def _raised(self, base: Atom, exponent: Expr) -> Jet:
         if base is EULER:
-            return self._call("exp", self._jet(exponent))
+            return self._composed(arb_series.exp, self._jet(exponent))
         whole = exponent.rational()
         if whole is not None and whole.q == 1 and whole > 1:
             half = number(int(whole) // 2)
@@ -126,11 +94,12 @@ class Jets:
             start = to_ball(self._dynamics.start[base.name])
             jet = {0: {0: start}, self._weights[base.name]: {1 << self._places[base.name]: arb(1)}}
         elif base.kind is Kind.CALL:
-            jet = self._call(base.name, self._jet(base.args[0]))
+            jet = self._composed(ATOMIC[base.name].series, self._jet(base.args[0]))
         else:
             jet = self._jet(product([(base, 1)]))
         if exponent.symbols():
-            return self._call("exp", self._times(self._call("log", jet), self._jet(exponent)))
+            logarithm = self._composed(arb_series.log, jet)
+            return self._composed(arb_series.exp, self._times(logarithm, self._jet(exponent)))
         return jet if whole == 1 else self._power(jet, to_ball(exponent))
 
     def _derivative(self, jet: Jet, name: str) -> Jet:

@@ -22,7 +22,7 @@ from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.expectations.closed.forms import conditional_mean
 from stochexp_cli.expectations.closed.start import Start
 from stochexp_cli.expectations.results import Moments, rows_of
-from stochexp_cli.expectations.series.balls import BALLS, SERIES_BITS, ball_series, midpoint
+from stochexp_cli.expectations.series.balls import BALLS, SERIES_BITS, ball_series
 from stochexp_cli.expectations.series.formulas import with_formulas
 from stochexp_cli.expectations.series.iterates import triangular
 from stochexp_cli.expectations.series.puiseux import (
@@ -32,7 +32,7 @@ from stochexp_cli.expectations.series.puiseux import (
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
-from stochexp_cli.process.process import Dynamics, split
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.process.quantities import Quantity, part_name
 from stochexp_cli.process.ring_generator import Generator
 from stochexp_cli.process.statistics import (
@@ -42,10 +42,12 @@ from stochexp_cli.process.statistics import (
     with_hidden_variables,
     with_integrals,
 )
+from stochexp_cli.symbolic.balls import midpoint
 from stochexp_cli.symbolic.calculus import (
     Condition,
     conditions_at,
     non_polynomial_factors,
+    split,
 )
 from stochexp_cli.symbolic.decimals import bits_for
 from stochexp_cli.symbolic.expr import ZERO, Expr, number, product, symbol, total

@@ -11,7 +11,7 @@ from typing import Any
 from flint import fmpq
 
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.process.process import split
+from stochexp_cli.symbolic.calculus import split
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, Kind, as_scalar, number
 
 

@@ -17,7 +17,7 @@ from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.expectations.closed.closure import rough_factors
-from stochexp_cli.expectations.series.balls import SERIES_BITS, ball_series, propagated, summed
+from stochexp_cli.expectations.series.balls import SERIES_BITS, ball_series, summed
 from stochexp_cli.model.correlation import identity
 from stochexp_cli.model.loading import parse_model
 from stochexp_cli.model.model import Model
@@ -25,11 +25,12 @@ from stochexp_cli.model.settings import require_values
 from stochexp_cli.process.process import Dynamics
 from stochexp_cli.process.quantities import Quantity, part_name
 from stochexp_cli.process.statistics import extended
-from stochexp_cli.symbolic.balls import to_ball
+from stochexp_cli.symbolic.balls import propagated, to_ball
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import ZERO, Expr, product, symbol
 from stochexp_cli.symbolic.precision import working_precision
 from stochexp_cli.symbolic.printing import show
+from stochexp_cli.symbolic.singularities import divisors, nested, radicands
 
 TOLERANCE = 1e-3
 _PRODUCTS = 400_000
@@ -72,7 +73,7 @@ def _may_be_reached(dynamics: Dynamics, factor: Expr, time: arb) -> bool:
     """Whether paths may have come to the factor's kink or pole, which no term of a series sees."""
     (base,) = factor.atoms()
     inner = base.args[0] if base.args else product([(base, 1)])
-    if base.name in ("tanh", "atan", "asinh"):
+    if not (radicands(nested([factor])) or divisors(nested([factor]))):
         return False
     parts = [Quantity("", operator, (inner,)) for operator in ("E", "var")]
     (level, drift), (_, variance) = ball_series(dynamics, parts, 1, _PRODUCTS)

@@ -7,8 +7,9 @@ import numpy as np
 
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Numeric
-from stochexp_cli.process.process import Dynamics, split
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.calculus import split
 
 _LOOKS = 200_000
 # A change that takes up less than this share of the time is a pulse.

@@ -9,7 +9,7 @@ from flint import arb
 from stochexp_cli.errors import TooLargeError, UndefinedError
 from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.expectations.closed.forms import NoLongRunError, long_run_means
-from stochexp_cli.expectations.series.balls import ball_series, propagated, summed
+from stochexp_cli.expectations.series.balls import ball_series, summed
 from stochexp_cli.expectations.values.density import Density, NoDensityError, stationary_means
 from stochexp_cli.expectations.values.linear import closed_means
 from stochexp_cli.expectations.values.ode import integrate
@@ -17,7 +17,7 @@ from stochexp_cli.expectations.values.problem import Cell, Problem, cell_of, mea
 from stochexp_cli.expectations.values.riccati import riccati_mean
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Numeric
-from stochexp_cli.symbolic.balls import to_ball, to_float
+from stochexp_cli.symbolic.balls import propagated, to_ball, to_float
 from stochexp_cli.symbolic.calculus import Substitution, non_polynomial_factors
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, Kind, symbol
 

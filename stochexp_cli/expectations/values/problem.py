@@ -7,13 +7,12 @@ from math import isfinite, nan, ulp
 
 from flint import arb
 
-from stochexp_cli.expectations.series.balls import midpoint, propagated, snapped
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.process.process import Dynamics
 from stochexp_cli.process.quantities import Quantity, part_name
 from stochexp_cli.process.statistics import from_means
-from stochexp_cli.symbolic.balls import to_ball
+from stochexp_cli.symbolic.balls import midpoint, propagated, snapped, to_ball
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.display import bracketed
 from stochexp_cli.symbolic.expr import ONE, Expr, symbol

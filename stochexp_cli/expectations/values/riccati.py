@@ -13,9 +13,9 @@ from flint import arb, fmpq
 from stochexp_cli.expectations.values.ode import integrate
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
-from stochexp_cli.process.process import Dynamics, split
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.balls import to_ball, to_float
-from stochexp_cli.symbolic.calculus import Substitution, derivative, non_polynomial_factors
+from stochexp_cli.symbolic.calculus import Substitution, derivative, non_polynomial_factors, split
 from stochexp_cli.symbolic.expr import EULER, ZERO, Expr, symbol, total
 from stochexp_cli.symbolic.powers import combined
 

@@ -9,7 +9,6 @@ from flint import arb
 
 from stochexp_cli import reporting
 from stochexp_cli.errors import located
-from stochexp_cli.expectations.series.balls import midpoint
 from stochexp_cli.expectations.values import backward, methods
 from stochexp_cli.expectations.values.density import Density
 from stochexp_cli.expectations.values.existence import end_of_time, judged
@@ -23,7 +22,7 @@ from stochexp_cli.process.process import Dynamics
 from stochexp_cli.process.quantities import Quantity, part_name
 from stochexp_cli.process.statistics import extended
 from stochexp_cli.simulation.estimates import Target, estimate
-from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.balls import midpoint, to_float
 from stochexp_cli.symbolic.calculus import non_polynomial_factors
 from stochexp_cli.symbolic.expr import ZERO, Expr, symbol
 from stochexp_cli.symbolic.precision import working_precision

@@ -6,9 +6,9 @@ from fractions import Fraction
 import numpy as np
 
 from stochexp_cli.errors import InputError
-from stochexp_cli.process.process import Dynamics, split
+from stochexp_cli.process.process import Dynamics
 from stochexp_cli.symbolic.balls import sign, to_float
-from stochexp_cli.symbolic.calculus import Substitution, non_polynomial_factors
+from stochexp_cli.symbolic.calculus import Substitution, non_polynomial_factors, split
 from stochexp_cli.symbolic.expr import ZERO, Expr, Kind, as_scalar, number, product
 from stochexp_cli.symbolic.functions import call
 

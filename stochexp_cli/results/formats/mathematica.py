@@ -15,6 +15,7 @@ from stochexp_cli.results.notes import (
     one_line,
     series_notes,
 )
+from stochexp_cli.symbolic.functions import ATOMIC
 from stochexp_cli.symbolic.generic import Derivative
 from stochexp_cli.symbolic.printing import Printer
 
@@ -52,7 +53,7 @@ class WolframPrinter(Printer):
         return text.replace("e+", "*^").replace("e", "*^")
 
     def call(self, name: str, argument: str) -> str:
-        head = f"Arc{name[1:].capitalize()}" if name[0] == "a" else name.capitalize()
+        head = ATOMIC[name].mathematica if name in ATOMIC else name.capitalize()
         return f"{head}[{argument}]"
 
 

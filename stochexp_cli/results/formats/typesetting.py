@@ -6,6 +6,7 @@ from itertools import chain, islice
 
 from stochexp_cli.results.formats.names import distinct, in_ascii
 from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.functions import ATOMIC
 from stochexp_cli.symbolic.generic import Derivative
 from stochexp_cli.symbolic.greek import GREEK
 from stochexp_cli.symbolic.printing import MOST_PRIMES, Printer
@@ -91,8 +92,7 @@ class LatexPrinter(Printer):
     def call(self, name: str, argument: str) -> str:
         if name == "sqrt":
             return f"\\sqrt{{{argument}}}"
-        head = f"\\operatorname{{arc{name[1:]}}}" if name[0] == "a" else f"\\{name}"
-        return head + self.bracket(argument)
+        return ("\\exp" if name == "exp" else ATOMIC[name].latex) + self.bracket(argument)
 
     def power(self, base: str, exponent: str) -> str:
         return f"{self.bracket(base) if base.isdigit() else base}^{{{exponent}}}"
