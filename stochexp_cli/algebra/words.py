@@ -1,4 +1,4 @@
-"""Words, the paper's iterative shuffle, the product ▷, and the expectation of a word."""
+"""Words, the paper's iterative shuffle, and the product ▷."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -52,20 +52,3 @@ def half_shuffle(left: Word, right: Word) -> Counter[Word]:
     if not right:
         return Counter()
     return Counter((*word, right[-1]) for word in _interleavings(left, right[:-1]))
-
-
-def noise_pairs(word: Word) -> list[tuple[int, int]] | None:
-    """Read a word as time letters and adjacent pairs of noise letters; None if it is not one.
-
-    For such a word E J = t^q / q! * prod(rho_ij / 2), where q counts time letters and pairs.
-    Every other word has mean 0.
-    """
-    pairs = []
-    letters = iter(word)
-    for letter in letters:
-        if letter != TIME:
-            partner = next(letters, TIME)
-            if partner == TIME:
-                return None
-            pairs.append((letter, partner))
-    return pairs

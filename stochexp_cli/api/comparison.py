@@ -6,7 +6,7 @@ from stochexp_cli.api.files import FileName, open_plot
 from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.checks import as_iterations, positive_number, whole_number
 from stochexp_cli.expectations import comparison
-from stochexp_cli.process.quantities import parse_quantity
+from stochexp_cli.process.quantity_parser import parse_quantity
 from stochexp_cli.simulation.bands import Sampling
 
 

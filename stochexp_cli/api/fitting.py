@@ -20,7 +20,7 @@ from stochexp_cli.estimation import fitting
 from stochexp_cli.estimation.results import Fitted, Request
 from stochexp_cli.model.rewriting import with_parameters
 from stochexp_cli.model.tokens import as_name
-from stochexp_cli.process.quantities import parse_quantity
+from stochexp_cli.process.quantity_parser import parse_quantity
 from stochexp_cli.results.fit import fields, fit_lines, latex_table
 from stochexp_cli.results.tables import notebook_table
 from stochexp_cli.symbolic.balls import to_float

@@ -22,7 +22,8 @@ from stochexp_cli.model.model import Model as System
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import resolved
 from stochexp_cli.model.tokens import as_name
-from stochexp_cli.process.quantities import Quantity, new_lags, parse_quantity
+from stochexp_cli.process.quantities import Quantity
+from stochexp_cli.process.quantity_parser import new_lags, parse_quantity
 from stochexp_cli.results.moments import Moments
 from stochexp_cli.symbolic.expr import Expr, symbol
 
@@ -130,6 +131,8 @@ def _at_times(
         table = tabulate(
             system, quantities, as_times(at), stationary, goal, whole_number("--seed", seed or 0, 0)
         )
+        for warning in table.warnings:
+            reporting.warn(warning)
         if plot:
             from stochexp_cli.results.plots.values import table_figure
 

@@ -10,6 +10,7 @@ from stochexp_cli.algebra.words import Word
 from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.checks import as_digits, choice
 from stochexp_cli.errors import InputError, MissingError, as_own_errors
+from stochexp_cli.process.process import Process
 from stochexp_cli.results import scheme as layout
 from stochexp_cli.results.formats import scheme_code
 from stochexp_cli.simulation.integrals import obstacle
@@ -53,17 +54,17 @@ class Scheme:
         derived = view.scheme
         self.kind, self.basis, self.driver_law = "scheme", "ito", "brownian"
         self.sense, self.order = derived.order.sense, float(derived.order.value)
-        self.states, self.drivers = derived.states, derived.model.drivers
+        self.states, self.drivers = derived.states, view.model.drivers
         self.parameters, self.step, self.words = view.parameters, view.step, derived.words
         self.levy_areas, self.drawable = bool(derived.areas), obstacle(derived) is None
 
     @property
     def set(self) -> dict[str, Any]:
-        return {name: to_sympy(value) for name, value in self._view.scheme.model.fixed.items()}
+        return {name: to_sympy(value) for name, value in self._view.model.fixed.items()}
 
     @property
     def correlation(self) -> list[list[Any]]:
-        return [list(map(to_sympy, row)) for row in self._view.scheme.model.correlation]
+        return [list(map(to_sympy, row)) for row in self._view.model.correlation]
 
     @cached_property
     def terms(self) -> list[dict[str, Any]]:
@@ -85,7 +86,9 @@ class Scheme:
     def render(self, format: str = "text", *, digits: int | None = None) -> str:
         """What `stochexp scheme --format` prints."""
         lines = _FORMATS[choice("--format", format, _FORMATS)]
-        view = layout.SchemeView(self._view.scheme, as_digits(digits) or self._view.digits)
+        view = layout.SchemeView(
+            self._view.model, self._view.scheme, as_digits(digits) or self._view.digits
+        )
         return "".join(f"{line}\n" for line in lines(view))
 
     def __repr__(self) -> str:
@@ -107,5 +110,5 @@ def scheme(
 ) -> Scheme:
     """The Itô-Taylor scheme of this strong or weak order, from any state and time."""
     system, order, digits = system_of(model, timed=False), as_order(strong, weak), as_digits(digits)
-    derived = derive(system, order, inf if no_limit else MOST_TERMS)
-    return Scheme(layout.SchemeView(derived, digits))
+    derived = derive(Process.of(system), order, inf if no_limit else MOST_TERMS)
+    return Scheme(layout.SchemeView(system, derived, digits))

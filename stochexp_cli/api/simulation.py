@@ -22,8 +22,17 @@ from stochexp_cli.errors import InputError, MissingError, TooLargeError, as_own_
 from stochexp_cli.execution.executors import Executor
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.extension import open_names
+from stochexp_cli.process.process import Process
 from stochexp_cli.results import paths as layout
-from stochexp_cli.simulation.paths import Outcome, driver_columns, parts_of_a_step, run_paths
+from stochexp_cli.simulation.integrals import check_drawable
+from stochexp_cli.simulation.paths import (
+    Outcome,
+    check_start,
+    driver_columns,
+    parts_of_a_step,
+    run_paths,
+)
 from stochexp_cli.simulation.schemes import Scheme, derive
 from stochexp_cli.simulation.store import Store
 
@@ -48,6 +57,7 @@ class Request:
 
 @dataclass(frozen=True)
 class _Finished:
+    states: tuple[str, ...]
     scheme: Scheme
     store: Store
     outcome: Outcome
@@ -98,10 +108,11 @@ def _simulated(model: Model, request: Request) -> Iterator[_Finished]:
     seed = whole_number("--seed", request.seed, 0)
     is_default = request.strong is None and request.weak is None
     order = as_order(1 if is_default else request.strong, request.weak)
-    rows = (system.initial, *system.fields, *system.correlation)
-    require_values((expr for row in rows for expr in row), system.variables)
-    scheme = derive(system, order)
-    columns = (*system.states, *driver_columns(scheme))
+    require_values(open_names(system))
+    process = Process.of(system)
+    check_start(process, system.places)
+    scheme = derive(process, order, check=check_drawable)
+    columns = (*system.states, *driver_columns(order, system.drivers))
     parts = parts_of_a_step(scheme, until, steps)
     _check_output(request.out, columns)
     with (
@@ -115,12 +126,17 @@ def _simulated(model: Model, request: Request) -> Iterator[_Finished]:
         with reporting.bar("simulate", paths * steps) as advance:
             outcome = run_paths(scheme, store, seed, executor, advance)
         reporting.say(f"simulate: {paths:,} × {steps:,} steps of {order}, seed {seed}")
-        for note in layout.edge_note(outcome):
+        for note in layout.boundary_note(outcome):
             reporting.say(note)
         for warning in layout.warnings(outcome, paths):
             reporting.warn(warning)
         finished = _Finished(
-            scheme, store, outcome, executor, None if request.out is None else workspace.target
+            system.states,
+            scheme,
+            store,
+            outcome,
+            executor,
+            None if request.out is None else workspace.target,
         )
         if request.out is not None:
             with workspace.publishing() as file:
@@ -131,7 +147,7 @@ def _simulated(model: Model, request: Request) -> Iterator[_Finished]:
         if request.plot is not None:
             from stochexp_cli.results.plots.paths import paths_figure
 
-            save(paths_figure(scheme, store))
+            save(paths_figure(system, scheme, store))
         yield finished
 
 
@@ -147,7 +163,7 @@ class Paths(Mapping[str, Array]):
 
     def __init__(self, finished: _Finished, seed: int, out: FileName | None) -> None:
         scheme, store, outcome = finished.scheme, finished.store, finished.outcome
-        self.states, self.drivers = scheme.model.states, driver_columns(scheme)
+        self.states, self.drivers = finished.states, store.columns[len(finished.states) :]
         self.sense, self.order = scheme.order.sense, float(scheme.order.value)
         self.paths, self.steps, self.seed = store.paths, store.steps, seed
         self.blown_up, self.first_blow_up = outcome.blown_up, outcome.first_blow_up

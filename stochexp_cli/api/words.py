@@ -2,17 +2,16 @@
 
 import re
 from collections import Counter
-from math import comb, factorial
-
-from flint import fmpq
+from math import comb
 
 from stochexp_cli import limits
 from stochexp_cli.algebra import words
+from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.expansion.pipeline.planning import amount
-from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.symbolic.expr import ZERO, Expr, symbol, whole_power
+from stochexp_cli.process.drivers import Brownian
+from stochexp_cli.symbolic.expr import Expr
 
 _LETTERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,8})(?:\s*,\s*|\s+|$))*")
 
@@ -38,8 +37,4 @@ def product(left: Word, right: Word, half: bool, no_limit: bool) -> Counter[Word
 
 
 def mean(word: Word) -> Expr:
-    pairs = words.noise_pairs(word)
-    if pairs is None or any(first != second for first, second in pairs):
-        return ZERO
-    power = len(word) - len(pairs)
-    return whole_power(symbol(HORIZON), power).scaled(fmpq(1, 2 ** len(pairs) * factorial(power)))
+    return Brownian.independent(word).word_mean(word, Basis.STRATONOVICH)

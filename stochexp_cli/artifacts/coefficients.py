@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.artifacts.values import read_scalar
 from stochexp_cli.errors import UndefinedError, located
-from stochexp_cli.model.correlation import check_correlation, identity
+from stochexp_cli.model.correlation import check_correlation
+from stochexp_cli.process.drivers import correlation_matrix, stored_law
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import Expr, product
 from stochexp_cli.symbolic.generic import as_symbol, free_symbols, is_function
@@ -24,12 +25,10 @@ class Coefficients:
                 f"{self._given(needed)}: the term {term} is undefined or not smooth there"
             ):
                 self._substitute(needed)
+        self.driver_law = stored_law(table, self.of_poly)
         if values and table.correlation:
-            matrix = [list(row) for row in identity(len(table.drivers))]
-            for i, j, rho in table.correlation:
-                matrix[i - 1][j - 1] = matrix[j - 1][i - 1] = self.of_poly(rho)
             with located("--set"):
-                check_correlation(tuple(map(tuple, matrix)))
+                check_correlation(correlation_matrix(self.driver_law))
 
     def __call__(self, monomials: Sequence[Exponents], scalars: Sequence[int | str]) -> Expr:
         return self._with_values(self._ring.lift_terms(monomials, map(read_scalar, scalars)))

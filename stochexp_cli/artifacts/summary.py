@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stochexp_cli.artifacts.values import expr_value, read_expr, require
-from stochexp_cli.process.quantities import OPERATORS, Quantity, integral_word
+from stochexp_cli.process.quantities import Operator, Quantity, integral_word
 from stochexp_cli.symbolic.expr import Expr
 
 _RELATIONS = (">", "!=")
@@ -62,27 +62,28 @@ class Series:
 
     @property
     def format_version(self) -> int:
+        first_operators = Operator.EXPRESSION, Operator.VAR, Operator.COV
         is_new = (
             self.digits
             or self.closed
             or self.caveats
             or (self.source and self.source.stationary)
-            or any(quantity.operator not in ("E", "var", "cov") for quantity in self.quantities)
+            or any(quantity.operator not in first_operators for quantity in self.quantities)
             or any(integral_word(name) for q in self.quantities for name in q.symbols)
         )
         return 2 if is_new else 1
 
 
 def _quantity_value(quantity: Quantity) -> list[Any]:
-    value = [quantity.label, quantity.operator, list(map(expr_value, quantity.arguments))]
+    value = [quantity.label, quantity.operator.value, list(map(expr_value, quantity.arguments))]
     return [*value, list(map(_quantity_value, quantity.parts))] if quantity.parts else value
 
 
 def _read_quantity(value: Sequence[Any]) -> Quantity:
     label, operator, arguments, *parts = value
-    require(operator in OPERATORS and arguments, "quantity")
+    require(operator in list(Operator) and arguments, "quantity")
     leaves = tuple(map(_read_quantity, *parts)) if parts else ()
-    return Quantity(str(label), operator, tuple(map(read_expr, arguments)), leaves)
+    return Quantity(str(label), Operator(operator), tuple(map(read_expr, arguments)), leaves)
 
 
 def series_value(series: Series) -> dict[str, Any]:

@@ -32,6 +32,7 @@ class ModelView:
         self.values = fixed | values
         self.coefficients = Coefficients(self.table, values)
         self.parameters = self.coefficients.parameters
+        self.driver_law = self.coefficients.driver_law
         self.functions = tuple(name for name in self.table.functions if name not in values)
         self.function_names = tuple(name.partition("(")[0] for name in self.functions)
 

@@ -10,7 +10,7 @@ from stochexp_cli.estimation.recursion import Powers, expansion
 from stochexp_cli.estimation.taylor import NoDensityError, Taylor, lamperti_noise
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import PI, Expr, of_atom, symbol
 from stochexp_cli.symbolic.powers import log
@@ -34,9 +34,9 @@ class LogDensity:
 
 
 def log_density(model: Model, order: int, start_time: Expr, most_terms: float) -> LogDensity:
-    dynamics = Dynamics.of(model)
-    start = Substitution({**dynamics.start, HORIZON: start_time})
-    noise, written = lamperti_noise(model, dynamics), 0
+    process = Process.of(model)
+    start = Substitution({**process.start, HORIZON: start_time})
+    noise, written = lamperti_noise(model, process), 0
 
     def tidy(poly: Poly) -> Poly:
         nonlocal written
@@ -52,7 +52,7 @@ def log_density(model: Model, order: int, start_time: Expr, most_terms: float) -
         found = (
             displacement(noise, model.states[0], model.initial[0]) if noise and is_varying else None
         )
-        taylor = Taylor.of(model, dynamics, order, noise if found else None)
+        taylor = Taylor.of(model, process, order, noise if found else None)
         values = {expr: start(expr) for expr in taylor.exprs}
     except NoDensityError as error:
         raise InputError(
@@ -71,7 +71,7 @@ def log_density(model: Model, order: int, start_time: Expr, most_terms: float) -
         log((of_atom(PI) * symbol(HORIZON)).scaled(2)).scaled(fmpq(-len(model.states), 2)),
         log(spread).scaled(fmpq(-1, 2)),
     )
-    moves = [found[0]] if found else [symbol(name) - dynamics.start[name] for name in model.states]
+    moves = [found[0]] if found else [symbol(name) - process.start[name] for name in model.states]
     needed = found[1] if found else None
     ordered = sorted(
         filter(terms.__getitem__, terms), key=lambda p: (p[-1], sum(p), [-n for n in p])

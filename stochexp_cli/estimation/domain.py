@@ -1,6 +1,6 @@
 """Where a model is defined: for which values of its parameters, and at which rows of the data."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 
@@ -14,24 +14,11 @@ from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import derivative, non_polynomial_factors
-from stochexp_cli.symbolic.expr import EULER, Expr, Kind, product, symbol
-from stochexp_cli.symbolic.powers import combined
+from stochexp_cli.symbolic.expr import Expr, product, symbol
 from stochexp_cli.symbolic.printing import show
+from stochexp_cli.symbolic.singularities import nested, radicands
 
 _MOST_FREQUENCIES = 1500
-
-
-def _radicands(exprs: Iterable[Expr]) -> Iterator[Expr]:
-    """What stands under a root, a logarithm or a power that need not be whole."""
-    for expr in exprs:
-        for monomial in expr.terms:
-            for base, exponent in combined(monomial).items():
-                whole = exponent.rational()
-                yield from _radicands([*base.args, exponent] if whole is None else base.args)
-                if base.kind is Kind.CALL and base.name == "log":
-                    yield base.args[0]
-                elif base is not EULER and (whole is None or whole.q > 1):
-                    yield product([(base, 1)])
 
 
 def _frequency_grids(model: Model, names: Sequence[str], data: Data) -> dict[int, Array]:
@@ -59,12 +46,12 @@ def _frequency_grids(model: Model, names: Sequence[str], data: Data) -> dict[int
 def bounds_for(
     model: Model, names: Sequence[str], given: Mapping[str, tuple[float, float]], data: Data
 ) -> Bounds:
-    radicands = set(_radicands(field for row in model.fields for field in row))
+    signed = radicands(nested(field for row in model.fields for field in row))
     correlations = {rho for row in model.correlation for rho in row}
     pairs = []
     for name in names:
         low, high = (-1, 1) if symbol(name) in correlations else (-inf, inf)
-        low = 0 if symbol(name) in radicands else low
+        low = 0 if symbol(name) in signed else low
         asked = given.get(name, (low, high))
         if max(low, asked[0]) >= min(high, asked[1]):
             raise InputError(f"--bound {name}: the model is defined only from {low} to {high}.")
@@ -73,7 +60,7 @@ def bounds_for(
     return Bounds(lows, highs, _frequency_grids(model, names, data))
 
 
-class Domain:
+class ParameterSpace:
     """The likelihood holds only the covariance, which can be defined where the noise is not."""
 
     def __init__(self, model: Model, names: Sequence[str], data: Data) -> None:
@@ -90,7 +77,7 @@ class Domain:
         ]
         signed = [
             e
-            for e in set(_radicands(self._fields))
+            for e in radicands(nested(self._fields))
             if e.symbols() <= known and e.symbols() & set(names)
         ]
         self._signed = Numeric(signed, self._names)
@@ -140,7 +127,7 @@ class Domain:
 @dataclass(frozen=True)
 class Confined:
     objective: Objective
-    domain: Domain
+    domain: ParameterSpace
 
     def value(self, point: Array) -> float:
         return self.objective.value(point) if self.domain.holds(point) else inf

@@ -5,11 +5,15 @@ where a step's last terms are not small it gives way, smoothly, to a Gaussian: a
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache
+from math import inf, isfinite
 from typing import Any
 
 import numpy as np
 
+from stochexp_cli.data.reading import Data
+from stochexp_cli.estimation.means import exact_number
 from stochexp_cli.estimation.recursion import Terms, expansion
 from stochexp_cli.estimation.steps import Steps
 from stochexp_cli.estimation.taylor import Taylor, covariance_of, lamperti_noise
@@ -17,25 +21,66 @@ from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import Functions, logarithm, normal_log_density
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.domain import domain_of
+from stochexp_cli.process.process import Process
+from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import derivative
 from stochexp_cli.symbolic.expr import ZERO
 from stochexp_cli.symbolic.powers import reciprocal
 
+# Gauss's nodes: so many, and as many again for each e-folding of the longest move. A coordinate
+# that is no logarithm counts as this many e-foldings.
+_NODES_PER_FOLD, _MOST_NODES, _NO_SCALE = 5, 24, 2.0
 _gauss = cache(np.polynomial.legendre.leggauss)
+
+
+@dataclass(frozen=True)
+class _Coordinate:
+    """The logarithm of the distance from one end, the logit between two, or else x itself."""
+
+    low: float
+    high: float
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return isfinite(self.low) or isfinite(self.high)
+
+    def forward(self, x: Array) -> Any:
+        above = np.log(x - self.low) if isfinite(self.low) else 0
+        below = np.log(self.high - x) if isfinite(self.high) else 0
+        return above - below if self.is_logarithmic else x
+
+    def back(self, u: Array) -> tuple[Any, Any]:
+        """x, and dx/du."""
+        if isfinite(self.low) and isfinite(self.high):
+            above = (self.high - self.low) / (1 + np.exp(-u))
+            return self.low + above, above / (1 + np.exp(u))
+        if not self.is_logarithmic:
+            return u, 1.0
+        distance = np.exp(u if isfinite(self.low) else -u)
+        return self.low + distance if isfinite(self.low) else self.high - distance, distance
+
+
+def _coordinate(process: Process, name: str, values: Array) -> _Coordinate:
+    """Its ends are the nearest points outside the data where the noise may vanish."""
+    from_data = process.starting_at({name: exact_number(float(values[0]))})
+    points = domain_of(from_data).critical_points(name)
+    ends = [to_float(point.value) for point in points if not point.value.symbols()]
+    low = max((end for end in ends if end < values.min()), default=-inf)
+    return _Coordinate(low, min((end for end in ends if end > values.max()), default=inf))
 
 
 class Expanded:
     def __init__(
-        self, model: Model, dynamics: Dynamics, parameters: Sequence[str], order: int
+        self, model: Model, process: Process, parameters: Sequence[str], order: int, data: Data
     ) -> None:
         self._order, inputs = order, [*model.states, HORIZON]
-        self._taylor = taylor = Taylor.of(model, dynamics, order, lamperti_noise(model, dynamics))
-        self._drift = [dynamics.drift[name] for name in model.states]
-        self._covariance = covariance_of(model, dynamics)
+        self._taylor = taylor = Taylor.of(model, process, order, lamperti_noise(model, process))
+        self._drift = [process.drift[name] for name in model.states]
+        self._covariance = covariance_of(model, process)
         # How fast the drift alone changes each variance.
         self._growth = [
-            derivative(dynamics.noise(name), name) * dynamics.drift[name] for name in model.states
+            derivative(process.variance(name), name) * process.drift[name] for name in model.states
         ]
         plain = [*self._drift, *self._growth, *(entry for row in self._covariance for entry in row)]
         self._at_start = Functions([*taylor.exprs, *plain], inputs, parameters)
@@ -43,27 +88,24 @@ class Expanded:
         self._speed = ZERO if taylor.noise is None else reciprocal(taylor.noise)
         self._is_constant = model.states[0] not in self._speed.symbols()
         self._on_the_way = Functions([self._speed], inputs[:1], parameters)
+        if not self._is_constant:
+            self._coordinate = _coordinate(process, model.states[0], data.values[model.states[0]])
 
     def _transformed(self, before: Array, after: Array, point: Array, gradient: bool) -> Any:
-        """The integral of dx/noise by Gauss's rule, in log x where x keeps its sign."""
+        """The integral of dx/noise, by Gauss's rule in a coordinate in which it is smooth."""
 
         def speed(place: Array) -> Any:
             return self._on_the_way([place], point, gradient)[self._speed]
 
         if self._is_constant:
             return speed(before) * (after - before)
-        is_geometric = before * after > 0
-        folds = np.where(is_geometric, np.log(np.abs(after / before)), 0.0)
-        largest = float(np.abs(folds).max()) if is_geometric.all() else 2.0
+        start, end = map(self._coordinate.forward, (before, after))
+        longest = float(np.abs(end - start).max()) if self._coordinate.is_logarithmic else _NO_SCALE
+        count = min(_MOST_NODES, _NODES_PER_FOLD + int(_NODES_PER_FOLD * longest))
         result = 0.0
-        for node, weight in zip(*_gauss(min(24, 5 + int(5 * largest))), strict=True):
-            share = (node + 1) / 2
-            place = np.where(
-                is_geometric, before * np.exp(share * folds), before + share * (after - before)
-            )
-            result = result + speed(place) * (
-                weight / 2 * np.where(is_geometric, place * folds, after - before)
-            )
+        for node, weight in zip(*_gauss(count), strict=True):
+            place, stretch = self._coordinate.back(start + (end - start) * (node + 1) / 2)
+            result = result + speed(place) * (weight / 2 * stretch * (end - start))
         return result
 
     def _gaussian(self, steps: Steps, values: dict[Any, Any]) -> Any:

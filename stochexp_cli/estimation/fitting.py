@@ -10,7 +10,7 @@ import numpy as np
 from stochexp_cli import reporting
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.assessment import assessed, with_positive_signs
-from stochexp_cli.estimation.domain import Confined, Domain, bounds_for
+from stochexp_cli.estimation.domain import Confined, ParameterSpace, bounds_for
 from stochexp_cli.estimation.likelihoods import by_density, by_gaussian
 from stochexp_cli.estimation.matching import by_moments, default_quantities
 from stochexp_cli.estimation.optimiser import (
@@ -31,7 +31,7 @@ from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.estimation.starting import candidates, search
 from stochexp_cli.estimation.taylor import NoDensityError
 from stochexp_cli.numeric.evaluator import Array
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.process import Process
 
 # A larger share of steps that the expansion cannot take makes `gaussian` the better default.
 _MOST_CRUDE = 0.03
@@ -42,7 +42,7 @@ class _TooCoarseError(Exception):
 
 
 @dataclass(frozen=True)
-class _Space:
+class _Unknowns:
     """The parameters to be estimated, their bounds, and the starts that were given, by index."""
 
     names: tuple[str, ...]
@@ -65,7 +65,7 @@ def fit(request: Request) -> Fitted:
                 f"--start {names[index]}: {value:g} is outside {bounds.low[index]:g} to "
                 f"{bounds.high[index]:g}."
             )
-    space = _Space(names, bounds, given)
+    space = _Unknowns(names, bounds, given)
     with np.errstate(all="ignore"):
         try:
             result = _at_a_settled_order(request, method, space)
@@ -89,7 +89,7 @@ def _check_usable(approach: Approach, point: Array, is_sound: bool = True) -> No
         raise _TooCoarseError
 
 
-def _at_a_settled_order(request: Request, method: str | None, space: _Space) -> Fitted:
+def _at_a_settled_order(request: Request, method: str | None, space: _Unknowns) -> Fitted:
     result = _best(request, method, space)
     # An order that was not asked for is raised while that changes the estimates.
     for order in _further_orders(result) if request.order is None else ():
@@ -114,7 +114,7 @@ def _further_orders(result: Fitted) -> Sequence[int]:
     return range(order + 1, order + (3 if states == 1 else 2 if states < 5 else 1))
 
 
-def _best(request: Request, method: str | None, space: _Space) -> Fitted:
+def _best(request: Request, method: str | None, space: _Unknowns) -> Fitted:
     for approach, domain in _approaches(request, method, space):
         minimum = _minimum(approach, domain, space, method is None and request.order is None)
         result = assessed(request, approach, space.names, space.bounds, minimum)
@@ -124,11 +124,11 @@ def _best(request: Request, method: str | None, space: _Space) -> Fitted:
 
 
 def _approaches(
-    request: Request, method: str | None, space: _Space
-) -> Iterator[tuple[Approach, Domain]]:
+    request: Request, method: str | None, space: _Unknowns
+) -> Iterator[tuple[Approach, ParameterSpace]]:
     """More than one only where further quantities may determine what the first do not."""
     model, data, names = request.model, request.data, space.names
-    dynamics, domain = Dynamics.of(model), Domain(model, names, data)
+    process, domain = Process.of(model), ParameterSpace(model, names, data)
     points = candidates(space.bounds, {})
     if method == "moments":
         sets = (
@@ -147,19 +147,21 @@ def _approaches(
             f"{data.name}: too few rows. Rows {data.rows.min()} to {data.rows.max()} make {steps} "
             f"step{'s' * (steps != 1)}, and there are {len(names)} parameters to estimate."
         )
-    domain.check_rows(points, list(dynamics.coefficients))
+    domain.check_rows(points, list(process.coefficients))
     if method != "gaussian":
         try:
-            yield by_density(request, dynamics, names, domain, points), domain
+            yield by_density(request, process, names, domain, points), domain
             return
         except NoDensityError as error:
             if method:
                 raise InputError(f"--method density: {error}. Try --method gaussian.") from None
             reporting.say(f"fit: no density, as {error}. Using --method gaussian.")
-    yield by_gaussian(request, dynamics, names), domain
+    yield by_gaussian(request, process, names), domain
 
 
-def _minimum(approach: Approach, domain: Domain, space: _Space, may_give_up: bool) -> Minimum:
+def _minimum(
+    approach: Approach, domain: ParameterSpace, space: _Unknowns, may_give_up: bool
+) -> Minimum:
     bounds, given = space.bounds, space.given
     first, *rest = (Confined(objective, domain) for objective in approach.rehearsals)
     objective, is_matched = Confined(approach.objective, domain), approach.method == "moments"

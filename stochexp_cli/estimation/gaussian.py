@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.estimation.flows import Flow
+from stochexp_cli.estimation.flows import Flow, check_proved
 from stochexp_cli.estimation.steps import Steps
-from stochexp_cli.expectations.closed.closure import NoFormulaError, close
 from stochexp_cli.expectations.series.job import MomentJob
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import Functions, normal_log_density, whitened
-from stochexp_cli.process.process import Dynamics
-from stochexp_cli.process.quantities import Quantity
+from stochexp_cli.process.process import Process
+from stochexp_cli.process.quantities import Operator, Quantity
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import ZERO, symbol
 
@@ -58,37 +57,28 @@ class Closed(Gaussian):
     Raises `NoFormulaError` if it does not close.
     """
 
-    def __init__(self, model: Model, dynamics: Dynamics, parameters: Sequence[str]) -> None:
+    def __init__(self, model: Model, process: Process, parameters: Sequence[str]) -> None:
         moves = list(map(symbol, model.states))
         exprs = [*moves, *(a * b for a, b in combinations_with_replacement(moves, 2))]
-        if close(dynamics, exprs).caveats:
-            raise NoFormulaError("the closed system may not be the true one")
-        origins = [f"origin/{name}" for name in model.states]
-        shift = Substitution(
-            {n: symbol(n) + symbol(o) for n, o in zip(model.states, origins, strict=True)}
+        check_proved(process, exprs)
+        origins = {name: f"origin/{name}" for name in model.states}
+        resting = dict.fromkeys(origins.values(), ZERO)
+        start = {name: symbol(origins.get(name, name)) for name in process.variables}
+        with_origins = Process(
+            start | {origin: symbol(origin) for origin in resting},
+            {**process.drift, **resting},
+            {**process.diffusion, **{origin: {} for origin in resting}},
+            process.drivers,
         )
-        drift = {name: shift(b) for name, b in dynamics.drift.items()} | dict.fromkeys(
-            origins, ZERO
+        in_moves = with_origins.transformed(
+            {name: symbol(name) - symbol(origin) for name, origin in origins.items()},
+            Substitution({name: symbol(name) + symbol(origin) for name, origin in origins.items()}),
         )
-        covariance = {pair: shift(a) for pair, a in dynamics.covariance.items()}
-        self._flow = Flow(
-            close(Dynamics(dict.fromkeys(drift, ZERO), drift, covariance), exprs), exprs, parameters
-        )
-        starts = map(Substitution(dict.fromkeys(model.states, ZERO)), self._flow.monomials)
-        self._starts = {place: start for place, start in enumerate(starts) if start}
-        self._values = Functions(self._starts.values(), [*origins, HORIZON], parameters)
+        self._flow = Flow(in_moves, exprs, [*resting, HORIZON], parameters)
 
     def moments(self, steps: Steps, point: Array, gradient: bool) -> tuple[_Moments, Any]:
-        lengths, places = np.unique(steps.lengths, return_inverse=True)
-        weights = self._flow.weights(lengths, point, gradient)[..., list(self._starts)]
-        if len(lengths) > 1:
-            weights = weights[:, places]
-        weights, size = weights if gradient else weights[0], len(steps.before)
-        values = self._values([*steps.before, steps.times], point, gradient)
-        means = [
-            sum(weights[..., i, j] * values[start] for j, start in enumerate(self._starts.values()))
-            for i in range(weights.shape[-2])
-        ]
+        means = self._flow.means(steps.lengths, [*steps.before, steps.times], point, gradient)
+        size = len(steps.before)
         pairs = combinations_with_replacement(means[:size], 2)
         spreads = [both - a * b for both, (a, b) in zip(means[size:], pairs, strict=True)]
         return (means[:size], _square(size, spreads)), False
@@ -100,15 +90,16 @@ class BySeries(Gaussian):
     def __init__(self, model: Model, parameters: Sequence[str], order: int) -> None:
         states = list(map(symbol, model.states))
         parts = [
-            *(Quantity("", "E", (state,)) for state in states),
-            *(Quantity("", "cov", pair) for pair in combinations_with_replacement(states, 2)),
+            *(Quantity.mean_of(state) for state in states),
+            *(
+                Quantity("", Operator.COV, pair)
+                for pair in combinations_with_replacement(states, 2)
+            ),
         ]
         if order == 1:  # which needs no derivative, and so holds at a kink too
-            dynamics, pairs = Dynamics.of(model), combinations_with_replacement(model.states, 2)
-            drifts = (dynamics.drift[name] for name in model.states)
-            self._rows = [
-                [c] for c in (*drifts, *(dynamics.covariance.get(p, ZERO) for p in pairs))
-            ]
+            process, pairs = Process.of(model), combinations_with_replacement(model.states, 2)
+            drifts = (process.drift[name] for name in model.states)
+            self._rows = [[c] for c in (*drifts, *(process.covariance.get(p, ZERO) for p in pairs))]
         else:
             anywhere = replace(model, initial=tuple(map(symbol, model.variables)))
             rows = MomentJob(anywhere, ()).coefficients(anywhere, parts, order)

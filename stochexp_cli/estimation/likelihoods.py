@@ -6,7 +6,7 @@ import numpy as np
 
 from stochexp_cli.data.reading import first_rows
 from stochexp_cli.errors import InputError
-from stochexp_cli.estimation.domain import Domain
+from stochexp_cli.estimation.domain import ParameterSpace
 from stochexp_cli.estimation.expanded import Expanded
 from stochexp_cli.estimation.gaussian import BySeries, Closed, Gaussian
 from stochexp_cli.estimation.results import Approach, Request
@@ -20,7 +20,7 @@ from stochexp_cli.estimation.taylor import (
 from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.process import Process
 
 # By the number of states.
 _DENSITY_ORDERS = {1: 3, 2: 2, 3: 2}
@@ -40,13 +40,13 @@ def _crude_steps(likelihood: Likelihood, what: str) -> Callable[[Array], list[st
 
 def _check_regular(
     request: Request,
-    dynamics: Dynamics,
+    process: Process,
     names: Sequence[str],
-    domain: Domain,
+    domain: ParameterSpace,
     points: Sequence[Array],
 ) -> None:
     model, data = request.model, request.data
-    determinant, _ = determinant_and_inverse(covariance_of(model, dynamics))
+    determinant, _ = determinant_and_inverse(covariance_of(model, process))
     function, bad = (
         Numeric([determinant], [*model.states, HORIZON, *names]),
         np.arange(len(data.times)),
@@ -60,18 +60,18 @@ def _check_regular(
 
 def by_density(
     request: Request,
-    dynamics: Dynamics,
+    process: Process,
     names: Sequence[str],
-    domain: Domain,
+    domain: ParameterSpace,
     points: Sequence[Array],
 ) -> Approach:
     model, steps = request.model, Steps.of(request.data, request.model.states)
     order = request.order or _DENSITY_ORDERS.get(len(model.states), 1)
-    likelihood = Likelihood(Expanded(model, dynamics, names, order), steps)
-    _check_regular(request, dynamics, names, domain, points)
+    likelihood = Likelihood(Expanded(model, process, names, order, request.data), steps)
+    _check_regular(request, process, names, domain, points)
     euler = BySeries(model, names, 1)
-    lower = Expanded(model, dynamics, names, order - 1) if order > 1 else euler
-    variable = " in Lamperti's variable" if lamperti_noise(model, dynamics) else ""
+    lower = Expanded(model, process, names, order - 1, request.data) if order > 1 else euler
+    variable = " in Lamperti's variable" if lamperti_noise(model, process) else ""
     return Approach(
         "density",
         f"maximum likelihood, with the transition density to order {order}{variable}",
@@ -80,25 +80,25 @@ def by_density(
         (Likelihood(euler, steps.thinned(_REHEARSED_STEPS)), Likelihood(euler, steps)),
         Likelihood(lower, steps),
         _crude_steps(likelihood, "the move is too large for the expansion, so a Gaussian stood in"),
-        lambda point: _gaussian(request, dynamics, names, 2)[0].residuals(steps, point),
+        lambda point: _gaussian(request, process, names, 2)[0].residuals(steps, point),
         crude_share=lambda point: len(likelihood.crude_rows(point)) / len(steps),
     )
 
 
 def _gaussian(
-    request: Request, dynamics: Dynamics, names: Sequence[str], order: int
+    request: Request, process: Process, names: Sequence[str], order: int
 ) -> tuple[Gaussian, int | None]:
     try:
-        return Closed(request.model, dynamics, names), None
+        return Closed(request.model, process, names), None
     except NoFormulaError:
         return BySeries(request.model, names, order), order
 
 
-def _least_order(dynamics: Dynamics, states: Sequence[str]) -> int:
+def _least_order(process: Process, states: Sequence[str]) -> int:
     """Noise that reaches a state through n others gives it a variance of order 2n + 1."""
-    reached, order = {name for name in states if dynamics.noise(name)}, 1
+    reached, order = {name for name in states if process.variance(name)}, 1
     while missing := [name for name in states if name not in reached]:
-        driven = {name for name in missing if dynamics.drift[name].symbols() & reached}
+        driven = {name for name in missing if process.drift[name].symbols() & reached}
         if not driven:
             raise InputError(
                 f"no noise reaches {', '.join(missing)}, so the data have no likelihood. Give each "
@@ -108,13 +108,13 @@ def _least_order(dynamics: Dynamics, states: Sequence[str]) -> int:
     return order
 
 
-def by_gaussian(request: Request, dynamics: Dynamics, names: Sequence[str]) -> Approach:
+def by_gaussian(request: Request, process: Process, names: Sequence[str]) -> Approach:
     model, steps = request.model, Steps.of(request.data, request.model.states)
-    least = _least_order(dynamics, model.states)
-    if determinant_and_inverse(covariance_of(model, dynamics))[1] is None:
+    least = _least_order(process, model.states)
+    if determinant_and_inverse(covariance_of(model, process))[1] is None:
         least = max(least, 3)
     transition, order = _gaussian(
-        request, dynamics, names, request.order or max(_SERIES_ORDER, least + 2)
+        request, process, names, request.order or max(_SERIES_ORDER, least + 2)
     )
     if order is not None and order < least:
         raise InputError(

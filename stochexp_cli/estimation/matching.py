@@ -14,18 +14,17 @@ from math import inf, prod
 import numpy as np
 
 from stochexp_cli.errors import InputError
-from stochexp_cli.estimation.means import Means, exact_number, model_means
+from stochexp_cli.estimation.means import Means, model_means
 from stochexp_cli.estimation.optimiser import Slope
 from stochexp_cli.estimation.results import Approach, Request
 from stochexp_cli.estimation.samples import Ensemble
-from stochexp_cli.expectations.values.problem import mean_name
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import separated
-from stochexp_cli.process.quantities import Quantity, integral_name, integral_word, part_name
-from stochexp_cli.process.statistics import from_means
-from stochexp_cli.symbolic.calculus import Substitution, derivative
-from stochexp_cli.symbolic.expr import ONE, Expr, symbol
+from stochexp_cli.process.numerical import StatisticFunction
+from stochexp_cli.process.quantities import Quantity, integral_name, integral_word
+from stochexp_cli.process.statistics import Statistic
+from stochexp_cli.symbolic.expr import ONE, symbol
 
 _LONGEST_DEFAULT = 4
 # A quantity that those before it explain to this share of its spread adds nothing.
@@ -53,33 +52,29 @@ def default_quantities(ensemble: Ensemble) -> Iterator[tuple[Quantity, ...]]:
 
 def _product(words: Sequence[Sequence[str]]) -> Quantity:
     label = "*".join(f"sig({','.join(word)})" for word in words)
-    return Quantity(label, "E", (prod((symbol(integral_name(word)) for word in words), start=ONE),))
+    return Quantity.mean_of(prod((symbol(integral_name(word)) for word in words), start=ONE), label)
 
 
 class _Statistics:
-    """The quantities as formulas in plain means."""
+    """The quantities together, as functions of the means of `exprs`."""
 
     def __init__(self, quantities: Sequence[Quantity], end: float) -> None:
-        names: dict[Expr, Expr] = {}
-        formulas = []
-        for quantity in quantities:
-            parts = (
-                from_means(p, lambda e: names.setdefault(e, symbol(mean_name(len(names)))))
-                for p in quantity.leaves
-            )
-            values = {part_name(i): part for i, part in enumerate(parts)} | {
-                HORIZON: exact_number(end)
-            }
-            formulas.append(Substitution(values)(quantity.formula))
-        self.exprs, inputs = list(names), list(map(mean_name, range(len(names))))
-        self._values = Numeric(formulas, inputs)
-        self._slopes = Numeric([derivative(f, name) for f in formulas for name in inputs], inputs)
+        statistics = list(map(Statistic.of, quantities))
+        self.exprs = list(dict.fromkeys(mean.now for s in statistics for mean in s.means))
+        self._end = end
+        self._functions = [
+            (StatisticFunction(s), [self.exprs.index(mean.now) for mean in s.means])
+            for s in statistics
+        ]
 
     def values(self, means: Array) -> Array:
-        return np.array(self._values(*means), dtype=float)
+        return np.array([function(self._end, means[own]) for function, own in self._functions])
 
     def slopes(self, means: Array) -> Array:
-        return np.array(self._slopes(*means), dtype=float).reshape(-1, len(means))
+        slopes = np.zeros((len(self._functions), len(means)))
+        for row, (function, own) in zip(slopes, self._functions, strict=True):
+            row[own] = function.gradient(self._end, means[own])
+        return slopes
 
 
 @dataclass(frozen=True)
@@ -125,7 +120,7 @@ def _independent(deviations: Array) -> list[int]:
 def _check_observable(request: Request, quantities: Sequence[Quantity]) -> None:
     known = {HORIZON, *request.data.values}
     for quantity in quantities:
-        if any(leaf.operator == "autocov" for leaf in quantity.leaves):
+        if quantity.has_lag:
             raise InputError(
                 f"--of {quantity.label}: only what is known at the paths' end can be matched."
             )

@@ -12,20 +12,28 @@ from flint import fmpq
 
 from stochexp_cli.artifacts.values import read_poly
 from stochexp_cli.errors import InputError, TooLargeError
-from stochexp_cli.estimation.flows import Flow
+from stochexp_cli.estimation.flows import Flow, check_proved
 from stochexp_cli.estimation.results import Request
 from stochexp_cli.estimation.samples import Ensemble
-from stochexp_cli.expectations.closed.closure import NoFormulaError, close
+from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.expectations.series.job import MomentJob
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import Functions
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.extension import extended
+from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Quantity, integral_word
-from stochexp_cli.process.statistics import extended
 from stochexp_cli.symbolic.calculus import Substitution
-from stochexp_cli.symbolic.expr import Expr, as_scalar, number, product, symbol, whole_power
+from stochexp_cli.symbolic.expr import (
+    Expr,
+    as_scalar,
+    number,
+    product,
+    symbol,
+    symbols_in,
+    whole_power,
+)
 from stochexp_cli.symbolic.ring import Poly, Ring, exponents_of
 
 # From the parameters and whether to carry gradients, to each mean, and the size of its last terms.
@@ -41,25 +49,10 @@ def exact_number(value: float) -> Expr:
 
 
 def _closed(system: Model, exprs: Sequence[Expr], names: Sequence[str], horizon: float) -> Means:
-    closed = close(Dynamics.of(system), exprs)
-    if closed.caveats:
-        raise NoFormulaError("the closed system may not be the true one")
-    flow = Flow(closed, exprs, names)
-    starts = list(map(system.start, flow.monomials))
-    functions = Functions(starts, (), names)
-
-    def means(point: Array, gradient: bool) -> tuple[list[Any], Array]:
-        weights, values = (
-            flow.weights(np.array([horizon]), point, gradient),
-            functions((), point, gradient),
-        )
-        sums = [
-            sum(weights[..., i, j] * values[s] for j, s in enumerate(starts) if s)
-            for i in range(len(exprs))
-        ]
-        return sums, np.zeros(len(exprs))
-
-    return means
+    process = Process.of(system)
+    check_proved(process, exprs)
+    flow, times = Flow(process, exprs, (), names), np.array([horizon])
+    return lambda point, gradient: (flow.means(times, (), point, gradient), np.zeros(len(exprs)))
 
 
 def _summed(
@@ -105,7 +98,7 @@ def _summed(
 def _in_states(model: Model, exprs: Sequence[Expr]) -> list[Expr]:
     """The integral of one letter repeated is a power of its increment, and needs no state."""
     starts, powers = dict(zip(model.states, model.initial, strict=False)), {}
-    for name in set[str]().union(*(expr.symbols() for expr in exprs)):
+    for name in symbols_in(exprs):
         word = integral_word(name) or [HORIZON]
         if len(set(word)) == 1 and word[0] in starts:
             increment = symbol(word[0]) - starts[word[0]]
@@ -118,7 +111,7 @@ def model_means(
 ) -> tuple[Means, Means | None, int | None, str]:
     """The means; the same to one order less; the order; and how they were found."""
     exprs, horizon = _in_states(request.model, exprs), ensemble.horizon
-    parts = tuple(Quantity("", "E", (expr,)) for expr in exprs)
+    parts = tuple(Quantity.mean_of(expr) for expr in exprs)
     system = extended(request.model, parts)
     if request.iterations:
         if ensemble.start_time and HORIZON in request.model.variables:

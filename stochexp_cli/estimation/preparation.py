@@ -12,17 +12,17 @@ from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.symbolic.balls import to_float
-from stochexp_cli.symbolic.expr import symbol
+from stochexp_cli.symbolic.expr import symbol, symbols_in
 
 
 def _in_equations(model: Model) -> set[str]:
     rows = (*model.fields, *model.correlation)
-    return set[str]().union(*(expr.symbols() for row in rows for expr in row))
+    return symbols_in(expr for row in rows for expr in row)
 
 
 def only_initial(model: Model) -> set[str]:
     """The names that occur in the initial values and nowhere else."""
-    return set[str]().union(*(value.symbols() for value in model.initial)) - _in_equations(model)
+    return symbols_in(model.initial) - _in_equations(model)
 
 
 def initial_from_data(request: Request) -> dict[str, float]:
@@ -59,15 +59,9 @@ def with_start(request: Request) -> Request:
 
 def unknowns(request: Request, method: str, initial_only: set[str]) -> tuple[str, ...]:
     model = request.model
-    in_start = (
-        set[str]().union(*(value.symbols() for value in model.initial))
-        if method == "moments"
-        else set()
-    )
+    in_start = symbols_in(model.initial) if method == "moments" else set()
     names = tuple(name for name in model.parameters if name not in initial_only - in_start)
-    require_values(
-        (e for row in (*model.fields, *model.correlation) for e in row), (*model.variables, *names)
-    )
+    require_values(_in_equations(model) - {*model.variables, *names})
     if not names:
         raise InputError(
             "every parameter has a value, so there is nothing to estimate. Leave some empty in "

@@ -13,7 +13,7 @@ from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.recursion import Graded, Local, Powers, graded, weight_of
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.calculus import derivative
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, total
 from stochexp_cli.symbolic.functions import sqrt
@@ -46,8 +46,8 @@ def _along(name: str, speed: Expr = ONE) -> Callable[[Expr], Expr]:
     return lambda expr: speed * derivative(expr, name)
 
 
-def covariance_of(model: Model, dynamics: Dynamics) -> list[list[Expr]]:
-    return [[dynamics.covariance.get((i, j), ZERO) for j in model.states] for i in model.states]
+def covariance_of(model: Model, process: Process) -> list[list[Expr]]:
+    return [[process.covariance.get((i, j), ZERO) for j in model.states] for i in model.states]
 
 
 def determinant_and_inverse(
@@ -74,9 +74,9 @@ def determinant_and_inverse(
     ]
 
 
-def lamperti_noise(model: Model, dynamics: Dynamics) -> Expr | None:
+def lamperti_noise(model: Model, process: Process) -> Expr | None:
     """The s of dx = ... + s dW, if there is one state and s is free of time."""
-    variance = dynamics.noise(model.states[0])
+    variance = process.variance(model.states[0])
     if len(model.states) > 1 or not variance or HORIZON in variance.symbols():
         return None
     fields = [field for field in model.fields[0][1:] if field]
@@ -96,18 +96,18 @@ class Taylor:
     noise: Expr | None
 
     @staticmethod
-    def of(model: Model, dynamics: Dynamics, order: int, noise: Expr | None) -> "Taylor":
-        for name in dynamics.drift.keys() - {*model.states, HORIZON}:
+    def of(model: Model, process: Process, order: int, noise: Expr | None) -> "Taylor":
+        for name in process.drift.keys() - {*model.states, HORIZON}:
             raise NoDensityError(
                 f"the equations use the value of {name}, so the states alone have no transition "
                 f"density. Make it a state"
             )
         if len(model.states) > MOST_STATES:
             raise NoDensityError(f"the expansion takes at most {MOST_STATES} states")
-        matrix, heaviest = covariance_of(model, dynamics), 2 * order
+        matrix, heaviest = covariance_of(model, process), 2 * order
         determinant, inverse = determinant_and_inverse(matrix)
         if inverse is None:
-            quiet = [name for name in model.states if not dynamics.noise(name)]
+            quiet = [name for name in model.states if not process.variance(name)]
             cause = (
                 f"{', '.join(quiet)} has no noise of its own"
                 if quiet
@@ -116,7 +116,7 @@ class Taylor:
             raise NoDensityError(f"the covariance is not invertible: {cause}")
         if noise is not None:
             (state,) = model.states
-            drift = dynamics.drift[state] * reciprocal(noise) - derivative(noise, state).scaled(
+            drift = process.drift[state] * reciprocal(noise) - derivative(noise, state).scaled(
                 fmpq(1, 2)
             )
             terms = _coefficients(drift, [_along(state, noise), _along(HORIZON)], heaviest - 1)
@@ -124,7 +124,7 @@ class Taylor:
         slopes, scale = list(map(_along, (*model.states, HORIZON))), reciprocal(determinant)
         ratios = _coefficients(determinant, [*slopes[:-1], lambda _: ZERO], heaviest)
         return Taylor(
-            [_coefficients(dynamics.drift[name], slopes, heaviest - 1) for name in model.states],
+            [_coefficients(process.drift[name], slopes, heaviest - 1) for name in model.states],
             [[_coefficients(entry, slopes, heaviest) for entry in row] for row in matrix],
             {powers: value * scale for powers, value in ratios.items() if any(powers)},
             inverse,

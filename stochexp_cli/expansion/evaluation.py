@@ -19,7 +19,7 @@ from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.symbolic.balls import to_float
-from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.expr import Expr, symbols_in
 
 _WORDS_AT_ONCE = 50_000
 _SAMPLES_AT_ONCE = 20_000
@@ -125,7 +125,7 @@ def evaluate(
         )
     table = view.table
     rule_terms = [term for rule in table.rules for term in rule.terms]
-    require_values(view.coefficients.of_poly(poly) for _, poly in rule_terms)
+    require_values(symbols_in(view.coefficients.of_poly(poly) for _, poly in rule_terms))
     used = sorted({letter for letter, _ in rule_terms} - {0})
     wanted = [table.drivers[letter - 1] for letter in used]
     data = read_data(source, wanted, options, spellings=_spellings(table.drivers))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from flint import arb, arb_poly
@@ -13,14 +14,16 @@ from stochexp_cli.expansion.q_rules import non_polynomial_term
 from stochexp_cli.expectations.results import Moments
 from stochexp_cli.expectations.series.job import MomentJob
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
-from stochexp_cli.numeric.evaluator import Array, Numeric
-from stochexp_cli.process.quantities import Quantity, part_name
-from stochexp_cli.process.statistics import extended, from_means
-from stochexp_cli.simulation.bands import Band, Sampling, Statistic, band
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.extension import extended, open_names
+from stochexp_cli.process.numerical import StatisticFunction
+from stochexp_cli.process.process import Process
+from stochexp_cli.process.quantities import Quantity
+from stochexp_cli.process.statistics import Statistic
+from stochexp_cli.simulation.bands import Band, Sampling, band
 from stochexp_cli.symbolic.balls import to_ball
-from stochexp_cli.symbolic.calculus import Substitution, non_polynomial_factors
+from stochexp_cli.symbolic.calculus import non_polynomial_factors
 from stochexp_cli.symbolic.expr import ZERO, Expr, symbol
 from stochexp_cli.symbolic.precision import working_precision
 
@@ -76,7 +79,7 @@ def _series(
             return
 
 
-def _curve(depth: int, moments: Moments, quantities: Sequence[Quantity], estimate: Band) -> Curve:
+def _curve(depth: int, moments: Moments, statistics: Sequence[Statistic], estimate: Band) -> Curve:
     ring, series = moments.header.table.ring, moments.header.series
     powers: list[dict[int, Expr]] = [{} for _ in series.quantities]
     for index, power, monomials, scalars in moments.records:
@@ -89,31 +92,14 @@ def _curve(depth: int, moments: Moments, quantities: Sequence[Quantity], estimat
         parts = iter([np.array([float(p(arb(t))) for t in estimate.times]) for p in polynomials])
     means = np.empty_like(estimate.means)
     with np.errstate(all="ignore"):
-        for column, quantity in zip(means.T, quantities, strict=True):
-            values = {part_name(index): next(parts) for index in range(len(quantity.leaves))}
-            formula = Numeric([quantity.formula], (HORIZON, *values))
-            (column[:],) = formula(estimate.times, *values.values())
+        for column, statistic in zip(means.T, statistics, strict=True):
+            values = list(islice(parts, len(statistic.parts)))
+            column[:] = StatisticFunction(statistic).from_parts(estimate.times, values)
     # Where every path is lost there is no band, and nothing can be inside it. But a skew or a
     # correlation has no value at the start.
     outside = ~(np.abs(means - estimate.means) <= estimate.margins)
     outside[0] = False
     return Curve(depth, series.exact_through, means, [_first_time(estimate, o) for o in outside.T])
-
-
-def _statistic(quantity: Quantity) -> Statistic:
-    names: dict[Expr, Expr] = {}
-
-    def mean(expr: Expr) -> Expr:
-        return names.setdefault(expr, symbol(f"mean/{len(names)}"))
-
-    if any(part.operator == "autocov" for part in quantity.leaves):
-        raise InputError(
-            f"--of {quantity.label}: compare takes quantities at one time. Use 'moments --at'."
-        )
-    parts = {part_name(i): from_means(part, mean) for i, part in enumerate(quantity.leaves)}
-    if HORIZON in quantity.formula.symbols():
-        parts[HORIZON] = mean(symbol(HORIZON))
-    return Statistic(tuple(names), Substitution(parts)(quantity.formula))
 
 
 def compare(
@@ -124,21 +110,22 @@ def compare(
     sampling: Sampling,
 ) -> Comparison:
     """With no `quantities`, the states' means are compared."""
-    quantities = tuple(quantities or (Quantity(s, "E", (symbol(s),)) for s in model.states))
-    statistics, system = list(map(_statistic, quantities)), extended(model, quantities)
+    quantities = tuple(quantities or (Quantity.mean_of(symbol(s), s) for s in model.states))
+    for quantity in quantities:
+        if quantity.has_lag:
+            raise InputError(
+                f"--of {quantity.label}: compare takes quantities at one time. Use 'moments --at'."
+            )
+    system = extended(model, quantities)
+    require_values(open_names(system, quantities))
+    statistics = list(map(Statistic.of, quantities))
     observed = [expr for quantity in quantities for expr in quantity.observed]
-    rows = (system.initial, *system.fields, *system.correlation, observed)
-    means = [f"mean/{i}" for statistic in statistics for i in range(len(statistic.observables))]
-    require_values(
-        [*(expr for row in rows for expr in row), *(s.formula for s in statistics)],
-        (*system.variables, *means),
-    )
     of_iterates = non_polynomial_term(model) is None and not any(
         any(non_polynomial_factors(expr, system.variables)) for expr in observed
     )
     parts = tuple(part for quantity in quantities for part in quantity.leaves)
     series = list(_series(model, parts, of_iterates, iterations))
     with reporting.bar("simulate", None) as advance:
-        estimate = band(system, statistics, until, sampling, advance)
-    curves = [_curve(n, moments, quantities, estimate) for n, moments in enumerate(series, start=1)]
+        estimate = band(Process.of(system), statistics, until, sampling, advance)
+    curves = [_curve(n, moments, statistics, estimate) for n, moments in enumerate(series, start=1)]
     return Comparison(model, quantities, sampling, estimate, curves, of_iterates)

@@ -21,7 +21,7 @@ class Moments:
 def rows_of(quantities: Sequence[Quantity]) -> tuple[tuple[Quantity, ...], list[int]]:
     """The quantities with each formula followed by its parts, and the places of the formulas."""
     rows = tuple(row for quantity in quantities for row in (quantity, *quantity.parts))
-    return rows, [index for index, row in enumerate(rows) if row.operator == "formula"]
+    return rows, [index for index, row in enumerate(rows) if row.is_formula]
 
 
 def table_for(model: Model, ring: Ring) -> QTable:

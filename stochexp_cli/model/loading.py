@@ -34,6 +34,7 @@ from stochexp_cli.symbolic.expr import (
     height,
     product,
     symbol,
+    symbols_in,
     total,
 )
 from stochexp_cli.symbolic.generic import as_symbol, free_symbols, is_function
@@ -218,7 +219,7 @@ class _Loader:
         return tuple(tuple(self._constant(entry) for entry in row) for row in rows)
 
     def _check_undeclared_names(self, drivers: tuple[str, ...], initial: list[Expr]) -> None:
-        starts = set[str]().union(*(value.symbols() for value in initial))
+        starts = symbols_in(initial)
         written = sorted(starts.intersection(self._uses))
         spelled = {name.replace("_", ""): name for name in (*written, *self._states)}
         for name, node in self._uses.items():

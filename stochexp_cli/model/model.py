@@ -10,7 +10,7 @@ from flint import fmpq
 
 from stochexp_cli.model.scope import HORIZON, Definition
 from stochexp_cli.symbolic.calculus import Substitution, derivative
-from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, total
+from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, symbols_in, total
 
 # fields[state][letter]
 Fields: TypeAlias = tuple[tuple[Expr, ...], ...]
@@ -53,7 +53,7 @@ class Model:
         return Substitution(dict(zip(self.variables, self.initial, strict=True)))
 
     def extended_for(self, exprs: Iterable[Expr]) -> Model:
-        used = set[str]().union(*(expr.symbols() for expr in exprs)).difference(self.variables)
+        used = symbols_in(exprs).difference(self.variables)
         hidden = [name for name in (HORIZON, *self.signals) if name in used]
         if not hidden:
             return self
@@ -66,10 +66,6 @@ class Model:
             fields=(*self.fields, *rows),
             places=(*self.places, *[self.places[0]] * len(hidden)),
         )
-
-    def ito_drift(self) -> list[Expr]:
-        corrections = ito_correction(self.variables, self.fields, self.correlation)
-        return [row[0] + extra for row, extra in zip(self.fields, corrections, strict=True)]
 
 
 def ito_correction(variables: Sequence[str], fields: Fields, correlation: Matrix) -> list[Expr]:

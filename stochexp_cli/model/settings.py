@@ -94,9 +94,9 @@ def resolved(
     return result
 
 
-def require_values(exprs: Iterable[Expr], variables: Collection[str] = ()) -> None:
-    """Refuse to go on numerically while the expressions hold any symbol but `variables`."""
-    missing = sorted(set[str]().union(*(expr.symbols() for expr in exprs)).difference(variables))
+def require_values(names: Iterable[str]) -> None:
+    """Refuse to go on numerically if there are any such names without a value."""
+    missing = sorted(names)
     for function in filter(is_function, missing):
         raise InputError(
             f"a formula is needed for the function {function[:-2]}. Add one, as in --set"

@@ -1,154 +1,174 @@
-"""A model as its law sees it: the Itô drift and the covariance of the noise."""
+"""A model as an Itô process: dx = b dt + sum_k s_k dW_k.
+
+Its covariance is a = sum_kl rho_kl s_k s_l', and its generator is
+    A f = sum_i b_i df/dx_i + 1/2 sum_ij a_ij d²f/dx_i dx_j
+(Karatzas and Shreve, 1991, chapter 5). If anything depends on t, that is a variable with drift 1.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from flint import fmpq
 
-from stochexp_cli.model.model import Model, ito_correction
+from stochexp_cli.algebra.words import TIME
+from stochexp_cli.model.model import Fields, Model, ito_correction
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.symbolic.balls import sign
+from stochexp_cli.process.drivers import Brownian, correlation_matrix, law_of
 from stochexp_cli.symbolic.calculus import Substitution, derivative
-from stochexp_cli.symbolic.expr import (
-    ZERO,
-    Expr,
-    Kind,
-    atom,
-    symbol,
-    total,
-    whole_power,
-)
-from stochexp_cli.symbolic.powers import exp, log
-from stochexp_cli.symbolic.ring import simplify
-
-_HALF = fmpq(1, 2)
+from stochexp_cli.symbolic.expr import ZERO, Expr, symbol, symbols_in, total
+from stochexp_cli.symbolic.ring import shortest, simplify
 
 
-def _shorter(expr: Expr) -> Expr:
-    """Simplifying finds cancellations between roots, but can also spread a fraction out."""
-    if all(base.kind is Kind.SYMBOL for base in expr.atoms()):
-        return expr
-    return min(expr, simplify(expr), key=lambda form: len(form.terms))
+@dataclass(frozen=True, eq=False)
+class Process:
+    """Each mapping is by variable."""
 
-
-@dataclass(frozen=True)
-class Dynamics:
     start: Mapping[str, Expr]
     drift: Mapping[str, Expr]
-    # For both orders of each pair where it is not zero.
-    covariance: Mapping[tuple[str, str], Expr]
+    # The coefficient of each noise letter, where it is not 0.
+    diffusion: Mapping[str, Mapping[int, Expr]]
+    drivers: Brownian
 
     @staticmethod
-    def of(model: Model) -> Dynamics:
-        names = model.variables
-        corrections = ito_correction(names, model.fields, model.correlation)
-        drifts = (
-            min(row[0] + extra, row[0] + simplify(extra), key=lambda form: len(form.terms))
-            if extra
-            else row[0]
-            for row, extra in zip(model.fields, corrections, strict=True)
-        )
-        covariance = {}
-        for a, row in enumerate(model.fields):
-            for b, other in enumerate(model.fields[: a + 1]):
-                entry = total(
-                    rho * row[i] * other[j]
-                    for i, correlations in enumerate(model.correlation, start=1)
-                    for j, rho in enumerate(correlations, start=1)
-                    if rho and row[i] and other[j]
-                )
-                if entry := _shorter(entry):
-                    covariance[names[a], names[b]] = covariance[names[b], names[a]] = entry
-        return Dynamics(
-            dict(zip(names, model.initial, strict=True)),
-            dict(zip(names, drifts, strict=True)),
-            covariance,
-        )
+    def of(model: Model) -> Process:
+        start = dict(zip(model.variables, model.initial, strict=True))
+        return Process.from_stratonovich(start, model.fields, law_of(model))
+
+    @staticmethod
+    def from_stratonovich(start: Mapping[str, Expr], fields: Fields, drivers: Brownian) -> Process:
+        """`fields` is by variable, in the order of `start`, and then by letter."""
+        rows = dict(zip(start, fields, strict=True))
+        corrections = ito_correction(list(start), fields, correlation_matrix(drivers))
+        drift = {
+            name: _ito_drift(row[TIME], extra) if extra else row[TIME]
+            for (name, row), extra in zip(rows.items(), corrections, strict=True)
+        }
+        diffusion = {
+            name: {k: s for k, s in enumerate(row) if k and s} for name, row in rows.items()
+        }
+        return Process(start, drift, diffusion, drivers)
 
     @property
     def variables(self) -> tuple[str, ...]:
         return tuple(self.drift)
 
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        """The variables other than t."""
+        return tuple(name for name in self.drift if name != HORIZON)
+
+    def field(self, name: str, letter: int) -> Expr:
+        return self.drift[name] if letter == TIME else self.diffusion[name].get(letter, ZERO)
+
+    @property
+    def fields(self) -> list[Expr]:
+        return [*self.drift.values(), *(s for row in self.diffusion.values() for s in row.values())]
+
+    def covariation(self, left: Mapping[int, Expr], right: Mapping[int, Expr]) -> Expr:
+        """d<X, Y>/dt, where these are the coefficients of the noise letters in dX and dY."""
+        rho = self.drivers.covariation
+        pairs = ((k, m) for k in left for m in right if (k, m) in rho)
+        return shortest(total(rho[k, m] * left[k] * right[m] for k, m in pairs))
+
+    @cached_property
+    def covariance(self) -> dict[tuple[str, str], Expr]:
+        """For both orders of each pair where it is not 0."""
+        driven: dict[int, list[str]] = defaultdict(list)
+        for name, row in self.diffusion.items():
+            for letter in row:
+                driven[letter].append(name)
+        pairs = ((i, j) for k, m in self.drivers.covariation for i in driven[k] for j in driven[m])
+        entries = {}
+        for i, j in dict.fromkeys(pairs):
+            if i <= j and (entry := self.covariation(self.diffusion[i], self.diffusion[j])):
+                entries[i, j] = entries[j, i] = entry
+        return entries
+
+    def variance(self, name: str) -> Expr:
+        return self.covariance.get((name, name), ZERO)
+
+    @cached_property
+    def generator_terms(self) -> dict[tuple[str, ...], Expr]:
+        """The coefficient of each derivative in the generator, by the variables that it is in."""
+        second: dict[tuple[str, ...], Expr] = {
+            (i, j): entry.scaled(fmpq(1, 2)) if i == j else entry
+            for (i, j), entry in self.covariance.items()
+            if i <= j
+        }
+        return {**{(name,): b for name, b in self.drift.items() if b}, **second}
+
     @property
     def coefficients(self) -> Iterator[Expr]:
+        """All that the law depends on, but for the start."""
         yield from self.drift.values()
         yield from self.covariance.values()
 
     @property
     def is_timed(self) -> bool:
-        return any(HORIZON in expr.symbols() for expr in self.coefficients)
+        return HORIZON in symbols_in(self.coefficients)
 
-    def noise(self, name: str) -> Expr:
-        return self.covariance.get((name, name), ZERO)
+    def gradient(self, expr: Expr) -> dict[str, Expr]:
+        present = expr.symbols()
+        return {name: derivative(expr, name) for name in self.drift if name in present}
 
     def generator(self, expr: Expr) -> Expr:
-        """A f = sum b_i df/dx_i + 1/2 sum a_ij d²f/dx_i dx_j."""
-        present = expr.symbols()
-        slopes = {name: derivative(expr, name) for name in self.drift if name in present}
-        first = (self.drift[name] * slope for name, slope in slopes.items())
-        second = (
-            entry.scaled(_HALF) * derivative(slopes[i], j)
-            for (i, j), entry in self.covariance.items()
-            if i in slopes and j in slopes
+        """The drift of the expression, by Itô's formula."""
+        slopes = self.gradient(expr)
+        return total(
+            coefficient * (derivative(slopes[first], *rest) if rest else slopes[first])
+            for (first, *rest), coefficient in self.generator_terms.items()
+            if first in slopes and slopes.keys() >= set(rest)
         )
-        return total((*first, *second))
 
-    def needed_for(self, exprs: Iterable[Expr]) -> Dynamics:
+    def diffusion_of(self, expr: Expr) -> dict[int, Expr]:
+        """The coefficient of each noise letter in its differential, where that is not 0."""
+        parts: dict[int, list[Expr]] = {}
+        for name, slope in self.gradient(expr).items():
+            for letter, field in self.diffusion[name].items():
+                parts.setdefault(letter, []).append(field * slope)
+        return {letter: whole for letter in sorted(parts) if (whole := total(parts[letter]))}
+
+    def needed_for(self, exprs: Iterable[Expr]) -> Process:
         """Only the variables on which the law of these expressions depends."""
         kept: set[str] = set()
-        wanted = set[str]().union(*(expr.symbols() for expr in exprs)) & self.drift.keys()
+        wanted = self.drift.keys() & symbols_in(exprs)
         while wanted != kept:
             kept = set(wanted)
             entries = [a for pair, a in self.covariance.items() if kept.issuperset(pair)]
-            for expr in (*entries, *(self.drift[name] for name in kept)):
-                wanted |= expr.symbols() & self.drift.keys()
-        return Dynamics(
-            {name: value for name, value in self.start.items() if name in kept},
-            {name: value for name, value in self.drift.items() if name in kept},
-            {pair: a for pair, a in self.covariance.items() if kept.issuperset(pair)},
+            wanted |= self.drift.keys() & symbols_in([*entries, *map(self.drift.__getitem__, kept)])
+        if len(kept) == len(self.drift):
+            return self
+        names = [name for name in self.drift if name in kept]
+        return Process(
+            {name: self.start[name] for name in names},
+            {name: self.drift[name] for name in names},
+            {name: self.diffusion[name] for name in names},
+            self.drivers,
         )
 
-    def is_geometric(self, name: str) -> bool:
-        """Whether the drift and the noise are multiples of this state, so that it keeps its
-        sign.
-        """
-        own = atom(Kind.SYMBOL, name)
+    def starting_at(self, values: Mapping[str, Expr]) -> Process:
+        return replace(self, start={name: values.get(name, x) for name, x in self.start.items()})
 
-        def has_factor(expr: Expr, exponent: int) -> bool:
-            return all(
-                dict(monomial).get(own, 0) >= exponent
-                and not any(e < 0 and name in base.symbols for base, e in monomial)
-                for monomial in expr.terms
-            )
+    def transformed(self, new_in_old: Mapping[str, Expr], old_in_new: Substitution) -> Process:
+        """Each of these names now stands for that function of the variables."""
+        functions = {name: new_in_old.get(name, symbol(name)) for name in self.drift}
+        start = Substitution(self.start)
+        return Process(
+            {name: start(f) for name, f in functions.items()},
+            {name: old_in_new(self.generator(f)) for name, f in functions.items()},
+            {
+                name: {k: old_in_new(s) for k, s in self.diffusion_of(f).items()}
+                for name, f in functions.items()
+            },
+            self.drivers,
+        )
 
-        return has_factor(self.drift[name], 1) and has_factor(self.noise(name), 2)
 
-    def in_logarithms(self, names: Collection[str]) -> tuple[Dynamics, Substitution]:
-        """Each of these names now stands for its logarithm. The start is left as it was."""
-        change = Substitution({name: exp(symbol(name)) for name in names})
-
-        def relative(expr: Expr, *to: str) -> Expr:
-            for name in filter(names.__contains__, to):
-                expr *= whole_power(symbol(name), -1)
-            return change(expr)
-
-        covariance = {pair: relative(a, *pair) for pair, a in self.covariance.items()}
-        drift = {
-            name: relative(b, name)
-            - covariance.get((name, name), ZERO).scaled(_HALF * (name in names))
-            for name, b in self.drift.items()
-        }
-        return Dynamics(self.start, drift, covariance), change
-
-    @property
-    def positive_geometric(self) -> list[str]:
-        states = (name for name in self.variables if name != HORIZON)
-        return [n for n in states if self.is_geometric(n) and sign(self.start[n]) == 1]
-
-    def started_in_logarithms(self, names: Collection[str]) -> tuple[Dynamics, Substitution]:
-        """As `in_logarithms`, with the start too. It must be positive."""
-        changed, change = self.in_logarithms(names)
-        start = {n: log(value) if n in names else value for n, value in self.start.items()}
-        return Dynamics(start, changed.drift, changed.covariance), change
+def _ito_drift(stratonovich: Expr, correction: Expr) -> Expr:
+    """Adding back the form of the correction that loading took off gives the drift as typed."""
+    forms = (stratonovich + extra for extra in (correction, simplify(correction)))
+    return min(forms, key=lambda form: len(form.terms))

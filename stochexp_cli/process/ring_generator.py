@@ -1,6 +1,8 @@
-"""Means from the generator: E phi(Y_t) = sum_k t^k / k! (A^k phi)(Y_0).
+"""The generator on a ring of polynomials, for the long series of `moments --order`.
 
-A = V_0 + 1/2 sum rho_ij V_i V_j, where V_i are the Stratonovich fields as derivations.
+This is Hörmander's form A = V_0 + 1/2 sum rho_ij V_i V_j, where V_i are the Stratonovich fields as
+derivations. It is `Process.generator`, but needs no covariance, which has a term for each pair of
+Picard's iterates.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,19 +1,26 @@
-"""Variances and cumulants in terms of means, and the states that quantities add to a model."""
+"""A statistic as a formula in plain means, which is all that any method computes."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import comb
 from typing import Protocol, Self, TypeVar
 
-from stochexp_cli.model.model import Model
-from stochexp_cli.process.quantities import Quantity, integral_name, integral_word
+from flint import arb
+
+from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.process.quantities import Operator, Quantity, part_name
+from stochexp_cli.symbolic.balls import propagated, snapped
+from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, symbol
+from stochexp_cli.symbolic.singularities import divisors
 
 
 class _Algebra(Protocol):
     def __sub__(self, other: Self, /) -> Self: ...
     def __mul__(self, other: Self, /) -> Self: ...
-    def scaled(self, factor: int, /) -> Self: ...
+    def __rmul__(self, factor: int, /) -> Self: ...
 
 
 Value = TypeVar("Value", bound=_Algebra)
@@ -22,11 +29,11 @@ Value = TypeVar("Value", bound=_Algebra)
 def from_means(part: Quantity, mean: Callable[[Expr], Value]) -> Value:
     """A mean, a variance, a covariance or a cumulant, in whatever algebra `mean` gives."""
     first, last = part.arguments[0], part.arguments[-1]
-    if part.operator in ("E", "mean"):
+    if part.operator in (Operator.EXPRESSION, Operator.MEAN):
         return mean(first)
-    if part.operator in ("var", "cov"):
+    if part.operator in (Operator.VAR, Operator.COV):
         return mean(first * last) - mean(first) * mean(last)
-    # k_n = m_n - sum_j C(n - 1, j - 1) k_j m_(n-j)
+    # k_n = m_n - sum_j C(n - 1, j - 1) k_j m_(n-j) (Smith, 1995)
     moments: list[Value] = []
     cumulants: list[Value] = []
     raised = ONE
@@ -34,7 +41,7 @@ def from_means(part: Quantity, mean: Callable[[Expr], Value]) -> Value:
         raised *= first
         value = moment = mean(raised)
         for j, lower in enumerate(cumulants):
-            value -= (lower * moments[n - 1 - j]).scaled(comb(n, j))
+            value -= comb(n, j) * (lower * moments[n - 1 - j])
         moments.append(moment)
         cumulants.append(value)
     return cumulants[-1]
@@ -48,45 +55,61 @@ def observables(parts: Iterable[Quantity]) -> list[Expr]:
     return list(asked)
 
 
-def _integral_words(quantities: Sequence[Quantity]) -> list[tuple[str, ...]]:
-    words = (integral_word(name) or () for quantity in quantities for name in quantity.symbols)
-    return sorted(
-        {tuple(word[: n + 1]) for word in words for n in range(len(word))},
-        key=lambda w: (len(w), w),
-    )
+@dataclass(frozen=True)
+class Mean:
+    """E[now(t)], or E[now(t) later(t + lag)]."""
+
+    now: Expr
+    later: Expr | None = None
+    lag: Expr = ZERO
+
+    def factors(self, time: Expr) -> list[tuple[Expr, Expr]]:
+        """Each factor's time and expression."""
+        return [(time, self.now), *([] if self.later is None else [(time + self.lag, self.later)])]
 
 
-def with_hidden_variables(model: Model, quantities: Sequence[Quantity]) -> Model:
-    """The model with time and whatever else the quantities need, but not their integrals."""
-    letters = [symbol(letter) for word in _integral_words(quantities) for letter in word]
-    exprs = [*(expr for quantity in quantities for expr in quantity.observed), *letters]
-    lags = {
-        name
-        for quantity in quantities
-        for leaf in quantity.leaves
-        if leaf.operator == "autocov"
-        for name in leaf.arguments[-1].symbols()
-    }
-    return replace(model.extended_for(exprs), parameters=tuple(sorted({*model.parameters, *lags})))
+def _mean_name(index: int) -> str:
+    return f"mean/{index}"
 
 
-def with_integrals(model: Model, quantities: Sequence[Quantity], suffix: str = "") -> Model:
-    """Each iterated integral as one more state. Its letters are the variables with this suffix."""
-    fields = dict(zip(model.variables, model.fields, strict=True))
-    words = _integral_words(quantities)
-    inner = [symbol(integral_name(word[:-1])) if word[:-1] else ONE for word in words]
-    rows = (
-        tuple(integrand * field for field in fields[word[-1] + suffix])
-        for integrand, word in zip(inner, words, strict=True)
-    )
-    return replace(
-        model,
-        variables=(*model.variables, *map(integral_name, words)),
-        initial=(*model.initial, *(ZERO for _ in words)),
-        fields=(*model.fields, *rows),
-        places=(*model.places, *(model.places[0] for _ in words)),
-    )
+@dataclass(frozen=True)
+class Statistic:
+    means: tuple[Mean, ...]
+    # The quantity's variances, cumulants and so on, each a polynomial in `names`.
+    parts: tuple[Expr, ...]
+    # The quantity in the names of its parts, and t.
+    outer: Expr
 
+    @staticmethod
+    def of(quantity: Quantity) -> Statistic:
+        names: dict[Mean, Expr] = {}
 
-def extended(model: Model, quantities: Sequence[Quantity]) -> Model:
-    return with_integrals(with_hidden_variables(model, quantities), quantities)
+        def mean(*factors: Expr) -> Expr:
+            return names.setdefault(Mean(*factors), symbol(_mean_name(len(names))))
+
+        def in_means(part: Quantity) -> Expr:
+            if not part.has_lag:
+                return from_means(part, mean)
+            now, later, lag = part.arguments
+            return mean(now, later, lag) - mean(now) * mean(ONE, later, lag)
+
+        parts = tuple(map(in_means, quantity.leaves))
+        return Statistic(tuple(names), parts, quantity.formula)
+
+    @property
+    def names(self) -> list[str]:
+        """The symbols that stand for the `means`."""
+        return list(map(_mean_name, range(len(self.means))))
+
+    @property
+    def denominators(self) -> list[Statistic]:
+        return [replace(self, outer=divisor) for divisor in divisors([self.outer])]
+
+    def from_means(self, time: Expr | None, means: Sequence[arb]) -> arb:
+        """Its value, with a radius that covers theirs. The time None is infinity."""
+        values = dict(zip(self.names, means, strict=True))
+        return self.from_parts(time, [propagated(part, values) for part in self.parts])
+
+    def from_parts(self, time: Expr | None, parts: Sequence[arb]) -> arb:
+        outer = Substitution({} if time is None else {HORIZON: time})(self.outer)
+        return propagated(outer, {part_name(i): snapped(part) for i, part in enumerate(parts)})

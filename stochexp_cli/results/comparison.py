@@ -66,8 +66,9 @@ def _comparison_notes(comparison: Comparison) -> Iterator[str]:
             f"Warning: an expression has no value on up to {estimate.undefined:,} paths, so its "
             "mean does not exist. Its band is of the other paths."
         )
-    if estimate.strayed:
-        yield f"On {estimate.strayed:,} paths the base of a root went below 0, and was taken as 0."
+    if estimate.left_domain:
+        count = estimate.left_domain
+        yield f"On {count:,} paths the base of a root went below 0, and was taken as 0."
     if (biased := comparison.first_time(~estimate.settled)) is None:
         yield "No step bias above half the standard error shows at any time."
     else:

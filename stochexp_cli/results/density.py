@@ -16,7 +16,7 @@ from stochexp_cli.results.notes import heading_notes, moment_notes
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.decimals import rounded
 from stochexp_cli.symbolic.display import bracketed, times
-from stochexp_cli.symbolic.expr import ONE, Expr, symbol, total, whole_power
+from stochexp_cli.symbolic.expr import ONE, Expr, symbol, symbols_in, total, whole_power
 from stochexp_cli.symbolic.generic import is_function
 from stochexp_cli.symbolic.printing import Printer, show
 
@@ -36,7 +36,7 @@ class DensityView:
             *density.terms.values(),
             *step.values(),
         )
-        used = set[str]().union(*(expr.symbols() for expr in exprs)) - {HORIZON, *self.model.states}
+        used = symbols_in(exprs) - {HORIZON, *self.model.states}
         self.parameters = tuple(sorted(name for name in used if not is_function(name)))
         taken, stem = {*used, *self.model.states}, "u"
         while any(name == stem or name.startswith(f"{stem}_") for name in taken):

@@ -54,11 +54,10 @@ class Expansion(Stored):
         view = ExpansionView(artifact, values)
         super().__init__(view, values)
         header, table, index = view.header, view.table, WordIndex(artifact)
-        pairings = {p: view.coefficients.of_poly(2 * half) for p, half in table.pairings().items()}
         space = Space(
             header.basis,
             table.drivers,
-            {pair: rho for pair, rho in pairings.items() if rho},
+            view.driver_law,
             header.truncation.max_length,
             header.truncation.max_cost,
             final_cost(table, header.truncation, header.basis),

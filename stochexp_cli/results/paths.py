@@ -76,11 +76,11 @@ def write_npz(store: Store, file: BinaryIO) -> None:
             add(name, (store.paths, store.kept), values)
 
 
-def edge_note(outcome: Outcome) -> Iterator[str]:
-    if outcome.near_edge:
-        percent = float(f"{100 * outcome.near_edge:.2g}")
+def boundary_note(outcome: Outcome) -> Iterator[str]:
+    if outcome.near_boundary:
+        percent = float(f"{100 * outcome.near_boundary:.2g}")
         yield (
-            f"{percent:g}% of the steps were near an edge of the model's domain. "
+            f"{percent:g}% of the steps were near a boundary of the model's domain. "
             "They kept to it by a step of lower order."
         )
 
@@ -97,8 +97,8 @@ def warnings(outcome: Outcome, paths: int) -> Iterator[str]:
             f"a step is {outcome.stiffness:.3g} times the drift's shortest time scale, which makes "
             "the scheme unstable. Take more --steps."
         )
-    if outcome.strayed:
+    if outcome.left_domain:
         yield (
-            f"on {outcome.strayed:,} of {paths:,} paths the base of a root went below 0 or was "
-            "held there, and was taken as 0."
+            f"on {outcome.left_domain:,} of {paths:,} paths the model left its domain. A state was "
+            "held at its boundary, or the base of a root went below 0 and was taken as 0."
         )

@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import chain, combinations
 
 from stochexp_cli.algebra.words import Word
+from stochexp_cli.model.model import Model
 from stochexp_cli.results.formats.json import dumps
 from stochexp_cli.results.formats.notebook import aligned
 from stochexp_cli.results.formats.trees import weighted
@@ -14,7 +15,7 @@ from stochexp_cli.results.notes import BROWNIAN, heading_notes, letters_of, one_
 from stochexp_cli.simulation.integrals import multiplier, obstacle
 from stochexp_cli.simulation.schemes import Scheme, Term
 from stochexp_cli.symbolic.decimals import rounded
-from stochexp_cli.symbolic.expr import ONE, Expr, symbol
+from stochexp_cli.symbolic.expr import ONE, Expr, symbol, symbols_in
 from stochexp_cli.symbolic.printing import Printer, show
 
 _STEP_NAMES = ("h", "tau", "Delta", "delta")
@@ -27,27 +28,28 @@ def _integral(word: Word) -> Expr:
 
 @dataclass(frozen=True)
 class SchemeView:
+    model: Model
     scheme: Scheme
     digits: int | None
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
         """All but those that only say where the model starts, so every order has the same."""
-        model = self.scheme.model
+        model = self.model
         exprs = chain.from_iterable((*model.fields, *model.correlation))
-        used = set[str]().union(*(expr.symbols() for expr in exprs))
+        used = symbols_in(exprs)
         return tuple(sorted(used.intersection(model.parameters)))
 
     @cached_property
     def step(self) -> str:
-        model = self.scheme.model
+        model = self.model
         taken = {*model.variables, *model.parameters, *model.fixed, *model.drivers}
         taken |= {signature.partition("(")[0] for signature in (*model.functions, *model.fixed)}
         spare = (f"h{number}" for number in range(len(taken) + 1))
         return next(name for name in chain(_STEP_NAMES, spare) if name not in taken)
 
     def multiplier(self, term: Term, integral: Callable[[Word], Expr] = _integral) -> Expr:
-        return multiplier(term, symbol(self.step), integral, self.scheme.model.correlation)
+        return multiplier(term, symbol(self.step), integral, self.scheme.process.drivers)
 
     def by_state(self) -> Iterator[tuple[str, list[tuple[Expr, Expr]]]]:
         """Each state with its terms, as (coefficient, what that multiplies)."""
@@ -56,7 +58,7 @@ class SchemeView:
             yield state, [(rounded(t.coefficient, self.digits), self.multiplier(t)) for t in terms]
 
     def notes(self) -> Iterator[str]:
-        scheme, model = self.scheme, self.scheme.model
+        scheme, model = self.scheme, self.model
         yield from heading_notes(model.name, model.description, self.parameters, model.fixed)
         yield f"The Ito-Taylor scheme of {scheme.order}: one step, from any time t and state."
         if model.increments:
@@ -91,7 +93,7 @@ def text(view: SchemeView) -> Iterator[str]:
 
 
 def json(view: SchemeView) -> Iterator[str]:
-    scheme, model, python = view.scheme, view.scheme.model, Printer("**")
+    scheme, model, python = view.scheme, view.model, Printer("**")
     terms = [
         {"state": state, "word": word, "coefficient": python(rounded(coefficient, view.digits))}
         for state, words in zip(scheme.states, scheme.coefficients, strict=True)

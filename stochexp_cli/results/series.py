@@ -5,22 +5,21 @@ from __future__ import annotations
 from collections.abc import ItemsView, Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass, replace
 from itertools import chain
-from math import factorial, inf, prod
+from math import inf
 from numbers import Integral
 from typing import Any, Protocol
 
-from flint import fmpq
-
 from stochexp_cli.algebra.truncation import Basis, order_of, tightest
-from stochexp_cli.algebra.words import Word, noise_pairs, word_cost, word_order
+from stochexp_cli.algebra.words import Word, word_cost, word_order
 from stochexp_cli.artifacts.series_view import NO_LONG_RUN, is_infinite
 from stochexp_cli.checks import as_expr, whole_number
 from stochexp_cli.errors import InputError, MissingError
 from stochexp_cli.expansion.products import Product
 from stochexp_cli.expectations.series.settling import has_settled, warn_unsettled
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.process.drivers import DriverLaw
 from stochexp_cli.results.formats.notebook import series_latex, series_text
-from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.calculus import Substitution, as_polynomial
 from stochexp_cli.symbolic.conversion import to_sympy
 from stochexp_cli.symbolic.expr import ZERO, Expr, symbol, total, whole_power
 from stochexp_cli.symbolic.powers import reciprocal
@@ -33,8 +32,7 @@ class Space:
 
     basis: Basis
     drivers: tuple[str, ...]
-    # rho_ij for each ordered pair of noise letters where it is not zero.
-    correlation: Mapping[tuple[int, int], Expr]
+    law: DriverLaw
     max_length: int | None
     max_cost: int | None
     # Words up to this cost are those of the true solution; None if all the known ones are.
@@ -55,7 +53,7 @@ class Space:
                 f"the series have different drivers: ({', '.join(self.drivers)}) and "
                 f"({', '.join(other.drivers)}). List the same 'drivers' in both models."
             )
-        if self.correlation != other.correlation:
+        if self.law.covariation != other.law.covariation:
             raise InputError(
                 "the series' drivers have different correlations. Give both models the same."
             )
@@ -234,7 +232,7 @@ class Series(Mapping[Word, Any]):
         # the words inside both truncations are untouched by either cut.
         space = self._space.joined(other._space)
         factors = [{w: v for w, v in s._terms.items() if space.knows(w)} for s in (self, other)]
-        meeting = space.correlation if space.basis is Basis.ITO else {}
+        meeting = space.law.covariation if space.basis is Basis.ITO else {}
         ring = Ring.spanning(chain(*(terms.values() for terms in factors), meeting.values()))
         left, right = ({w: ring.lower(v) for w, v in terms.items()} for terms in factors)
         covariations = {pair: ring.lower(rho) for pair, rho in meeting.items()}
@@ -245,15 +243,12 @@ class Series(Mapping[Word, Any]):
 
     def expect(self) -> Any:
         """The mean for Brownian drivers, in t. `exact_through` says how much is the solution's."""
-        space, powers = self._space, dict[int, Expr]()
-        meeting = space.correlation if space.basis is Basis.STRATONOVICH else {}
-        for word, value in self._terms.items():
-            pairs = noise_pairs(word)
-            if pairs is not None and all(pair in meeting for pair in pairs):
-                power = len(word) - len(pairs)
-                weight = fmpq(1, 2 ** len(pairs) * factorial(power))
-                term = prod((meeting[pair] for pair in pairs), start=value).scaled(weight)
-                powers[power] = powers.get(power, ZERO) + term
+        space = self._space
+        means = ((value, space.law.word_mean(w, space.basis)) for w, value in self._terms.items())
+        powers: dict[int, Expr] = {}
+        for value, mean in means:
+            for power, weight in (as_polynomial(mean, HORIZON) or {}).items():
+                powers[power] = powers.get(power, ZERO) + value * weight
         horizon = space.values.get(HORIZON, symbol(HORIZON))
         if is_infinite(horizon, ()):
             raise InputError(NO_LONG_RUN)

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from stochexp_cli.expectations.values.methods import simulation
 from stochexp_cli.expectations.values.problem import Cell
-from stochexp_cli.expectations.values.table import SIMULATION, Table
+from stochexp_cli.expectations.values.table import Table
 from stochexp_cli.reporting import say
 from stochexp_cli.results.formats import csv
 from stochexp_cli.results.formats.json import dumps
@@ -38,7 +39,7 @@ def fields(table: Table) -> dict[str, Any]:
         "values": by_label("value"),
         "errors": by_label("error"),
         "methods": by_label("method"),
-        "warnings": by_label("doubt"),
+        "warnings": by_label("caveat"),
         "seed": table.seed,
         "stationary": table.stationary,
         "increments": model.increments,
@@ -53,12 +54,12 @@ def _notes(table: Table) -> Iterator[str]:
     model = table.model
     yield from heading_notes(model.name, model.description, (), model.fixed)
     yield from moment_notes(bool(model.drivers), model.increments, table.stationary)
-    if any(cell.method == SIMULATION for cells in table.cells for cell in cells):
+    if any(cell.method == simulation.NAME for cells in table.cells for cell in cells):
         yield f"Simulated with seed {table.seed}; there the error holds with 95% confidence."
 
 
 def _shown(cell: Cell, digits: int | None) -> tuple[str, str, str]:
-    method = f"{cell.method or ''}{' (see the warning)' if cell.doubt else ''}".strip()
+    method = f"{cell.method or ''}{' (see the warning)' if cell.caveat else ''}".strip()
     if cell.value is None:
         return "none", "", method
     if cell.error is None:

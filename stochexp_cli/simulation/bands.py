@@ -1,22 +1,26 @@
-"""A seeded Monte Carlo band about some statistics, at even times, for `compare`."""
+"""A Monte Carlo band about some statistics, at even times, for `compare`.
+
+Each standard error is by the delta method, and the band holds at all times at once by Bonferroni's
+inequality. The change from paths at twice the step, on the same noise, stands for the bias.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import inf
 from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stochexp_cli.model.model import Model
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.numerical import StatisticFunction
+from stochexp_cli.process.process import Process
+from stochexp_cli.process.statistics import Statistic
 from stochexp_cli.simulation.drawing import generator
-from stochexp_cli.simulation.grids import Scout, divided
+from stochexp_cli.simulation.grids import divided
 from stochexp_cli.simulation.levels import Level, Observer
-from stochexp_cli.simulation.plans import second_order
-from stochexp_cli.simulation.readings import Formula
-from stochexp_cli.simulation.schemes import carried
-from stochexp_cli.simulation.stepping import Origin, Stepper
-from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.simulation.plans import plan_for
+from stochexp_cli.simulation.stepping import InitialLaw
 
 CONFIDENCE = 0.95
 _INTERVALS = 100
@@ -34,13 +38,6 @@ class Sampling:
 
 
 @dataclass(frozen=True)
-class Statistic:
-    observables: tuple[Expr, ...]
-    # In the symbols mean/0, mean/1, ..., which are the means of the observables.
-    formula: Expr
-
-
-@dataclass(frozen=True)
 class Band:
     """Arrays are by time, then by statistic."""
 
@@ -54,7 +51,7 @@ class Band:
     # The most paths at any time that were not lost, but on which an expression had no value.
     undefined: int
     # The paths on which the base of a root went below 0.
-    strayed: int
+    left_domain: int
     steps: int
 
 
@@ -67,66 +64,72 @@ def _mean_and_error(sums: Array, counts: Array, slopes: Array) -> tuple[float, f
     return float(slopes @ means[:, 0]), float(np.sqrt(variance))
 
 
+def _estimate(
+    level: Level, function: StatisticFunction, time: float, rows: NDArray[np.int64]
+) -> tuple[float, ...]:
+    """The value, its change from twice the step, their standard errors, and its terms' size."""
+    means = level.values[rows].sum(axis=1) / level.counts[rows].sum(axis=1)
+    slopes = function.gradient(time, means)
+    _, error = _mean_and_error(level.values[rows], level.counts[rows], slopes)
+    change, change_error = _mean_and_error(level.changes[rows], level.pairs[rows], slopes)
+    return function(time, means), error, abs(change), change_error, np.abs(slopes) @ np.abs(means)
+
+
 class _Sampler:
     def __init__(
-        self, model: Model, statistics: Sequence[Statistic], until: float, sampling: Sampling
+        self, process: Process, statistics: Sequence[Statistic], until: float, sampling: Sampling
     ) -> None:
-        self._sampling, self._times = sampling, np.linspace(0, until, _INTERVALS + 1)
-        exprs = list(dict.fromkeys(e for statistic in statistics for e in statistic.observables))
-        means = [((time, expr),) for time in self._times.tolist() for expr in exprs]
-        self._observer, self._origin = Observer(means, carried(model)), Origin(model)
-        self._formulas = [
-            Formula(statistic.formula, list(map(exprs.index, statistic.observables)))
+        self._sampling = sampling
+        self._times = np.linspace(0, until, _INTERVALS + 1)
+        means = list(dict.fromkeys(mean for statistic in statistics for mean in statistic.means))
+        products = [((time, mean.now),) for time in self._times.tolist() for mean in means]
+        self._observer = Observer(products, process.states)
+        self._initial = InitialLaw(process)
+        self._functions = [
+            (StatisticFunction(statistic), np.array(list(map(means.index, statistic.means)), int))
             for statistic in statistics
         ]
-        scout = Scout(model, self._origin)
-        survey, self.steps = scout.survey(until), _INTERVALS
-        needed = survey.explicit_steps
-        self._stepper: Stepper = second_order(model, self._origin)[0]
-        if survey.slow_rate is not None and needed > self.steps:
-            self._stepper, needed = scout.exponential, survey.slow_rate * until
-        while self.steps < needed and 2 * self.steps <= sampling.most_steps:
+        plan = plan_for(self._initial, [until], inf)
+        self._stepper = plan.stepper
+        self.steps = _INTERVALS
+        while self.steps < len(plan.grid) - 1 and 2 * self.steps <= sampling.most_steps:
             self.steps *= 2
 
     def run(self, paths: int, advance: Callable[[int], object]) -> Band:
         grid = divided(self._times, self.steps // _INTERVALS)
         random = generator(self._sampling.seed, self.steps, paths)
-        level = Level(self._stepper, self._origin, self._observer, grid, random, is_coupled=True)
+        level = Level(self._stepper, self._initial, self._observer, grid, random, is_coupled=True)
         level.add(paths, advance)
         stride = self._observer.count // len(self._times)
         table = [
-            [self._row(level, formula, at * stride) for formula in self._formulas]
-            for at in range(len(self._times))
+            [
+                _estimate(level, function, time, at * stride + rows)
+                for function, rows in self._functions
+            ]
+            for at, time in enumerate(self._times.tolist())
         ]
-        means, errors, biases, blurs, sizes = np.moveaxis(np.array(table), 2, 0)
+        means, errors, biases, bias_errors, sizes = np.moveaxis(np.array(table), 2, 0)
         if self.steps == _INTERVALS:  # the paths at twice the step skip every other time
-            for values in (biases, blurs):
+            for values in (biases, bias_errors):
                 values[1::2] = np.maximum(values[:-1:2], values[2::2])
         lost = level.lost[::stride]
         scale = np.fmax.reduce(np.abs(means - means[0])[lost == 0], initial=0)
         errors *= np.sqrt(paths / self._sampling.paths)
         errors = np.fmax(errors, _RESOLUTION * scale + 1e-13 * sizes)
         # Bonferroni's bound, since leaving the band at any time counts.
-        looks = 2 * _INTERVALS * len(self._formulas)
+        looks = 2 * _INTERVALS * len(self._functions)
         quantile = NormalDist().inv_cdf(1 - (1 - CONFIDENCE) / looks)
-        settled = ~(biases - quantile * blurs > errors / 2).any(axis=1)
+        settled = ~(biases - quantile * bias_errors > errors / 2).any(axis=1)
         margins = quantile * errors + np.nan_to_num(biases)
-        undefined, strayed = int((level.undefined - level.lost).max()), int(level.strayed[-1])
-        return Band(self._times, means, margins, lost, settled, undefined, strayed, self.steps)
-
-    def _row(self, level: Level, formula: Formula, first: int) -> tuple[float, ...]:
-        """The value and its standard error, the same of its change from twice the step, and the
-        size of the terms that it is rounded to."""
-        rows = [first + row for row in formula.rows]
-        means = level.values[rows].sum(axis=1) / level.counts[rows].sum(axis=1)
-        value, slopes = formula.at(means)
-        _, error = _mean_and_error(level.values[rows], level.counts[rows], slopes)
-        change, blur = _mean_and_error(level.changes[rows], level.pairs[rows], slopes)
-        return value, error, abs(change), blur, float(np.abs(slopes).dot(np.abs(means)))
+        undefined, left_domain = (
+            int((level.undefined - level.lost).max()),
+            int(level.left_domain[-1]),
+        )
+        return Band(self._times, means, margins, lost, settled, undefined, left_domain, self.steps)
 
 
 def band(
-    model: Model,
+    process: Process,
     statistics: Sequence[Statistic],
     until: float,
     sampling: Sampling,
@@ -137,7 +140,7 @@ def band(
     Paths that two halvings in a row do not save are the model's own, and no reason to go on.
     """
     with np.errstate(all="ignore"):
-        sampler = _Sampler(model, statistics, until, sampling)
+        sampler = _Sampler(process, statistics, until, sampling)
         paths, losses = min(_TRIAL_PATHS, sampling.paths), list[float]()
         while True:
             result = sampler.run(paths, advance)

@@ -1,16 +1,16 @@
 """Drawing a recipe's integrals with numpy."""
 
 from collections.abc import Iterable, Iterator
-from math import sqrt
 from typing import Any
 
 import numpy as np
 
 from stochexp_cli.algebra.words import word_cost
 from stochexp_cli.numeric.evaluator import Array, Numeric
-from stochexp_cli.simulation.integrals import ELAPSED, SINGULAR, Recipe
+from stochexp_cli.process.drivers import Brownian
+from stochexp_cli.simulation.integrals import ELAPSED, Recipe
 from stochexp_cli.symbolic.balls import to_float
-from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.expr import symbols_in
 
 # Few paths draw for many steps at once, to hide numpy's overhead.
 _VALUES_AT_ONCE = 4096
@@ -21,31 +21,18 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=stream)))
 
 
-def _constants(recipe: Recipe) -> dict[str, float]:
-    known = {name: to_float(rho) for name, rho in recipe.correlations.items()}
-
-    def value(expr: Expr) -> float:
-        return float(Numeric([expr], list(known))(*known.values())[0])
-
-    for entry in recipe.factor:
-        if entry.pivot is None:
-            known[entry.name] = sqrt(max(value(entry.rest), 0.0))
-        else:
-            pivot = value(entry.pivot)
-            known[entry.name] = value(entry.rest) / pivot if pivot > SINGULAR else 0.0
-    return known
-
-
 class Draw:
     """Gives lists that follow `Recipe.words`. It can be pickled."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: Recipe, law: Brownian) -> None:
         self.normals = recipe.normals
-        self._known = _constants(recipe) | dict.fromkeys(recipe.running, 0.0)
+        self._known = {name: to_float(rho) for name, rho in recipe.correlations.items()}
+        self._known |= {entry.name: law.cholesky.get(entry.letters, 0.0) for entry in recipe.factor}
+        self._known |= dict.fromkeys(recipe.running, 0.0)
         self._results = [(recipe.result(word), word_cost(word) / 2) for word in recipe.words]
         self._stages = []
         for stage in recipe.stages:
-            inputs = sorted(frozenset[str]().union(*(expr.symbols() for expr in stage.values())))
+            inputs = sorted(symbols_in(stage.values()))
             self._stages.append((list(stage), Numeric(list(stage.values()), inputs), inputs))
 
     def from_normals(self, h: float, parts: Iterable[Array]) -> list[Any]:

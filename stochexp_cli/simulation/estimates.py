@@ -10,18 +10,18 @@ from math import ceil, isfinite
 
 import numpy as np
 
-from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.process import Process
+from stochexp_cli.process.statistics import Mean, Statistic
 from stochexp_cli.simulation.drawing import generator
-from stochexp_cli.simulation.edges import radicands
 from stochexp_cli.simulation.grids import divided, march
-from stochexp_cli.simulation.levels import GROUPS, Level, Mean, Observer
+from stochexp_cli.simulation.level_sums import QUANTILE, SLOWEST, Formula, LevelSum, tail_index
+from stochexp_cli.simulation.levels import GROUPS, Level, Observer, Product
 from stochexp_cli.simulation.plans import plan_for, quick_plan_for
-from stochexp_cli.simulation.readings import QUANTILE, SLOWEST, Formula, Reading, tail_index
-from stochexp_cli.simulation.schemes import carried
-from stochexp_cli.simulation.stepping import Origin, Start, drop_lost
+from stochexp_cli.simulation.stepping import InitialLaw, drop_lost, initial_states
+from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.singularities import nested, root_bases
 
 # Operations on one path: some 15 s. The clock is not used, so that a seed settles the result.
 BUDGET = 2e10
@@ -32,17 +32,12 @@ _FIRST_PATHS = (8 * GROUPS, 2 * GROUPS, 2 * GROUPS)
 _MOST_GROWTH = 32
 # Halvings of the step before lost paths are put down to the model.
 _MOST_RETRIES = 5
-# Tails are judged on this many paths. Below these indices the variance, and the mean, are in doubt.
+# Tails are judged on this many paths. Below these indices the variance, and the mean, are in
+# caveat.
 _TAIL_PATHS = 1 << 18
 _NO_VARIANCE, _NO_MEAN = 2.2, 1.15
-_STRAYED = 0.005
-
-
-@dataclass(frozen=True)
-class Target:
-    means: tuple[Mean, ...]
-    # In the symbols mean/0, mean/1, ...
-    formula: Expr
+# The share of paths that may leave the domain unremarked: half of the default tolerance.
+_MOST_LEAVING = 0.005
 
 
 @dataclass(frozen=True)
@@ -50,38 +45,38 @@ class Estimate:
     value: float | None
     error: float | None
     # Why the error cannot be trusted, or why there is no value.
-    doubt: str | None
+    caveat: str | None
 
 
-class _Ladder:
+class _Hierarchy:
     """Levels whose steps halve, and the work that is left for them."""
 
     def __init__(
-        self, model: Model, means: Sequence[Mean], seed: int, start: Start | None, budget: float
+        self, initial: InitialLaw, products: Sequence[Product], seed: int, budget: float
     ) -> None:
-        self._origin, self._observer = Origin(model, start), Observer(means, carried(model))
-        self._seed, self.left, self.levels = seed, budget, list[Level]()
+        self._initial = initial
+        self._observer = Observer(products, initial.process.states)
+        self._seed = seed
+        self.left = budget
         # A path that the coarsest step loses late in the work must not cost the whole result.
         self._overdraft = budget / 2
-        plan = plan_for(model, self._origin, self._observer.times, budget / _FIRST_SHARE)
-        self._stepper, self.is_smooth, self.is_too_stiff = (
-            plan.stepper,
-            plan.is_smooth,
-            plan.is_rough,
-        )
+        self.plan = plan = plan_for(initial, self._observer.times, budget / _FIRST_SHARE)
+        self.levels: list[Level] = []
         for depth, paths in enumerate(_FIRST_PATHS):
             self.levels.append(self._level(divided(plan.grid, 2**depth)))
             self._add(self.levels[-1], paths)
 
     def _level(self, grid: Array) -> Level:
         random = generator(self._seed, len(grid), len(self.levels))
-        return Level(self._stepper, self._origin, self._observer, grid, random, bool(self.levels))
+        return Level(
+            self.plan.stepper, self._initial, self._observer, grid, random, bool(self.levels)
+        )
 
     def _add(self, level: Level, paths: int) -> None:
         self.left -= level.work(paths)
         level.add(paths)
 
-    def deepen(self, overdraft: float = 0) -> bool:
+    def add_finer(self, overdraft: float = 0) -> bool:
         """Add a finer level, if the work allows."""
         if 2 * self.levels[-1].work(_FIRST_PATHS[-1]) > self.left + overdraft:
             return False
@@ -89,16 +84,16 @@ class _Ladder:
         self._add(self.levels[-1], _FIRST_PATHS[-1])
         return True
 
-    def climb(self) -> bool:
+    def drop_coarsest(self) -> bool:
         """Do without the coarsest level, if the work allows."""
-        if len(self.levels) == len(_FIRST_PATHS) and not self.deepen(self._overdraft):
+        if len(self.levels) == len(_FIRST_PATHS) and not self.add_finer(self._overdraft):
             return False
         del self.levels[0]
         self.levels[0].is_coupled = False
-        self.widen([_FIRST_PATHS[0]] + [0] * (len(self.levels) - 1))
+        self.add_paths([_FIRST_PATHS[0]] + [0] * (len(self.levels) - 1))
         return True
 
-    def widen(self, wanted: Sequence[float]) -> bool:
+    def add_paths(self, wanted: Sequence[float]) -> bool:
         """Bring the levels towards these numbers of paths. False if none could be added."""
         more = [
             min(max(paths - level.paths, 0), _MOST_GROWTH * level.paths)
@@ -134,24 +129,24 @@ class _Ladder:
 
 
 class _Search:
-    def __init__(self, ladder: _Ladder, tolerance: float, kinked: set[int]) -> None:
-        self._ladder, self._tolerance, self._kinked = ladder, tolerance, kinked
+    def __init__(self, hierarchy: _Hierarchy, tolerance: float, kinked: set[int]) -> None:
+        self._hierarchy, self._tolerance, self._kinked = hierarchy, tolerance, kinked
         self._first_errors: dict[Formula, float] = {}
-        self._retries = self._steadyings = 0
+        self._retries = self._instabilities = 0
 
-    def _read(self, formula: Formula) -> Reading:
-        return formula.read(self._ladder.levels, self._ladder.is_smooth)
+    def _read(self, formula: Formula) -> LevelSum:
+        return formula.read(self._hierarchy.levels, self._hierarchy.plan.is_smooth)
 
-    def _goal(self, formula: Formula, reading: Reading) -> float:
-        scale = abs(reading.value)
-        first = self._first_errors.setdefault(formula, reading.error)
+    def _goal(self, formula: Formula, total: LevelSum) -> float:
+        scale = abs(total.value)
+        first = self._first_errors.setdefault(formula, total.error)
         # No relative error can be reached at 0. The spread of one path sets the scale there.
-        if scale <= reading.error:
-            scale = max(scale, float(np.sqrt(reading.variances[0])), first)
-        return max(self._tolerance * scale, 3 * reading.rounding)
+        if scale <= total.error:
+            scale = max(scale, float(np.sqrt(total.variances[0])), first)
+        return max(self._tolerance * scale, 3 * total.rounding)
 
     def _tail_index(self, formula: Formula) -> float:
-        base = self._ladder.levels[0]
+        base = self._hierarchy.levels[0]
         # Where a kinked expression is alike on all paths, they may have missed the kink.
         return min(
             0.0 if row in self._kinked and base.extremes[row, -1] < 1e-12 else tail_index(base, row)
@@ -160,68 +155,72 @@ class _Search:
 
     def _needs(self, formula: Formula) -> tuple[Array, bool] | None:
         """The paths wanted on each level, and whether a finer one is; None if it is done."""
-        ladder, reading = self._ladder, self._read(formula)
-        paths = np.array([level.paths for level in ladder.levels], dtype=float)
+        hierarchy, total = self._hierarchy, self._read(formula)
+        paths = np.array([level.paths for level in hierarchy.levels], dtype=float)
         index = self._tail_index(formula)
         if index < _NO_VARIANCE and paths[0] < _TAIL_PATHS:
             return np.array([min(8 * paths[0], _TAIL_PATHS), *paths[1:]]), False
-        if not isfinite(reading.error + reading.value) or 0 < index < 1.5:
+        if not isfinite(total.error + total.value) or 0 < index < 1.5:
             return None
-        goal = self._goal(formula, reading)
-        if reading.error <= goal or (paths[0] >= _TAIL_PATHS and self._divides_by_zero(formula)):
+        goal = self._goal(formula, total)
+        if total.error <= goal or (paths[0] >= _TAIL_PATHS and self._divides_by_zero(formula)):
             return None
         # The noise of the last two levels counts again in the bound on the bias.
         weights = np.full(len(paths), QUANTILE)
-        weights[-2:] += np.array([0.5, 2.5]) * reading.tail
-        spreads, costs = weights * np.sqrt(reading.variances), ladder.costs()
+        weights[-2:] += np.array([0.5, 2.5]) * total.tail
+        spreads, costs = weights * np.sqrt(total.variances), hierarchy.costs()
         effort = float(spreads.dot(np.sqrt(costs)))
-        goal = max(goal, effort / np.sqrt(max(ladder.left, 0) + costs.dot(paths)))
-        room = 0.95 * max(goal - reading.sure_bias, goal / 2)
+        goal = max(goal, effort / np.sqrt(max(hierarchy.left, 0) + costs.dot(paths)))
+        room = 0.95 * max(goal - total.sure_bias, goal / 2)
         wanted = spreads / np.sqrt(costs) * effort / room**2
         if (wanted <= 1.05 * paths).all():
             wanted = paths * np.where(wanted / paths >= (wanted / paths).max() / 2, 1.3, 1)
-            if reading.bias > goal / 2:
+            if total.bias > goal / 2:
                 wanted[-2:] = 2 * paths[-2:]
-        return wanted, reading.sure_bias > 0.4 * goal
+        return wanted, total.sure_bias > 0.4 * goal
 
     def _divides_by_zero(self, formula: Formula) -> bool:
-        readings = map(self._read, formula.divisors)
-        return any(not abs(reading.value) > 1.5 * reading.error for reading in readings)
+        totals = map(self._read, formula.divisors)
+        return any(not abs(total.value) > 1.5 * total.error for total in totals)
 
     def _gaps_persist(self, formula: Formula) -> bool:
         """Whether the finest level loses many paths, and no fewer than a coarser one does."""
-        coarse, _, fine = self._ladder.levels[-3:]
+        coarse, _, fine = self._hierarchy.levels[-3:]
         before, now = (level.undefined[formula.rows].max() for level in (coarse, fine))
         return bool(now >= 10 and now / fine.paths > 0.6 * before / coarse.paths)
 
     def run(self, formulas: Sequence[Formula]) -> list[Estimate]:
-        ladder, failed = self._ladder, dict[Formula, Estimate]()
+        hierarchy, failed = self._hierarchy, dict[Formula, Estimate]()
         while active := [formula for formula in formulas if formula not in failed]:
-            if gapped := [formula for formula in active if ladder.has_gaps(formula.rows)]:
-                hopeless = [f for f in gapped if self._retries >= 3 and self._gaps_persist(f)]
-                if not hopeless and self._retries < _MOST_RETRIES and ladder.climb():
+            if gapped := [formula for formula in active if hierarchy.has_gaps(formula.rows)]:
+                persistent = [f for f in gapped if self._retries >= 3 and self._gaps_persist(f)]
+                if not persistent and self._retries < _MOST_RETRIES and hierarchy.drop_coarsest():
                     self._retries += 1
                 else:
-                    failed |= {f: Estimate(None, None, self._loss(f)) for f in hopeless or gapped}
+                    failed |= {f: Estimate(None, None, self._loss(f)) for f in persistent or gapped}
                 continue
             rows = [row for formula in active for row in formula.rows]
-            if self._steadyings < _MOST_RETRIES and ladder.is_unstable(rows) and ladder.climb():
-                self._steadyings += 1
+            if (
+                self._instabilities < _MOST_RETRIES
+                and hierarchy.is_unstable(rows)
+                and hierarchy.drop_coarsest()
+            ):
+                self._instabilities += 1
                 self._first_errors.clear()
                 continue
             needs = [need for formula in active if (need := self._needs(formula))]
             if not needs:
                 break
-            if any(finer for _, finer in needs) and ladder.deepen():
+            if any(finer for _, finer in needs) and hierarchy.add_finer():
                 # A level that its successor undoes is only a cost.
                 if any(v[1] > v[0] / 2 for v in (self._read(f).variances for f in active)):
-                    ladder.climb()
-            elif not ladder.widen(np.max([wanted for wanted, _ in needs], axis=0)):
+                    hierarchy.drop_coarsest()
+            elif not hierarchy.add_paths(np.max([wanted for wanted, _ in needs], axis=0)):
                 break
         return [failed.get(formula) or self._verdict(formula) for formula in formulas]
 
     def _loss(self, formula: Formula) -> str:
-        levels, rows = self._ladder.levels, formula.rows
+        levels, rows = self._hierarchy.levels, formula.rows
         paths = sum(level.paths for level in levels)
         lost = sum(level.lost[rows].max() for level in levels)
         undefined = sum(level.undefined[rows].max() for level in levels)
@@ -240,72 +239,71 @@ class _Search:
         )
 
     def _verdict(self, formula: Formula) -> Estimate:
-        reading, index = self._read(formula), self._tail_index(formula)
+        total, index = self._read(formula), self._tail_index(formula)
         if 0 < index < _NO_MEAN:
-            doubt = "the simulated values have tails so heavy that their mean may not exist."
-            return Estimate(None, None, doubt)
+            caveat = "the simulated values have tails so heavy that their mean may not exist."
+            return Estimate(None, None, caveat)
         if self._divides_by_zero(formula):
             return Estimate(None, None, "it divides by a mean that cannot be told from 0.")
-        if not isfinite(reading.value + reading.error):
+        if not isfinite(total.value + total.error):
             return Estimate(None, None, "it is not defined, or not smooth, at the simulated means.")
-        return Estimate(reading.value, float(reading.error), self._doubt(formula, reading, index))
+        return Estimate(total.value, float(total.error), self._caveat(formula, total, index))
 
-    def _doubt(self, formula: Formula, reading: Reading, index: float) -> str | None:
-        finest = self._ladder.levels[-1]
-        if self._ladder.is_too_stiff:
+    def _caveat(self, formula: Formula, total: LevelSum, index: float) -> str | None:
+        finest = self._hierarchy.levels[-1]
+        if self._hierarchy.plan.is_too_stiff:
             return "the model moves too fast for the steps that can be afforded."
         if index == 0:
             return "too few simulated paths differ from the rest for the error to be known."
         if index < _NO_VARIANCE:
             return "the simulated values have tails so heavy that the error may be too small."
-        if finest.strayed[formula.rows].max() > _STRAYED * finest.paths:
+        if finest.left_domain[formula.rows].max() > _MOST_LEAVING * finest.paths:
             return "on some paths the base of a root goes below 0, and is taken as 0."
-        if reading.shrinkage > SLOWEST and reading.error > self._goal(formula, reading):
+        if total.shrinkage > SLOWEST and total.error > self._goal(formula, total):
             return "the value has not settled as the step shrinks, so the error may be too small."
         return None
 
 
 def estimate(
-    model: Model,
-    targets: Sequence[Target],
+    initial: InitialLaw,
+    targets: Sequence[tuple[Statistic, Expr]],
     tolerance: float,
     seed: int,
-    start: Start | None = None,
     budget: float = BUDGET,
 ) -> list[Estimate]:
-    """Works until each error is at most `tolerance` times its value, or the budget is spent.
+    """Each statistic at its time.
 
-    A value that lies within its error of 0 is done once that error is `tolerance` times the
-    spread of one path.
+    Works until each error is at most `tolerance` times its value, or the budget is spent. A value
+    within its error of 0 is done once that error is `tolerance` times the spread of one path.
     """
-    means = list(dict.fromkeys(mean for target in targets for mean in target.means))
-    rows = {mean: row for row, mean in enumerate(means)}
-    formulas = [Formula(target.formula, [rows[m] for m in target.means]) for target in targets]
+    rows: dict[Product, int] = {}
+
+    def row_of(mean: Mean, time: Expr) -> int:
+        product = tuple((to_float(when), expr) for when, expr in mean.factors(time))
+        return rows.setdefault(product, len(rows))
+
+    formulas = [
+        Formula(statistic, to_float(time), [row_of(mean, time) for mean in statistic.means])
+        for statistic, time in targets
+    ]
     kinked = {
         row
-        for mean, row in rows.items()
-        if model.drivers and radicands(expr for time, expr in mean if time > 0)
+        for product, row in rows.items()
+        if initial.process.covariance and root_bases(nested(e for time, e in product if time > 0))
     }
     with np.errstate(all="ignore"):
-        return _Search(_Ladder(model, means, seed, start, budget), tolerance, kinked).run(formulas)
-
-
-def sample(
-    model: Model, times: Sequence[float], paths: int, seed: int, start: Start | None = None
-) -> Array:
-    """A quick, rough sample, by time, variable and path. Lost paths are nan."""
-    origin, random = Origin(model, start), generator(seed)
-    with np.errstate(all="ignore"):
-        stepper, grid = quick_plan_for(model, origin, times)
-        states = zip(
-            grid.tolist(), march(stepper, grid, origin(random, paths), random), strict=True
+        return _Search(_Hierarchy(initial, list(rows), seed, budget), tolerance, kinked).run(
+            formulas
         )
+
+
+def pilot_sample(process: Process, times: Sequence[float], paths: int) -> dict[float, Array]:
+    """A quick, rough sample of the state at each time. Lost paths are nan."""
+    with np.errstate(all="ignore"):
+        stepper, grid = quick_plan_for(InitialLaw(process), times)
+        states = march(stepper, grid, initial_states(process, paths), generator(0))
         wanted = set(times)
-        found = {time: state for time, state in states if time in wanted}
-    result = np.empty((len(times), len(model.variables), paths))
-    rows = [row for row, name in enumerate(model.variables) if name != HORIZON]
-    for values, time in zip(result, times, strict=True):
-        values[:] = time
-        drop_lost(found[time])
-        values[rows] = found[time]
-    return result
+        found = {t: state for t, state in zip(grid.tolist(), states, strict=True) if t in wanted}
+    for state in found.values():
+        drop_lost(state)
+    return found

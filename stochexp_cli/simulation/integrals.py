@@ -4,7 +4,8 @@ A step is cut into equal parts. On each, a driver is known through its first few
 coefficients x_k = int P_k dW, and an integral is its conditional mean given those. That is the
 integral itself for a word with one noise letter or one letter alone, and for the sum over the
 orderings of any word. What is left of a Lévy area is a normal with the right variance. Chen's
-identity joins the parts. docs/simulation.md says how many parts an order needs, and why.
+identity joins the parts. See Kloeden and Platen (1992, section 5.8) for the series, and
+Wiktorsson (2001) for the remainder. docs/simulation.md says how many parts an order needs.
 
 The recipe is polynomials in names of its own, from which numpy, Python and C all draw.
 """
@@ -22,9 +23,18 @@ from flint import fmpq, fmpq_poly
 
 from stochexp_cli.algebra.words import TIME, Word, word_cost, word_order
 from stochexp_cli.errors import InputError
-from stochexp_cli.model.model import Matrix
+from stochexp_cli.process.drivers import Brownian
 from stochexp_cli.simulation.schemes import Scheme, Term
-from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, number, symbol, total, whole_power
+from stochexp_cli.symbolic.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    number,
+    symbol,
+    symbols_in,
+    total,
+    whole_power,
+)
 from stochexp_cli.symbolic.functions import sqrt
 
 # Assignments that take effect all at once.
@@ -38,8 +48,6 @@ FEWEST_PARTS = 3
 THINNING = 4
 # The time before the part in hand. A part lasts one unit, and the integrals are scaled afterwards.
 ELAPSED = "elapsed"
-# A smaller pivot is what rounding has left of a singular correlation.
-SINGULAR = 1e-7
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,7 @@ class Entry:
     """On the diagonal, the root of `rest`. Elsewhere rest/pivot, or 0 if the pivot vanishes."""
 
     name: str
+    letters: tuple[int, int]
     rest: Expr
     pivot: Expr | None
 
@@ -102,16 +111,14 @@ def _wick(variates: Sequence[Expr], covariance: Callable[[int, int], Expr]) -> E
     return of(tuple(range(len(variates))))
 
 
-def multiplier(
-    term: Term, step: Expr, integral: Callable[[Word], Expr], correlation: Matrix
-) -> Expr:
+def multiplier(term: Term, step: Expr, integral: Callable[[Word], Expr], law: Brownian) -> Expr:
     """What a term's coefficient multiplies, in the step and the scheme's `words`."""
     if any(term.word) and not term.merged:
         return integral(term.word)
     noises = [letter for letter in term.word if letter != TIME]
     product = _wick(
         [integral((letter,)) for letter in noises],
-        lambda a, b: correlation[noises[a] - 1][noises[b] - 1] * step,
+        lambda a, b: law.covariation.get((noises[a], noises[b]), ZERO) * step,
     )
     repeats = prod(map(factorial, Counter(term.word).values()))
     return (product * whole_power(step, term.word.count(TIME))).scaled(fmpq(1, repeats))
@@ -151,8 +158,13 @@ def obstacle(scheme: Scheme) -> str | None:
     cause = "these noises do not commute, so " * bool(scheme.areas)
     return (
         f"the integrals of {scheme.order} cannot be drawn for this model: {cause}each step would "
-        f"need some (1/h)^{float(exponent):.2g} parts. Take a lower order."
+        f"need (1/h)^{float(exponent):.2g} parts or more. Take a lower order."
     )
+
+
+def check_drawable(scheme: Scheme) -> None:
+    if cause := obstacle(scheme):
+        raise InputError(cause)
 
 
 def _cholesky(rho: Mapping[tuple[int, int], Expr], size: int) -> dict[str, Entry]:
@@ -163,7 +175,7 @@ def _cholesky(rho: Mapping[tuple[int, int], Expr], size: int) -> dict[str, Entry
             rest = rho[i, j] - total(entry(i, k) * entry(j, k) for k in range(1, j))
             if rest and rest != ONE:
                 name = _name("l", i, j)
-                factor[name] = Entry(name, rest, None if i == j else entry(j, j))
+                factor[name] = Entry(name, (i, j), rest, None if i == j else entry(j, j))
     return factor
 
 
@@ -212,20 +224,15 @@ def _integral(kind: str, word: Word, length: Expr) -> Expr:
 
 
 def recipe(scheme: Scheme) -> Recipe:
-    if cause := obstacle(scheme):
-        raise InputError(cause)
-    exponent, degree, matrix = _exponent(scheme), _degree(scheme), scheme.model.correlation
-    letters = range(1, len(matrix) + 1)
-    correlations = {
-        _name("r", i, j): matrix[i - 1][j - 1]
-        for i, j in combinations(letters, 2)
-        if matrix[i - 1][j - 1]
-    }
+    check_drawable(scheme)
+    exponent, degree, law = _exponent(scheme), _degree(scheme), scheme.process.drivers
+    letters = range(1, law.count + 1)
+    correlations = {_name("r", i, j): rho for (i, j), rho in law.covariation.items() if i < j}
     rho = {(i, j): ONE if i == j else ZERO for i in letters for j in letters}
     for i, j in combinations(letters, 2):
         if _name("r", i, j) in correlations:
             rho[i, j] = rho[j, i] = symbol(_name("r", i, j))
-    factor = _cholesky(rho, len(matrix))
+    factor = _cholesky(rho, law.count)
     entry = partial(_entry, factor)
 
     running = {start for word in scheme.words for start, _ in _cuts(word) if any(start)}
@@ -262,7 +269,7 @@ def recipe(scheme: Scheme) -> Recipe:
         for word in sorted(running, key=word_order)
     }
     stages = _pruned([variates, part, joined] if exponent else [variates, part])
-    used = frozenset[str]().union(*(expr.symbols() for expr in stages[0].values()))
+    used = symbols_in(stages[0].values())
     return Recipe(
         scheme.words,
         exponent,
@@ -277,6 +284,6 @@ def recipe(scheme: Scheme) -> Recipe:
 def _pruned(stages: list[Stage]) -> tuple[Stage, ...]:
     """Without the assignments that the next stage does not read."""
     for later in range(len(stages) - 1, 0, -1):
-        used = frozenset[str]().union(*(expr.symbols() for expr in stages[later].values()))
+        used = symbols_in(stages[later].values())
         stages[later - 1] = {name: e for name, e in stages[later - 1].items() if name in used}
     return tuple(stages)

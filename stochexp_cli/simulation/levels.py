@@ -1,4 +1,4 @@
-"""Sums over paths at one step size, and over their differences from paths at twice that step."""
+"""One level of Monte Carlo: sums over paths, and over their changes from twice the step."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
@@ -7,11 +7,11 @@ import numpy as np
 
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
-from stochexp_cli.simulation.stepping import Marks, Origin, Stepper, drop_lost
+from stochexp_cli.simulation.stepping import BoundaryCounts, InitialLaw, Stepper, drop_lost
 from stochexp_cli.symbolic.expr import Expr
 
 # A product of (time, expression) factors, whose expectation is wanted.
-Mean: TypeAlias = tuple[tuple[float, Expr], ...]
+Product: TypeAlias = tuple[tuple[float, Expr], ...]
 
 # Paths are summed in this many groups. A formula's variance is then found from the groups with
 # no loss of digits, and in memory that does not grow.
@@ -28,7 +28,7 @@ _OVERHEAD = 2000
 class Observer:
     """The factors of some means, by their times."""
 
-    def __init__(self, means: Sequence[Mean], states: Sequence[str]) -> None:
+    def __init__(self, means: Sequence[Product], states: Sequence[str]) -> None:
         self.count = len(means)
         wanted: dict[float, list[tuple[int, Expr]]] = {}
         for index, mean in enumerate(means):
@@ -62,13 +62,13 @@ class Level:
     def __init__(
         self,
         stepper: Stepper,
-        origin: Origin,
+        initial: InitialLaw,
         observer: Observer,
         grid: Array,
         random: np.random.Generator,
         is_coupled: bool,
     ) -> None:
-        self._stepper, self._origin, self._observer = stepper, origin, observer
+        self._stepper, self._initial, self._observer = stepper, initial, observer
         self._random, self.grid, self.is_coupled = random, grid, is_coupled
         self.paths = 0
         # By mean and group: the sums of the values, and of their changes from the coarser step.
@@ -76,7 +76,7 @@ class Level:
         # By mean and group: how many values, and how many changes, those are.
         self.counts, self.pairs = np.zeros((2, observer.count, GROUPS))
         # The paths that blew up, and those that the model took out of its domain.
-        self.lost, self.strayed = np.zeros((2, observer.count), int)
+        self.lost, self.left_domain = np.zeros((2, observer.count), int)
         self.centres = np.zeros(observer.count)
         # The largest distances from the centre, in rising order.
         self.extremes = np.zeros((observer.count, EXTREMES + 1))
@@ -109,26 +109,26 @@ class Level:
 
     def _run(self, paths: int) -> tuple[Array, Array]:
         stepper, times = self._stepper, self.grid.tolist()
-        fine = self._origin(self._random, paths)
+        fine = self._initial(self._random, paths)
         coarse = fine.copy()
         products = np.ones((1 + self.is_coupled, self._observer.count, paths))
-        marks, unheeded = Marks.for_paths(paths), Marks.for_paths(paths)
+        counts, ignored = BoundaryCounts.for_paths(paths), BoundaryCounts.for_paths(paths)
         earlier = np.zeros(0)
         for step, time in enumerate(times):
             if step:
                 normals = self._random.standard_normal((stepper.normals, paths))
                 fine = stepper.advance(
-                    times[step - 1], time - times[step - 1], fine, normals, marks
+                    times[step - 1], time - times[step - 1], fine, normals, counts
                 )
                 if self.is_coupled and step % 2 == 0:
                     start = times[step - 2]
                     joined = stepper.joined(time - start, earlier, normals)
-                    coarse = stepper.advance(start, time - start, coarse, joined, unheeded)
+                    coarse = stepper.advance(start, time - start, coarse, joined, ignored)
                 earlier = normals
             indices, lost = self._observer.look(time, fine, products[0])
             if indices:
                 self.lost[indices] += lost
-                self.strayed[indices] += marks.strayed.sum()
+                self.left_domain[indices] += counts.left_domain.sum()
                 if self.is_coupled:
                     self._observer.look(time, coarse, products[1])
         return products[0], products[-1]

@@ -1,6 +1,6 @@
 """Running a scheme over many paths, a block of paths and a leg of steps to a task."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import inf
 from pathlib import Path
@@ -11,16 +11,17 @@ from stochexp_cli.errors import InputError
 from stochexp_cli.execution.executors import Executor
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.drawing import generator
-from stochexp_cli.simulation.grids import Rates
+from stochexp_cli.simulation.grids import rates_along
 from stochexp_cli.simulation.integrals import recipe
-from stochexp_cli.simulation.schemes import Scheme
+from stochexp_cli.simulation.schemes import Order, Scheme
 from stochexp_cli.simulation.stepping import (
     BLOWN_UP,
-    Marks,
-    Origin,
+    BoundaryCounts,
     Taylor,
     drop_lost,
+    initial_states,
     keep_freed_memory,
 )
 from stochexp_cli.simulation.store import Store
@@ -36,9 +37,9 @@ class Outcome:
     blown_up: int
     first_blow_up: float | None
     # Paths on which the base of a root went below 0, or was pushed towards that from 0.
-    strayed: int
-    # The share of all steps that were taken near an edge.
-    near_edge: float
+    left_domain: int
+    # The share of all steps that were taken near a boundary.
+    near_boundary: float
     # The step times the drift's fastest rate. An explicit scheme is unstable above 2 or so.
     stiffness: float
 
@@ -49,20 +50,26 @@ class _Progress:
 
     state: Array
     drivers: Array
-    marks: Marks
+    counts: BoundaryCounts
     first_blow_up: float = inf
 
     def write(self, path: Path) -> None:
-        marks = self.marks
+        counts = self.counts
         with path.open("wb") as file:
-            for part in (self.state, self.drivers, marks.strayed, marks.near, self.first_blow_up):
+            for part in (
+                self.state,
+                self.drivers,
+                counts.left_domain,
+                counts.near,
+                self.first_blow_up,
+            ):
                 np.save(file, part)
 
     @staticmethod
     def read(path: Path) -> "_Progress":
         with path.open("rb") as file:
-            state, drivers, strayed, near, first = (np.load(file) for _ in range(5))
-        return _Progress(state, drivers, Marks(strayed, int(near)), float(first))
+            state, drivers, left_domain, near, first = (np.load(file) for _ in range(5))
+        return _Progress(state, drivers, BoundaryCounts(left_domain, int(near)), float(first))
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,7 @@ class _Leg:
     stepper: Taylor
     store: Store
     start: tuple[float, ...]
-    # How many of the carried variables, and of the drivers, are the store's columns.
+    # How many of the process's states, and of the drivers, are the store's columns.
     shown: tuple[int, int]
     seed: int
     block: int
@@ -82,7 +89,7 @@ class _Leg:
             return _Progress.read(self.store.file(f"{self.block}-{leg % 2}.state"))
         paths = len(self.store.paths_of(self.block))
         state = np.repeat(np.array(self.start)[:, None], paths, axis=1)
-        return _Progress(state, np.zeros((self.shown[1], paths)), Marks.for_paths(paths))
+        return _Progress(state, np.zeros((self.shown[1], paths)), BoundaryCounts.for_paths(paths))
 
     def _kept(self, progress: _Progress) -> Iterator[None]:
         """Take the leg's steps, pausing at each time that is kept."""
@@ -94,7 +101,7 @@ class _Leg:
         if not self.leg:
             yield
         for step, integrals in zip(store.steps_of(self.leg), drawn, strict=False):
-            state = self.stepper.step((step - 1) * h, h, progress.state, integrals, progress.marks)
+            state = self.stepper.step((step - 1) * h, h, progress.state, integrals, progress.counts)
             if not np.abs(state).max() < BLOWN_UP:
                 drop_lost(state)
                 progress.first_blow_up = min(progress.first_blow_up, step * h)
@@ -119,11 +126,11 @@ class _Leg:
         progress.write(self.store.file(f"{self.block}-{(self.leg + 1) % 2}.state"))
 
 
-def driver_columns(scheme: Scheme) -> tuple[str, ...]:
+def driver_columns(order: Order, drivers: Sequence[str]) -> tuple[str, ...]:
     """A weak scheme's noise is no path's increments. The drivers of Q rules have only numbers."""
-    if scheme.order.sense == "weak":
+    if order.sense == "weak":
         return ()
-    return tuple(f"W{name}" if name.isdigit() else name for name in scheme.model.drivers)
+    return tuple(f"W{name}" if name.isdigit() else name for name in drivers)
 
 
 def parts_of_a_step(scheme: Scheme, until: float, steps: int) -> int:
@@ -131,25 +138,27 @@ def parts_of_a_step(scheme: Scheme, until: float, steps: int) -> int:
     return recipe(scheme).parts(min(steps, max(steps / until, _FINE_ENOUGH)))
 
 
-def _check_start(scheme: Scheme, start: tuple[float, ...]) -> None:
-    for term in scheme.terms:
-        if len(term.word) == 1:
-            field = Numeric([term.coefficient], (HORIZON, *scheme.states))
-            if not np.isfinite(field(*np.array([0.0, *start]))[0]):
-                place = scheme.model.places[scheme.model.variables.index(scheme.states[term.row])]
-                raise InputError(
-                    f"{place}: {show(term.coefficient)[:80]} has no finite value at the start. "
-                    "Start from another value."
-                )
+def check_start(process: Process, places: Sequence[str]) -> None:
+    """`places` says where each variable's equation was written."""
+    with np.errstate(all="ignore"):
+        start = initial_states(process, 1)
+        for name, place in zip(process.variables, places, strict=True):
+            for field in (process.drift[name], *process.diffusion[name].values()):
+                if not np.isfinite(
+                    Numeric([field], (HORIZON, *process.states))(np.zeros(1), *start)
+                ):
+                    raise InputError(
+                        f"{place}: {show(field)[:80]} has no finite value at the start. "
+                        "Start from another value."
+                    )
 
 
-def _stiffness(scheme: Scheme, store: Store) -> float:
+def _stiffness(process: Process, store: Store, shown: int) -> float:
     """Judged on the middle one of a few paths, at a few times before the last."""
-    shown = range(len(scheme.model.states))
-    thinned = [store.thinned(column, _WATCHED_PATHS, _WATCHED_TIMES) for column in shown]
-    states = np.zeros((len(scheme.states), *thinned[0][1].T.shape))
-    states[shown] = [values.T for _, values in thinned]
-    rates, *_ = Rates(scheme).of(thinned[0][0][:-1], states[:, :-1])
+    thinned = [store.thinned(column, _WATCHED_PATHS, _WATCHED_TIMES) for column in range(shown)]
+    states = np.zeros((len(process.states), *thinned[0][1].T.shape))
+    states[:shown] = [values.T for _, values in thinned]
+    rates = rates_along(process, thinned[0][0][:-1], states[:, :-1]).drift
     return float(np.sort(rates, axis=1)[:, rates.shape[1] // 2].max() * store.until / store.steps)
 
 
@@ -157,25 +166,25 @@ def run_paths(
     scheme: Scheme, store: Store, seed: int, executor: Executor, advance: Callable[[int], object]
 ) -> Outcome:
     """Fills the store. `advance` is told of the steps of single paths that are done."""
-    origin = Origin(scheme.model)
-    stepper, start = Taylor(scheme, origin.typical), tuple(origin.typical.values())
-    shown = (len(scheme.model.states), len(driver_columns(scheme)))
+    stepper = Taylor(scheme)
+    start = tuple(initial_states(scheme.process, 1)[:, 0].tolist())
+    drivers = scheme.process.drivers.count if scheme.order.sense == "strong" else 0
+    shown = len(store.columns) - drivers, drivers
 
     def legs(leg: int) -> Iterator[_Leg]:
         return (_Leg(stepper, store, start, shown, seed, b, leg) for b in range(store.blocks))
 
     with np.errstate(all="ignore"):
-        _check_start(scheme, start)
         for leg in range(store.legs):
             for done in executor.run(legs(leg)):
                 advance(len(store.paths_of(done.block)) * len(store.steps_of(leg)))
-        stiffness = _stiffness(scheme, store)
-    lost, strayed, near, first = 0, 0, 0, inf
+        stiffness = _stiffness(scheme.process, store, shown[0])
+    lost, left_domain, near, first = 0, 0, 0, inf
     for task in legs(0):
         progress = task.progress(store.legs)
         lost += int(np.isnan(progress.state[0]).sum())
-        strayed += int(progress.marks.strayed.sum())
-        near += progress.marks.near
+        left_domain += int(progress.counts.left_domain.sum())
+        near += progress.counts.near
         first = min(first, progress.first_blow_up)
     share = near / (store.paths * store.steps)
-    return Outcome(lost, first if lost else None, strayed, share, stiffness)
+    return Outcome(lost, first if lost else None, left_domain, share, stiffness)

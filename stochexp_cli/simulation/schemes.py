@@ -1,30 +1,28 @@
 """The Itô-Taylor scheme of a model: Y(t + h) = Y(t) + sum_w c_w(t, Y(t)) I[w].
 
 The coefficient of the word w1...wk is L_w1 ... L_wk applied to the state, where L_0 is the
-generator and L_i the derivative along the i-th noise (Kloeden and Platen, chapter 5).
+generator and L_i the derivative along the i-th noise (Kloeden and Platen, 1992, chapter 5).
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from itertools import combinations_with_replacement
-from math import factorial, prod
+from math import factorial, log, prod
 from typing import Literal
-
-from flint import fmpq
 
 from stochexp_cli.algebra.words import TIME, Word, word_cost, word_order
 from stochexp_cli.errors import TooLargeError
-from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.symbolic.calculus import derivative, non_polynomial_factors
-from stochexp_cli.symbolic.expr import Expr, total
-from stochexp_cli.symbolic.ring import simplify
+from stochexp_cli.process.process import Process
+from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.ring import shortest
 
 HIGHEST_ORDER = 50
 MOST_TERMS = 300_000
+# So many terms take a fraction of a second, and show how their number grows.
+_ENOUGH_TO_FORECAST = 3_000
+_ADVICE = "Take a lower order, or give parameters their values."
 
 
 @dataclass(frozen=True)
@@ -56,14 +54,14 @@ class Term:
 
 @dataclass(frozen=True)
 class Scheme:
-    model: Model
+    process: Process
     order: Order
     # For each of `states`, the coefficients that are not zero.
     coefficients: tuple[Mapping[Word, Expr], ...]
 
     @property
     def states(self) -> tuple[str, ...]:
-        return carried(self.model)
+        return self.process.states
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -74,7 +72,7 @@ class Scheme:
     @cached_property
     def words(self) -> tuple[Word, ...]:
         """The random integrals that a step takes: each increment, and what did not merge."""
-        increments = [(letter,) for letter in range(1, len(self.model.drivers) + 1)]
+        increments = [(letter,) for letter in range(1, self.process.drivers.count + 1)]
         others = [term.word for term in self.terms if any(term.word) and not term.merged]
         return tuple(sorted({*increments, *others}, key=word_order))
 
@@ -91,11 +89,6 @@ class Scheme:
         return tuple(sorted(found, key=word_order))
 
 
-def carried(model: Model) -> tuple[str, ...]:
-    """The variables that a step carries forward. Time is not one: it is given."""
-    return tuple(name for name in model.variables if name != HORIZON)
-
-
 def _noise_swaps(word: Word) -> Iterator[Word]:
     for at in range(len(word) - 1):
         left, right = word[at : at + 2]
@@ -103,16 +96,8 @@ def _noise_swaps(word: Word) -> Iterator[Word]:
             yield (*word[:at], right, left, *word[at + 2 :])
 
 
-def _tidied(expr: Expr) -> Expr:
-    """Hidden cancellations are taken only if they shorten it: the form as typed rounds better."""
-    if len(expr.terms) < 2 or not any(non_polynomial_factors(expr, expr.symbols())):
-        return expr
-    simpler = simplify(expr)
-    return simpler if len(simpler.terms) < len(expr.terms) else expr
-
-
 def _same(left: Expr, right: Expr) -> bool:
-    return left == right or not _tidied(left - right)
+    return left == right or not shortest(left - right)
 
 
 def _merged(row: int, coefficients: Mapping[Word, Expr]) -> Iterator[Term]:
@@ -135,72 +120,57 @@ def _orderings(word: Word) -> int:
     return factorial(len(word)) // prod(map(factorial, Counter(word).values()))
 
 
-class Operators:
-    """L_0, L_1, ... of a model, in Itô's sense."""
+def _images(process: Process, order: Order, word: Word, coefficient: Expr) -> dict[Word, Expr]:
+    """The kept words with one more letter in front, and their coefficients."""
+    images = process.diffusion_of(coefficient) if order.keeps((1, *word)) else {}
+    if order.keeps((TIME, *word)):
+        images[TIME] = process.generator(coefficient)
+    return {(i, *word): short for i, image in images.items() if (short := shortest(image))}
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        # By variable, then by letter.
-        self.fields = [
-            (_tidied(drift), *row[1:])
-            for drift, row in zip(model.ito_drift(), model.fields, strict=True)
-        ]
 
-    @cached_property
-    def _covariances(self) -> dict[tuple[int, int], Expr]:
-        """The weight in L_0 of each second derivative, taken once for a pair of variables."""
-        weights = {}
-        for a, b in combinations_with_replacement(range(len(self.fields)), 2):
-            weight = total(
-                rho * left * right
-                for row, left in zip(self._model.correlation, self.fields[a][1:], strict=True)
-                if left
-                for rho, right in zip(row, self.fields[b][1:], strict=True)
-                if rho and right
+def _check_size(sizes: Sequence[int], order: Order, most_terms: float) -> None:
+    """`sizes` counts the terms of the words up to each length."""
+    size = float(sizes[-1])
+    if size > most_terms:
+        raise TooLargeError(
+            f"the scheme of {order} has more than the limit of {most_terms:,} terms. {_ADVICE}"
+        )
+    # Words of up to this length are all kept. Their number grows exponentially or as a power, so
+    # carrying on the present power does not overstate it, unless the coefficients come to an end.
+    whole, length = int(order.value), len(sizes)
+    if size > _ENOUGH_TO_FORECAST and 2 < length < whole:
+        power = log(size / sizes[-2]) / log(length / (length - 1))
+        if power * log(whole / length) > log(most_terms / size):
+            raise TooLargeError(
+                f"at the rate at which its terms grow, the scheme of {order} would pass the limit "
+                f"of {most_terms:,}. {_ADVICE}"
             )
-            if weight:
-                weights[a, b] = weight.scaled(fmpq(1, 2)) if a == b else weight
-        return weights
-
-    def apply(self, expr: Expr, letters: Sequence[int]) -> list[Expr]:
-        if not letters:
-            return []
-        names = self._model.variables
-        slopes = {a: slope for a, name in enumerate(names) if (slope := derivative(expr, name))}
-        images = []
-        for letter in letters:
-            parts = [self.fields[a][letter] * slope for a, slope in slopes.items()]
-            if letter == TIME:
-                parts += [
-                    weight * derivative(slopes[a], names[b])
-                    for (a, b), weight in self._covariances.items()
-                    if a in slopes and b in slopes
-                ]
-            images.append(_tidied(total(parts)))
-        return images
 
 
-def derive(model: Model, order: Order, most_terms: float = MOST_TERMS) -> Scheme:
-    operators, alphabet, size = Operators(model), range(len(model.drivers) + 1), 0
-    coefficients = []
-    for name, fields in zip(model.variables, operators.fields, strict=True):
-        if name == HORIZON:
-            continue
-        found: dict[Word, Expr] = {(i,): field for i, field in enumerate(fields) if field}
-        # Every ending of a kept word is kept, and what extends a zero is zero.
-        pending = list(found)
-        while pending:
-            word = pending.pop()
-            letters = [letter for letter in alphabet if order.keeps((letter, *word))]
-            for letter, image in zip(letters, operators.apply(found[word], letters), strict=True):
-                if image:
-                    found[letter, *word] = image
-                    pending.append((letter, *word))
-                    size += len(image.terms)
-            if size > most_terms:
-                raise TooLargeError(
-                    f"the scheme of {order} has more than the limit of {most_terms:,} terms. "
-                    "Take a lower order, or give parameters their values."
-                )
-        coefficients.append({word: found[word] for word in sorted(found, key=word_order)})
-    return Scheme(model, order, tuple(coefficients))
+def derive(
+    process: Process,
+    order: Order,
+    most_terms: float = MOST_TERMS,
+    check: Callable[[Scheme], object] = lambda _: None,
+) -> Scheme:
+    """`check` is shown the words up to each length in turn, so that it can refuse early."""
+    letters = range(process.drivers.count + 1)
+    newest: list[dict[Word, Expr]] = [
+        {(i,): shortest(field) for i in letters if (field := process.field(name, i))}
+        for name in process.states
+    ]
+    found, sizes = [dict(words) for words in newest], [1]
+    # Every ending of a kept word is kept, and what extends a zero is zero.
+    while any(newest):
+        sizes.append(sizes[-1])
+        for row, words in enumerate(newest):
+            newest[row] = {}
+            for word, coefficient in words.items():
+                images = _images(process, order, word, coefficient)
+                newest[row] |= images
+                sizes[-1] += sum(len(image.terms) for image in images.values())
+                _check_size(sizes, order, most_terms)
+            found[row] |= newest[row]
+        check(Scheme(process, order, tuple(found)))
+    ordered = ({word: words[word] for word in sorted(words, key=word_order)} for words in found)
+    return Scheme(process, order, tuple(ordered))

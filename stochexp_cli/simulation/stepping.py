@@ -1,20 +1,20 @@
-"""One step of many paths at once. A state is an array with a row for each carried variable."""
+"""One step of many paths at once. A state is an array with a row for each state."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import sqrt
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.process import Process
+from stochexp_cli.simulation.boundaries import BoundaryRule, Mask
 from stochexp_cli.simulation.drawing import Draw
-from stochexp_cli.simulation.edges import Edges, Mask
 from stochexp_cli.simulation.integrals import multiplier, recipe
-from stochexp_cli.simulation.schemes import Scheme, carried
+from stochexp_cli.simulation.schemes import Scheme
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import Expr, symbol
 
@@ -23,31 +23,34 @@ Start: TypeAlias = Callable[[np.random.Generator, int], Mapping[str, Array]]
 
 # Paths that explode pass this within a few steps, and its square is still a number.
 BLOWN_UP = 1e100
+_OPERATIONS_PER_NORMAL = 20
+# What the rule at a boundary costs beside its four evaluations of the fields.
+_BOUNDARY_OPERATIONS = 100
 
 
 @dataclass
-class Marks:
-    """What steps note about the edges of the model's domain."""
-
-    # The paths that the model itself took over an edge, and the steps taken near one.
-    strayed: Mask
+class BoundaryCounts:
+    # The paths that the model itself took out of its domain, and the steps taken near a boundary.
+    left_domain: Mask
     near: int = 0
 
     @staticmethod
-    def for_paths(paths: int) -> "Marks":
-        return Marks(np.zeros(paths, dtype=bool))
+    def for_paths(paths: int) -> "BoundaryCounts":
+        return BoundaryCounts(np.zeros(paths, dtype=bool))
 
 
 class Stepper(ABC):
     """A scheme for means, which takes a fixed number of standard normals at each step."""
 
     normals: int
-    edges: Edges
+    boundaries: BoundaryRule
     # Roughly the operations on arrays in a step.
     cost: int
 
     @abstractmethod
-    def advance(self, t: float, h: float, state: Array, normals: Array, marks: Marks) -> Array:
+    def advance(
+        self, t: float, h: float, state: Array, normals: Array, counts: BoundaryCounts
+    ) -> Array:
         """The next state."""
 
     def joined(self, h: float, first: Array, second: Array) -> Array:
@@ -63,25 +66,22 @@ def keep_freed_memory() -> None:
     np.empty(2**21)
 
 
-class Origin:
-    """Where paths start."""
+def initial_states(process: Process, paths: int, drawn: Mapping[str, Array] | None = None) -> Array:
+    """The process's start, but for the states whose values were `drawn`."""
+    keep_freed_memory()
+    values = {name: to_float(process.start[name]) for name in process.states} | dict(drawn or {})
+    return np.array([np.broadcast_to(values[name], paths) for name in process.states])
 
-    def __init__(self, model: Model, start: Start | None = None) -> None:
-        self._start, self._states = start, carried(model)
-        drawn = start(np.random.default_rng(0), 101) if start else {}
-        initial = dict(zip(model.variables, model.initial, strict=True))
-        self.typical = {
-            name: float(np.mean(drawn[name])) if name in drawn else to_float(initial[name])
-            for name in self._states
-        }
+
+@dataclass(frozen=True)
+class InitialLaw:
+    """Where paths start. For a state that `draw` gives, the process holds a typical value."""
+
+    process: Process
+    draw: Start = lambda random, paths: {}
 
     def __call__(self, random: np.random.Generator, paths: int) -> Array:
-        keep_freed_memory()
-        values: dict[str, Any] = {
-            **self.typical,
-            **(self._start(random, paths) if self._start else {}),
-        }
-        return np.array([np.broadcast_to(values[name], paths) for name in self._states])
+        return initial_states(self.process, paths, self.draw(random, paths))
 
 
 def drop_lost(state: Array) -> Mask:
@@ -93,38 +93,39 @@ def drop_lost(state: Array) -> Mask:
 
 
 def operations(exprs: Iterable[Expr], normals: int = 0) -> int:
-    """A rough cost of evaluating expressions and drawing normals."""
-    return sum(2 + len(monomial) // 2 for expr in exprs for monomial in expr.terms) + 20 * normals
+    """A rough cost of evaluating expressions and drawing normals, in operations on an array."""
+    terms = sum(2 + len(monomial) // 2 for expr in exprs for monomial in expr.terms)
+    return terms + _OPERATIONS_PER_NORMAL * normals
 
 
 class Taylor(Stepper):
-    """A scheme with numeric parameters. It can be pickled."""
+    """An Itô-Taylor scheme with numeric parameters. It can be pickled."""
 
-    def __init__(self, scheme: Scheme, inside: Mapping[str, float]) -> None:
-        self.draw = Draw(recipe(scheme))
+    def __init__(self, scheme: Scheme) -> None:
+        law = scheme.process.drivers
+        self.draw = Draw(recipe(scheme), law)
         coefficients = [term.coefficient for term in scheme.terms]
         self._coefficients = Numeric(coefficients, (HORIZON, *scheme.states), clamp=True)
         names = {word: f"I{word}" for word in scheme.words}
         multipliers = [
-            multiplier(term, symbol("h"), lambda w: symbol(names[w]), scheme.model.correlation)
-            for term in scheme.terms
+            multiplier(term, symbol("h"), lambda w: symbol(names[w]), law) for term in scheme.terms
         ]
         self._multipliers = Numeric(multipliers, ("h", *names.values()))
         self._rows = [term.row for term in scheme.terms]
-        self._drivers = len(scheme.model.drivers)
-        self.edges = Edges(scheme, inside)
+        self._drivers = law.count
+        self.boundaries = BoundaryRule(scheme)
         self.normals = len(self.draw.normals)
         self.cost = operations(coefficients, self.normals)
-        if self.edges:
-            self.cost += 100 + 4 * operations(
-                t.coefficient for t in scheme.terms if len(t.word) == 1
-            )
+        if self.boundaries:
+            self.cost += _BOUNDARY_OPERATIONS + 4 * operations(scheme.process.fields)
 
-    def advance(self, t: float, h: float, state: Array, normals: Array, marks: Marks) -> Array:
-        return self.step(t, h, state, self.draw.from_normals(h, [normals]), marks)
+    def advance(
+        self, t: float, h: float, state: Array, normals: Array, counts: BoundaryCounts
+    ) -> Array:
+        return self.step(t, h, state, self.draw.from_normals(h, [normals]), counts)
 
     def step(
-        self, t: float, h: float, state: Array, integrals: Sequence[Array], marks: Marks
+        self, t: float, h: float, state: Array, integrals: Sequence[Array], counts: BoundaryCounts
     ) -> Array:
         coefficients = self._coefficients(np.float64(t), *state)
         following = state.copy()
@@ -132,13 +133,13 @@ class Taylor(Stepper):
         products = zip(self._rows, coefficients, self._multipliers(h, *integrals), strict=True)
         for row, coefficient, integral in products:
             rows[row] += coefficient * integral
-        if self.edges:
-            near = np.flatnonzero(self.edges.near(t, h, state, marks.strayed))
-            marks.near += len(near)
+        if self.boundaries:
+            near = np.flatnonzero(self.boundaries.near(t, h, state, counts.left_domain))
+            counts.near += len(near)
             if len(near):
                 increments = [values.take(near) for values in integrals[: self._drivers]]
-                redone = self.edges.step(t, h, state.take(near, axis=1), increments)
+                redone = self.boundaries.step(t, h, state.take(near, axis=1), increments)
                 for values, new in zip(rows, redone, strict=True):
                     values[near] = new
-            self.edges.confine(following)
+            self.boundaries.confine(following)
         return following

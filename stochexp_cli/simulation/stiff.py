@@ -1,6 +1,9 @@
-"""Steps that may be far longer than the drift's shortest time scale. Both have weak order 1."""
+"""Steps that may be far longer than the drift's shortest time scale. Both have weak order 1.
 
-from collections.abc import Mapping
+They are the linearly implicit trapezoidal rule (Kloeden and Platen, 1992, chapter 12), and the
+exponential Euler scheme with the linear part's noise drawn exactly (Jentzen and Kloeden, 2009).
+"""
+
 from dataclasses import dataclass
 from math import frexp, ldexp, sqrt
 from typing import Any
@@ -9,18 +12,18 @@ import numpy as np
 
 from stochexp_cli.algebra.words import TIME
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.numeric.evaluator import Array, Numeric
-from stochexp_cli.simulation.drawing import Draw
-from stochexp_cli.simulation.edges import Edges
-from stochexp_cli.simulation.integrals import recipe
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.numerical import StateFunctions, field_functions, jacobian
+from stochexp_cli.simulation.boundaries import BoundaryRule
 from stochexp_cli.simulation.schemes import Scheme
-from stochexp_cli.simulation.stepping import Marks, Stepper, operations
+from stochexp_cli.simulation.stepping import BoundaryCounts, Stepper, operations
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import derivative
-from stochexp_cli.symbolic.expr import ZERO, Expr, product, total
+from stochexp_cli.symbolic.expr import ZERO, Expr, product, symbols_in, total
 
 # A state is fast if the linear part moves it by a tenth within this share of the horizon.
 _INSTANT = 1 / 2000
+# With a pivot below this the drift grows by a factor of 7 in a step, by the rule's own account.
 _LEAST_PIVOT = 0.25
 
 
@@ -31,44 +34,49 @@ class Trapezoid(Stepper):
     the same wrong law at every long step, so this serves only for rough answers.
     """
 
-    def __init__(self, euler: Scheme, inside: Mapping[str, float]) -> None:
-        self._draw, self.edges = Draw(recipe(euler)), Edges(euler, inside)
-        names = (HORIZON, *euler.states)
-        self._terms = [(term.row, term.word[0]) for term in euler.terms]
-        slopes = {
-            (term.row, column): slope
-            for term in euler.terms
-            if term.word == (TIME,)
-            for column, name in enumerate(names, start=-1)
-            if (slope := derivative(term.coefficient, name))
-        }
-        self._slopes = list(slopes)
-        exprs = [*(term.coefficient for term in euler.terms), *slopes.values()]
-        self._values = Numeric(exprs, names, clamp=True)
-        self.normals = len(self._draw.normals)
-        self.cost = operations(exprs, self.normals) + 4 * len(slopes) * len(names)
+    def __init__(self, euler: Scheme) -> None:
+        process = euler.process
+        self._law = process.drivers
+        self._fields = field_functions(process, range(self._law.count + 1))
+        slopes = jacobian(process, TIME)
+        self._slopes = StateFunctions(process, slopes)
+        drifts = enumerate(map(process.drift.__getitem__, process.states))
+        trends = {row: trend for row, b in drifts if (trend := derivative(b, HORIZON))}
+        self._trends = StateFunctions(process, trends)
+        self.boundaries = BoundaryRule(euler)
+        self.normals = self._law.count
+        exprs = [*process.fields, *slopes.values(), *trends.values()]
+        self.cost = operations(exprs, self.normals) + 4 * len(slopes) * len(process.variables)
 
-    def advance(self, t: float, h: float, state: Array, normals: Array, marks: Marks) -> Array:
-        values = self._values(np.float64(t), *state)
-        increments, change = [h, *self._draw.from_normals(h, [normals])], np.zeros_like(state)
-        for (row, letter), value in zip(self._terms, values, strict=False):
-            change[row] += value * increments[letter]
+    def advance(
+        self, t: float, h: float, state: Array, normals: Array, counts: BoundaryCounts
+    ) -> Array:
+        increments = [h, *self._law.increments(h, normals)]
+        change = np.zeros_like(state)
+        for (row, letter), field in self._fields(t, state).items():
+            change[row] += field * increments[letter]
+        for row, trend in self._trends(t, state).items():
+            change[row] += finite_or_zero(trend) * (h * h / 2)
         matrix: list[dict[int, Any]] = [{row: 1.0} for row in range(len(state))]
-        for (row, column), slope in zip(self._slopes, values[len(self._terms) :], strict=True):
-            if self.edges or column < 0:  # a root's slope is infinite at 0
-                slope = np.where(np.isfinite(slope), slope, 0.0)
-            if column < 0:
-                change[row] += slope * (h * h / 2)
-            else:
-                matrix[row][column] = matrix[row].get(column, 0.0) - slope * (h / 2)
+        for (row, column), slope in self._slopes(t, state).items():
+            slope = finite_or_zero(slope) if self.boundaries else slope
+            matrix[row][column] = matrix[row].get(column, 0.0) - slope * (h / 2)
         _solve(matrix, change)
         change += state
-        self.edges.confine(change)
+        self.boundaries.confine(change)
         return change
 
 
+def finite_or_zero(slope: Any) -> Any:
+    """A root's slope is infinite at 0."""
+    return np.where(np.isfinite(slope), slope, 0.0)
+
+
 def _solve(matrix: list[dict[int, Any]], right: Array) -> None:
-    """Sparse elimination for all paths at once, in place. A stable drift needs no pivoting."""
+    """Sparse elimination for all paths at once, in place. A stable drift needs no pivoting.
+
+    numpy's `solve` would need a dense matrix for each path, and has no place for the guard below.
+    """
     for k, pivot_row in enumerate(matrix):
         # Growth too fast for the step is taken explicitly, or the rule would leap over a blow-up.
         pivot_row[k] = np.where(pivot_row[k] < _LEAST_PIVOT, 1.0, pivot_row[k])
@@ -104,26 +112,31 @@ def _constant_part(expr: Expr) -> float:
 class Exponential(Stepper):
     """Euler's scheme with the drift's linear part solved exactly, its noise included."""
 
-    def __init__(self, euler: Scheme, inside: Mapping[str, float]) -> None:
-        self._euler, self._draw, self.edges = euler, Draw(recipe(euler)), Edges(euler, inside)
-        drifts = [words.get((TIME,), ZERO) for words in euler.coefficients]
-        self._slopes = [[derivative(drift, name) for name in euler.states] for drift in drifts]
-        self._linear = np.array([list(map(_constant_part, row)) for row in self._slopes])
-        exprs = [term.coefficient for term in euler.terms]
-        self._values = Numeric(exprs, (HORIZON, *euler.states))
+    def __init__(self, euler: Scheme) -> None:
+        self._process = process = euler.process
+        size = len(process.states)
+        self._slopes = jacobian(process, TIME)
+        self._linear = np.zeros((size, size))
+        for place, slope in self._slopes.items():
+            self._linear[place] = _constant_part(slope)
+        self._fields = field_functions(process, range(process.drivers.count + 1))
         self._flows: dict[float, _Flow] = {}
-        self.normals = len(drifts) * len(self._draw.normals)
-        self.cost = operations(exprs, self.normals) + 2 * len(exprs) * len(drifts) ** 2
+        self.boundaries = BoundaryRule(euler)
+        self.normals = size * process.drivers.count
+        self.cost = operations(process.fields, self.normals) + 2 * len(self._fields.keys) * size**2
 
     def fast_rows(self, until: float) -> list[int]:
         """The fast states, if given the others they are linear with additive noise. Else none."""
         moved = np.abs(self._flow(until * _INSTANT).change.diagonal())
         fast = [int(row) for row in np.flatnonzero(~(moved < 0.1))]
-        names = {self._euler.states[row] for row in fast}
-        noises = (t.coefficient for t in self._euler.terms if t.row in fast and any(t.word))
-        is_linear = not any(self._slopes[a][b].symbols() for a in fast for b in fast)
-        is_additive = all(names.isdisjoint(noise.symbols()) for noise in noises)
-        return fast if is_linear and is_additive and not self.edges else []
+        names = {self._process.states[row] for row in fast}
+        noises = (field for name in names for field in self._process.diffusion[name].values())
+        is_linear = not symbols_in(self._slopes.get((a, b), ZERO) for a in fast for b in fast)
+        return (
+            fast
+            if is_linear and names.isdisjoint(symbols_in(noises)) and not self.boundaries
+            else []
+        )
 
     def _flow(self, h: float) -> _Flow:
         mantissa, exponent = frexp(h)
@@ -157,14 +170,15 @@ class Exponential(Stepper):
         halves = np.concatenate([first.reshape(size, -1), second.reshape(size, -1)])
         return (self._flow(h).joining @ halves).reshape(first.shape)
 
-    def advance(self, t: float, h: float, state: Array, normals: Array, marks: Marks) -> Array:
+    def advance(
+        self, t: float, h: float, state: Array, normals: Array, counts: BoundaryCounts
+    ) -> Array:
         flow, following = self._flow(h), state.copy()
         by_driver = normals.reshape(len(state), -1, state.shape[1]).swapaxes(0, 1)
-        correlated = self._draw.from_normals(1.0, [by_driver])
-        for term, value in zip(self._euler.terms, self._values(np.float64(t), *state), strict=True):
-            (letter,) = term.word
+        correlated = self._process.drivers.increments(1.0, by_driver)
+        for (row, letter), field in self._fields(t, state).items():
             if letter == TIME:
-                following += flow.integral[:, term.row, None] * value
+                following += flow.integral[:, row, None] * field
             else:
-                following += flow.noise[:, term.row] @ correlated[letter - 1] * value
+                following += flow.noise[:, row] @ correlated[letter - 1] * field
         return following

@@ -120,6 +120,9 @@ class Expr:
             for right, b in other.terms.items()
         )
 
+    def __rmul__(self, factor: int) -> Expr:
+        return self.scaled(factor)
+
     def scaled(self, factor: fmpq | int) -> Expr:
         return Expr({m: scalar * factor for m, scalar in self.terms.items()} if factor else {})
 
@@ -137,6 +140,10 @@ class Expr:
     def rational(self) -> fmpq | None:
         """The value, if this is a rational number."""
         return self.terms.get((), fmpq(0)) if self.terms.keys() <= {()} else None
+
+
+def symbols_in(exprs: Iterable[Expr]) -> set[str]:
+    return set[str]().union(*(expr.symbols() for expr in exprs))
 
 
 def number(value: fmpq | int) -> Expr:

@@ -64,7 +64,7 @@ def test_closed_systems_with_no_formula_for_their_rates(seed):
 def test_a_closed_system_whose_coefficients_hold_t():
     times = np.array([0.5, 1, 1.99])
     bridge = model("y: 0", "dy: (1 - y)/(2 - t)*dt + dW")
-    check(bridge, "var(y)", times, times * (2 - times) / 2, "closed form")
+    check(bridge, "var(y)", times, times * (2 - times) / 2, "moment equations")
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -155,8 +155,8 @@ def test_a_settled_series_in_three_dimensions(time):
 
 def test_a_narrow_pulse_is_not_stepped_over():
     system, area = model("y: 0", "dy: 100*exp(-((t - 7.3)/0.08)^2)*dt + dW"), 8 * np.sqrt(np.pi)
-    check(system, "y", [20], area, "closed form")
-    check(system, "exp(y/10)", [20], np.exp(area / 10 + 0.1), "closed form")
+    check(system, "y", [20], area, "moment equations")
+    check(system, "exp(y/10)", [20], np.exp(area / 10 + 0.1), "moment equations")
     check(model("y: 1", "dy: y*100*exp(-((t - 7.3)/0.08)^2)*dt"), "log(y)", [20], area, "ODE")
 
 
@@ -198,7 +198,9 @@ def test_what_does_not_exist():
     missing(model("y: 0", "dy: dW"), "abs(y)", "inf", "no stationary density")
     missing(model("y: 1", "dy: -y^3*dt + y^(1/4)*dW"), "y", "inf", "stays at 0")
     missing(student, "skew(y)", 0, "variance is 0")
-    missing(model("y: 2", "dy: y*(1 - y/10)*(y - 1)*dt + 0.3*y*dW"), "y", "inf", "ends at an edge")
+    missing(
+        model("y: 2", "dy: y*(1 - y/10)*(y - 1)*dt + 0.3*y*dW"), "y", "inf", "ends at a boundary"
+    )
     missing(model("y: 0", "dy: -y*dt + dW"), "tan(y)", "inf", "has a pole")
     missing(model("y: 1", "dy: y^2*dt"), "1/y", 2, "blows up")
     missing(model("y: 1", "dy: y*dW/5"), "exp(y)", 1, "does not exist")

@@ -27,7 +27,7 @@ TOP_DOWN = [
         "algebra",
         "symbolic",
     ),
-    *("reporting", "limits", "errors", "__version__"),
+    *("discovery", "reporting", "limits", "errors", "__version__"),
 ]
 
 

@@ -5,32 +5,24 @@ from math import cos, exp, gamma, sqrt
 import numpy as np
 import pytest
 
-from stochexp_cli.model.observables import ObservableScope
-from stochexp_cli.model.parser import parse
-from stochexp_cli.simulation.estimates import Target, estimate, sample
-from stochexp_cli.symbolic.expr import symbol
-from stochexp_cli.symbolic.functions import sqrt as root
-from stochexp_cli.symbolic.powers import reciprocal
+from stochexp_cli.checks import as_expr
+from stochexp_cli.process.process import Process
+from stochexp_cli.process.quantity_parser import parse_quantity
+from stochexp_cli.process.statistics import Statistic
+from stochexp_cli.simulation import estimates
+from stochexp_cli.simulation.stepping import InitialLaw
 from tests.support.equations import model
-
-M0, M1, M2 = (symbol(f"mean/{index}") for index in range(3))
 
 
 def system(*arguments, **options):
     return model(*arguments, **options)._system
 
 
-def expr(equations, text):
-    return parse(text, ObservableScope(equations))
-
-
-def mean(equations, text, t):
-    return Target((((t, expr(equations, text)),),), M0)
-
-
-def var(equations, text, t):
-    means = (((t, expr(equations, text)),), ((t, expr(equations, f"({text})^2")),))
-    return Target(means, M1 - M0 * M0)
+def estimate(equations, targets, tolerance, seed, *start, **budget):
+    """Each target is the text of a quantity, and a time."""
+    typed = [(Statistic.of(parse_quantity(text, equations)), as_expr(t)) for text, t in targets]
+    initial = InitialLaw(Process.of(equations), *start)
+    return estimates.estimate(initial, typed, tolerance, seed, **budget)
 
 
 def cir_variance(k, theta, sigma, start, t):
@@ -40,18 +32,18 @@ def cir_variance(k, theta, sigma, start, t):
 
 def ou(u):
     k, t = u(0.2, 3), u(0.5, 4)
-    return system(f"dy: -{k}*y*dt + dW", "y: 1"), var, "y", t, (1 - exp(-2 * k * t)) / (2 * k)
+    return system(f"dy: -{k}*y*dt + dW", "y: 1"), "var(y)", t, (1 - exp(-2 * k * t)) / (2 * k)
 
 
 def geometric(u):
     mu, s = u(-1, 2), u(0.1, 0.5)
-    return system(f"dy: {mu}*y*dt + {s}*y*dW", "y: 1"), mean, "y^2", 1, exp(2 * mu + s**2)
+    return system(f"dy: {mu}*y*dt + {s}*y*dW", "y: 1"), "y^2", 1, exp(2 * mu + s**2)
 
 
 def forced(u):
     w, t = u(1, 30), u(0.5, 2)
     equations = system(f"dy: {w}*cos({w}*t)*dt + t*dW", "y: 0")
-    return equations, mean, "cos(y)", t, cos(np.sin(w * t)) * exp(-(t**3) / 6)
+    return equations, "cos(y)", t, cos(np.sin(w * t)) * exp(-(t**3) / 6)
 
 
 def double_well(u):
@@ -59,37 +51,37 @@ def double_well(u):
     s, y = u(0.9, 1.5), np.linspace(-6, 6, 4001)
     density = np.exp((y**2 - y**4 / 2) / s**2)
     equations = system(f"dy: (y - y^3)*dt + {s}*dW", f"y: {u(0, 5)}")
-    return equations, mean, "y^2", 12, density @ y**2 / density.sum()
+    return equations, "y^2", 12, density @ y**2 / density.sum()
 
 
 def stiff(u):
     k = round(10 ** u(2.5, 7))
     equations = system(f"dy: -{k}*(y - sin(t))*dt + sqrt({k})*dW", "y: 5")
-    return equations, mean, "y^2", 1, 0.5 + ((k * np.sin(1) - cos(1)) * k / (k**2 + 1)) ** 2
+    return equations, "y^2", 1, 0.5 + ((k * np.sin(1) - cos(1)) * k / (k**2 + 1)) ** 2
 
 
 def stiff_average(u):
     k = round(10 ** u(2.5, 6))
     equations = system(f"dy: -{k}*y*dt + sqrt({2 * k})*dW; dz: (y^2 - z)*dt", "y: 3, z: 0")
-    return equations, mean, "z", 1, 1 - exp(-1) + 8 * exp(-1) / (2 * k - 1)
+    return equations, "z", 1, 1 - exp(-1) + 8 * exp(-1) / (2 * k - 1)
 
 
 def stiff_cubic(u):
     k = round(u(5, 15))
-    return system(f"dy: -{k}*y^3*dt + sqrt({2 * k})*dW", "y: 0"), mean, "y^4", 1, 1
+    return system(f"dy: -{k}*y^3*dt + sqrt({2 * k})*dW", "y: 0"), "y^4", 1, 1
 
 
 def cir_past_feller(u):
     k, theta, sigma, t = u(0.5, 2), u(0.1, 0.25), u(1, 1.3), u(0.5, 2)
     equations = system(f"dy: {k}*({theta} - y)*dt + {sigma}*sqrt(y)*dW", "y: 0.2")
-    return equations, var, "y", t, cir_variance(k, theta, sigma, 0.2, t)
+    return equations, "var(y)", t, cir_variance(k, theta, sigma, 0.2, t)
 
 
 def root_of_cir(u):
     """The stationary law is Gamma, with shape 2 theta and scale 1/2."""
     theta = u(0.05, 0.45)
     equations = system(f"dy: ({theta} - y)*dt + sqrt(y)*dW", f"y: {theta}")
-    return equations, mean, "sqrt(y)", 6, gamma(2 * theta + 0.5) / gamma(2 * theta) * sqrt(0.5)
+    return equations, "sqrt(y)", 6, gamma(2 * theta + 0.5) / gamma(2 * theta) * sqrt(0.5)
 
 
 def absorbed(u):
@@ -97,7 +89,6 @@ def absorbed(u):
     start, t = u(0.1, 1), u(0.5, 3)
     return (
         system("dy: sqrt(y)*dW", f"y: {start}"),
-        mean,
         "1 - exp(-y)",
         t,
         1 - exp(-start / (1 + t / 2)),
@@ -110,20 +101,20 @@ def heston_past_feller(u):
     equations = system(
         f"dx: sqrt(v)*dW1; dv: {k}*(0.05 - v)*dt + {sigma}*sqrt(v)*dW2", "x: 0, v: 0.05", rho=rho
     )
-    return equations, mean, "x*v", 1, rho * sigma * 0.05 * (1 - exp(-k)) / k
+    return equations, "x*v", 1, rho * sigma * 0.05 * (1 - exp(-k)) / k
 
 
 def jacobi(u):
     theta, s, t = u(0.2, 0.5), u(1, 1.6), u(0.5, 3)
     equations = system(f"dy: ({theta} - y)*dt + {s}*sqrt(y*(1 - y))*dW", f"y: {theta}")
     limit = theta * (1 - theta) * s**2 / (2 + s**2)
-    return equations, var, "y", t, limit * (1 - exp(-(2 + s**2) * t))
+    return equations, "var(y)", t, limit * (1 - exp(-(2 + s**2) * t))
 
 
 def bessel(u):
     dimension, start = u(2, 4), u(0.2, 1)
     equations = system(f"dy: ({dimension} - 1)/(2*y)*dt + dW", f"y: {start}")
-    return equations, mean, "y^2", 1, start**2 + dimension
+    return equations, "y^2", 1, start**2 + dimension
 
 
 FAMILY = [
@@ -146,8 +137,8 @@ FAMILY = [
 def trial(member, seed, tolerance, budget):
     """The estimate for a seeded choice of parameters, and the true value."""
     random = np.random.default_rng(seed)
-    equations, statistic, text, t, true = member(lambda a, b: round(random.uniform(a, b), 2))
-    (found,) = estimate(equations, [statistic(equations, text, t)], tolerance, seed, budget=budget)
+    equations, text, t, true = member(lambda a, b: round(random.uniform(a, b), 2))
+    (found,) = estimate(equations, [(text, t)], tolerance, seed, budget=budget)
     return found, true
 
 
@@ -156,12 +147,12 @@ def test_the_error_holds(member):
     trials = [trial(member, seed, 0.08, 2e9) for seed in range(4)]
     misses = sorted(abs(found.value - true) / found.error for found, true in trials)
     assert misses[-2] < 1 and misses[-1] < 1.5
-    assert all(found.doubt is None and found.error < 0.1 * abs(true) for found, true in trials)
+    assert all(found.caveat is None and found.error < 0.1 * abs(true) for found, true in trials)
 
 
 def test_the_tolerance_is_met_at_every_time_and_a_seed_settles_the_result():
     equations = system("dy: -y*dt + dW", "y: 0")
-    targets = [var(equations, "y", t) for t in (0, 0.001, 1, 3)]
+    targets = [("var(y)", t) for t in (0, 0.001, 1, 3)]
     found = estimate(equations, targets, 0.02, 0)
     assert found == estimate(equations, targets, 0.02, 0) != estimate(equations, targets, 0.02, 1)
     for one, t in zip(found, (0, 0.001, 1, 3), strict=True):
@@ -170,28 +161,26 @@ def test_the_tolerance_is_met_at_every_time_and_a_seed_settles_the_result():
 
 def test_a_value_of_zero_gets_an_error_on_the_scale_of_one_path():
     equations = system("dy: -y*dt + 100*dW", "y: 0")
-    (found,) = estimate(equations, [mean(equations, "y", 2)], 0.01, 0)
+    (found,) = estimate(equations, [("y", 2)], 0.01, 0)
     assert abs(found.value) <= found.error < 0.0101 * 100 * sqrt(0.5)
 
 
 def test_a_large_mean_does_not_drown_a_small_spread():
     equations = system("dy: dW", "y: 10000")
-    target = Target(var(equations, "y", 4).means, root(M1 - M0 * M0))
+    target = "std(y)", 4
     (found,) = estimate(equations, [target], 0.01, 0)
     assert abs(found.value - 2) <= found.error <= 0.02
 
 
 def test_two_times_from_a_stationary_start():
-    equations = system("dy: -y*dt + sqrt(2)*dW", "y: y0")
-    now, later = (0.5, symbol("y")), (1.25, symbol("y"))
-    target = Target(((now, later), (now,), (later,)), M0 - M1 * M2)
+    equations, target = system("dy: -y*dt + sqrt(2)*dW", "y: 0"), ("autocov(y, 0.75)", 0.5)
     (found,) = estimate(equations, [target], 0.02, 0, lambda r, n: {"y": r.standard_normal(n)})
     assert abs(found.value - exp(-0.75)) <= found.error <= 0.02 * found.value
 
 
 def test_a_small_budget_gives_what_was_reached():
     equations = system("dy: -y*dt + dW", "y: 0")
-    (found,) = estimate(equations, [var(equations, "y", 1)], 1e-6, 0, budget=1e8)
+    (found,) = estimate(equations, [("var(y)", 1)], 1e-6, 0, budget=1e8)
     assert abs(found.value - (1 - exp(-2)) / 2) <= found.error
     assert 1e-3 < found.error < 0.02
 
@@ -208,24 +197,24 @@ def test_a_small_budget_gives_what_was_reached():
         ("-10^6*y^3*dt + 1000*dW", "y^2", True, "too fast"),
     ],
 )
-def test_doubts(side, text, has_value, cause):
+def test_caveats(side, text, has_value, cause):
     equations = system(f"dy: {side}", "y: 1")
-    (found,) = estimate(equations, [mean(equations, text, 2)], 0.1, 0, budget=1e9)
-    assert cause in found.doubt
+    (found,) = estimate(equations, [(text, 2)], 0.1, 0, budget=1e9)
+    assert cause in found.caveat
     assert (found.value is not None) == (found.error is not None) == has_value
 
 
 def test_a_late_blow_up_spares_the_earlier_times():
     equations = system("dy: y^2*dt", "y: 1")
-    early, late = estimate(equations, [mean(equations, "y", t) for t in (0.5, 2)], 0.01, 0)
+    early, late = estimate(equations, [("y", t) for t in (0.5, 2)], 0.01, 0)
     assert abs(early.value - 2) <= early.error <= 0.02
     assert late.value is None
 
 
 def test_a_ratio_to_a_mean_of_zero():
     equations = system("dy: dW", "y: 0")
-    target = Target(var(equations, "y", 1).means, M1 * reciprocal(M0))
-    assert "told from 0" in estimate(equations, [target], 0.01, 0, budget=1e9)[0].doubt
+    target = "mean(y^2)/mean(y)", 1
+    assert "told from 0" in estimate(equations, [target], 0.01, 0, budget=1e9)[0].caveat
 
 
 @pytest.mark.parametrize(
@@ -237,13 +226,11 @@ def test_a_ratio_to_a_mean_of_zero():
     ],
 )
 def test_a_pilot_sample_has_roughly_the_right_spread(sides, initial, spread):
-    equations = system(sides, initial).extended_for([symbol("t")])
-    values = sample(equations, [2, 0], 2000, 0)
-    assert values.shape == (2, len(equations.variables), 2000)
-    assert values[0, 0].std() == pytest.approx(spread, rel=0.25)
-    assert (values[:, -1].T == [2, 0]).all()
+    states = estimates.pilot_sample(Process.of(system(sides, initial)), [2, 0], 2000)
+    assert states[2][0].std() == pytest.approx(spread, rel=0.25)
+    assert states[0][0].std() == pytest.approx(0, abs=1e-15)
 
 
 def test_a_pilot_sample_marks_lost_paths():
-    values = sample(system("dy: y^2*dt + dW", "y: 1"), [0.1, 3], 500, 0)
-    assert np.isnan(values).mean(axis=2)[:, 0] == pytest.approx([0, 1], abs=0.15)
+    states = estimates.pilot_sample(Process.of(system("dy: y^2*dt + dW", "y: 1")), [0.1, 3], 500)
+    assert [np.isnan(state).mean() for state in states.values()] == pytest.approx([0, 1], abs=0.15)

@@ -10,6 +10,7 @@ from numpy.polynomial import Polynomial
 import stochexp_cli as sx
 from stochexp_cli.algebra.words import word_cost
 from stochexp_cli.api.schemes import as_order
+from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.drawing import Draw
 from stochexp_cli.simulation.integrals import recipe
 from stochexp_cli.simulation.schemes import derive
@@ -106,9 +107,10 @@ def test_three_correlated_drivers_with_a_singular_matrix():
 
 def by_quadrature(equations, weak, parts, points):
     """The integrals at the nodes, and the weights that give their exact moments."""
-    made = recipe(derive(equations._system, as_order(None, weak)))
+    process = Process.of(equations._system)
+    made = recipe(derive(process, as_order(None, weak)))
     normals, weights = quadrature(parts * len(made.normals), points)
-    values = Draw(made).from_normals(1.0, normals.reshape(parts, -1, len(weights)))
+    values = Draw(made, process.drivers).from_normals(1.0, normals.reshape(parts, -1, len(weights)))
     return dict(zip(made.words, values, strict=True)), weights
 
 

@@ -12,9 +12,10 @@ from numpy.polynomial.hermite_e import hermegauss
 
 import stochexp_cli as sx
 from stochexp_cli.api.schemes import as_order
+from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.paths import parts_of_a_step
 from stochexp_cli.simulation.schemes import derive
-from stochexp_cli.simulation.stepping import Marks, Origin, Taylor
+from stochexp_cli.simulation.stepping import BoundaryCounts, Taylor, initial_states
 from tests.support.equations import model, module_of
 from tests.support.noise import Noise, by_scheme, distance, slope
 
@@ -159,15 +160,17 @@ def test_weak_orders_by_the_exact_error_of_one_step(case, order):
             image += term.diff(u) * drift[i] * int(j == 0)
         term = image
 
-    origin = Origin(system)
-    scheme = derive(system, as_order(None, order))
-    stepper, errors = Taylor(scheme, origin.typical), []
+    scheme = derive(Process.of(system), as_order(None, order))
+    stepper, errors = Taylor(scheme), []
     for steps in (100, 200):
         parts = parts_of_a_step(scheme, 1, steps)
         normals, weights = quadrature(parts * stepper.normals, 6)
         integrals = stepper.draw.from_normals(1 / steps, normals.reshape(parts, -1, len(weights)))
-        start, marks = origin(None, len(weights)), Marks.for_paths(len(weights))
-        x, y = stepper.step(0.0, 1 / steps, start, integrals, marks)
+        start, counts = (
+            initial_states(scheme.process, len(weights)),
+            BoundaryCounts.for_paths(len(weights)),
+        )
+        x, y = stepper.step(0.0, 1 / steps, start, integrals, counts)
         errors.append(abs(weights @ (x**2 * y**2 + x**3) - np.polyval(series[::-1], 1 / steps)))
     assert slope((100, 200), errors) - 1 == pytest.approx(order, abs=0.15)
 

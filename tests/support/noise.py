@@ -9,9 +9,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from stochexp_cli.api.schemes import as_order
+from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.paths import parts_of_a_step
 from stochexp_cli.simulation.schemes import derive
-from stochexp_cli.simulation.stepping import Marks, Origin, Taylor
+from stochexp_cli.simulation.stepping import BoundaryCounts, Taylor, initial_states
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,8 @@ class Noise:
 
 def by_scheme(model, strong, steps, noise):
     """The states at t = 1 from the stepper and the draws that `simulate` uses, on this noise."""
-    origin = Origin(model._system)
-    scheme = derive(model._system, as_order(strong, None))
-    stepper = Taylor(scheme, origin.typical)
+    scheme = derive(Process.of(model._system), as_order(strong, None))
+    stepper = Taylor(scheme)
     parts, paths = parts_of_a_step(scheme, 1, steps), noise.increments.shape[2]
 
     def normals(name):
@@ -94,10 +94,12 @@ def by_scheme(model, strong, steps, noise):
         return noise.legendre(steps * parts, int(degree))[int(driver) - 1]
 
     drawn = np.stack([normals(name) for name in stepper.draw.normals], axis=1)
-    state = origin(None, paths)
+    state = initial_states(scheme.process, paths)
     for step, own in enumerate(drawn.reshape(steps, parts, -1, paths)):
         integrals = stepper.draw.from_normals(1 / steps, own)
-        state = stepper.step(step / steps, 1 / steps, state, integrals, Marks.for_paths(paths))
+        state = stepper.step(
+            step / steps, 1 / steps, state, integrals, BoundaryCounts.for_paths(paths)
+        )
     return state
 
 

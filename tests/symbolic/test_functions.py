@@ -25,8 +25,8 @@ def test_its_derivatives_series_and_value(name):
         series = sx.moments(model("dy: dW", f"y: {start}"), f"{name}(y)", order=3, digits=digits)
         found = [float(series[f"{name}(y)"].coeff(T, k)) for k in range(4)]
         assert found == pytest.approx(expected, rel=1e-13)
-    step = sx.simulate(model(f"dy: {name}(y)*dt", f"y: {start}"), until=1, steps=1, weak=1)
-    assert step["y"][0, 1] == pytest.approx(float(start) + expected[0], rel=1e-14)
+    step = sx.simulate(model(f"dy: {name}(y)*dt", f"y: {start}"), until=0.01, steps=1, weak=1)
+    assert step["y"][0, 1] == pytest.approx(float(start) + expected[0] / 100, rel=1e-14)
 
 
 @pytest.mark.parametrize("name", ATOMIC)

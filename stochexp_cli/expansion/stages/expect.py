@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
-from math import factorial, prod
 from operator import add
 from typing import TypeAlias
 
@@ -10,7 +9,6 @@ from flint import fmpq
 
 from stochexp_cli.algebra.exactness import exact_through, is_whole_solution
 from stochexp_cli.algebra.truncation import Basis
-from stochexp_cli.algebra.words import Word, noise_pairs
 from stochexp_cli.artifacts.batches import batches, shape_of
 from stochexp_cli.artifacts.container import Record, Span, unpack_records
 from stochexp_cli.artifacts.header import Header, Kind
@@ -18,9 +16,12 @@ from stochexp_cli.artifacts.summary import Series
 from stochexp_cli.artifacts.values import poly_fields, read_scalar, require
 from stochexp_cli.kernel.library import Declined
 from stochexp_cli.kernel.merges import Merge
+from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.process.drivers import stored_law
 from stochexp_cli.process.quantities import Quantity
-from stochexp_cli.symbolic.expr import symbol
-from stochexp_cli.symbolic.ring import Exponents, Poly
+from stochexp_cli.symbolic.calculus import as_polynomial
+from stochexp_cli.symbolic.expr import Expr, symbol
+from stochexp_cli.symbolic.ring import Exponents
 
 _Terms: TypeAlias = dict[Exponents, fmpq]
 
@@ -28,7 +29,7 @@ _Terms: TypeAlias = dict[Exponents, fmpq]
 def header_from(source: Header) -> Header:
     table, truncation = source.table, source.truncation
     series = Series(
-        tuple(Quantity(state, "E", (symbol(state),)) for state in table.states),
+        tuple(Quantity.mean_of(symbol(state), state) for state in table.states),
         increments=True,
         exact_through=exact_through(table, truncation, source.basis),
         complete=is_whole_solution(table, truncation),
@@ -36,25 +37,14 @@ def header_from(source: Header) -> Header:
     return Header(Kind.EXPECTATION, truncation, table, source.basis, series)
 
 
-def _pairings(header: Header) -> dict[tuple[int, int], Poly]:
-    # An Itô integral against any noise has mean 0, which is to say that no letters pair up.
-    return header.table.pairings() if header.basis is Basis.STRATONOVICH else {}
-
-
-def _pairs(word: Word, pairings: dict[tuple[int, int], Poly]) -> list[tuple[int, int]] | None:
-    """None if the word's mean is zero."""
-    pairs = noise_pairs(word)
-    return pairs if pairs is not None and all(pair in pairings for pair in pairs) else None
-
-
 def with_a_mean(header: Header, words: Span) -> Iterator[Record]:
     """The other words' coefficients are not decoded."""
-    pairings = _pairings(header)
+    law = stored_law(header.table, header.table.ring.lift)
     with words.reader() as reader:
         for _ in range(words.count):
             require(reader.read_array_header() == 4, "record")
             state, word = reader.unpack(), reader.unpack()
-            if _pairs(word, pairings) is None:
+            if not law.word_mean(word, header.basis):
                 reader.skip()
                 reader.skip()
             else:
@@ -63,7 +53,9 @@ def with_a_mean(header: Header, words: Span) -> Iterator[Record]:
 
 def condensed(header: Header, words: Span, advance: Callable[[int], object]) -> Iterator[Record]:
     """Far fewer records with the same mean, made by the kernel. It declines at once or never."""
-    merge, pairings = Merge(shape_of(header)), _pairings(header)
+    merge = Merge(shape_of(header))
+    # The kernel has Brownian motion's rule. In the Itô basis no letters pair up.
+    pairings = header.table.pairings() if header.basis is Basis.STRATONOVICH else {}
 
     def records() -> Iterator[Record]:
         nonlocal merge
@@ -96,21 +88,22 @@ def _add(
 
 def means(header: Header, words: Iterable[Record]) -> Iterator[Record]:
     """Plain mappings are added, since going into FLINT and out costs more than the sums do."""
-    ring, pairings = header.table.ring, _pairings(header)
-    one, width = ring.context.constant(1), len(ring.generators)
-    weight = lru_cache(1 << 10)(
-        lambda pairs: poly_fields(prod(map(pairings.__getitem__, pairs), start=one))
-    )
-    sums: dict[tuple[int, int], _Terms] = {}
+    ring = header.table.ring
+    law = stored_law(header.table, ring.lift)
+
+    @lru_cache(1 << 10)
+    def by_power(mean: Expr) -> dict[int, tuple[list[Exponents], list[fmpq]]]:
+        powers = as_polynomial(mean, HORIZON) or {}
+        return {power: poly_fields(ring.lower(weight)) for power, weight in powers.items()}
+
+    width, sums = len(ring.generators), dict[tuple[int, int], _Terms]()
     for state, word, monomials, scalars in words:
-        if (pairs := _pairs(word, pairings)) is not None:
-            terms = sums.setdefault((state, len(word) - len(pairs)), {})
-            _add(terms, monomials, scalars, *weight(tuple(sorted(pairs))))
+        for power, weight in by_power(law.word_mean(word, header.basis)).items():
+            _add(sums.setdefault((state, power), {}), monomials, scalars, *weight)
     for state, power in sorted(sums):
         terms = sums.pop((state, power))
         require(all(len(m) == width and min(m, default=0) >= 0 for m in terms), "monomial")
         if ring.relations:
             terms = dict(zip(*poly_fields(ring.reduce(ring.context.from_dict(terms))), strict=True))
         if monomials := sorted(filter(terms.get, terms), reverse=True):
-            volume = fmpq(1, factorial(power))
-            yield state, power, monomials, [terms[m] * volume for m in monomials]
+            yield state, power, monomials, [terms[m] for m in monomials]

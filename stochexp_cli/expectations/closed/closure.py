@@ -1,4 +1,8 @@
-"""The closed linear system of moments: the monomials that the generator maps among themselves."""
+"""The closed linear system of moments: the monomials that the generator maps among themselves.
+
+Their means solve m' = G m, as for a polynomial process (Cuchiero, Keller-Ressel and Teichmann,
+2012).
+"""
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
@@ -6,9 +10,10 @@ from functools import cached_property
 
 from stochexp_cli import limits
 from stochexp_cli.errors import InputError
-from stochexp_cli.expectations.closed.growth import exits, has_all_moments, is_trustworthy
+from stochexp_cli.expectations.closed.growth import has_all_moments, is_trustworthy
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.coordinates import is_geometric
+from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.calculus import non_polynomial_factors, split
 from stochexp_cli.symbolic.expr import EULER, Expr, Kind, Monomial, product
 from stochexp_cli.symbolic.functions import ATOMIC
@@ -31,7 +36,7 @@ class NoFormulaError(InputError):
 class ClosedSystem:
     """d/dt E[monomials[i]] = sum_j rows[i][j] E[monomials[j]]."""
 
-    dynamics: Dynamics
+    process: Process
     monomials: list[Monomial]
     rows: list[dict[int, Expr]]
     # Those in the monomials. Any other is in the coefficients.
@@ -45,18 +50,16 @@ class ClosedSystem:
         return {self.places[m]: c for m, c in split(observable, self.variables).items()}
 
     @cached_property
-    def caveats(self) -> tuple[str, ...]:
-        leaving = (
-            f"The drift carries {name} past {edge}, where its noise is undefined. This result "
-            f"holds "
-            "only while no path has got there."
-            for name, edge in exits(self.dynamics)
-        )
-        return (*leaving, *[UNPROVED] * (not is_trustworthy(self.dynamics, self.monomials)))
+    def is_proved(self) -> bool:
+        """Whether these equations are shown to be those of the true moments."""
+        return is_trustworthy(self.process, self.monomials)
 
     @cached_property
     def blocks(self) -> list[list[int]]:
-        """The sets of equations that need each other. Each needs only those before it."""
+        """The strongly connected components of the equations. Each needs only those before it.
+
+        scipy finds these too, but importing it takes as long as a whole typical job.
+        """
         reach = [sum(1 << j for j in {i, *row}) for i, row in enumerate(self.rows)]
         while True:
             before = list(reach)
@@ -71,46 +74,46 @@ class ClosedSystem:
         return [blocks[reached] for reached in sorted(blocks, key=int.bit_count)]
 
 
-def rough_factors(expr: Expr, dynamics: Dynamics) -> Iterator[Expr]:
+def rough_factors(expr: Expr, process: Process) -> Iterator[Expr]:
     """Factors with a kink or a pole that a path may reach, where Itô's formula fails."""
-    random = dynamics.drift.keys() - {HORIZON}
+    random = process.drift.keys() - {HORIZON}
     for base, exponent in non_polynomial_factors(expr, random):
         (root,) = combined(((base, 1),))
         is_exponential = base.kind is Kind.CALL and ATOMIC[base.name].is_exponential
         if root is EULER or (is_exponential and exponent == abs(int(exponent))):
-            yield from rough_factors(base.args[-1], dynamics)
+            yield from rough_factors(base.args[-1], process)
         elif not _is_of_geometric(
-            root.args[0] if root.name == "log" and exponent > 0 else product([(root, 1)]), dynamics
+            root.args[0] if root.name == "log" and exponent > 0 else product([(root, 1)]), process
         ):
             yield product([(base, exponent)])
 
 
-def _is_of_geometric(expr: Expr, dynamics: Dynamics) -> bool:
+def _is_of_geometric(expr: Expr, process: Process) -> bool:
     return len(expr.terms) == 1 and all(
         base.kind is Kind.SYMBOL
-        and (base.name not in dynamics.drift or dynamics.is_geometric(base.name))
+        and (base.name not in process.drift or is_geometric(process, base.name))
         for base in expr.atoms()
     )
 
 
-def close(dynamics: Dynamics, exprs: Iterable[Expr], timed: bool = False) -> ClosedSystem:
+def close(process: Process, exprs: Iterable[Expr], timed: bool = False) -> ClosedSystem:
     """If `timed`, t stays in the coefficients. Otherwise its functions are among the monomials."""
     exprs = list(exprs)
-    dynamics = dynamics.needed_for(exprs)
-    variables = {name for name in dynamics.drift if not (timed and name == HORIZON)}
+    process = process.needed_for(exprs)
+    variables = {name for name in process.drift if not (timed and name == HORIZON)}
     is_polynomial = not any(
-        any(non_polynomial_factors(expr, variables)) for expr in (*exprs, *dynamics.coefficients)
+        any(non_polynomial_factors(expr, variables)) for expr in (*exprs, *process.coefficients)
     )
-    is_sure = is_polynomial and has_all_moments(dynamics) and HORIZON not in variables
+    is_sure = is_polynomial and has_all_moments(process) and HORIZON not in variables
     parents: dict[Monomial, Monomial | None] = {m: None for e in exprs for m in split(e, variables)}
     depths, monomials, images = dict.fromkeys(parents, 0), list(parents), []
     most = limits.CLOSED_MONOMIALS if is_sure else _UNPROVED_MONOMIALS + 4 * len(monomials)
     for monomial in monomials:
-        for factor in rough_factors(product(monomial), dynamics):
+        for factor in rough_factors(product(monomial), process):
             raise NoFormulaError(
                 f"the moment equations do not close: they need the mean of {show(factor)}"
             )
-        images.append(split(dynamics.generator(product(monomial)), variables))
+        images.append(split(process.generator(product(monomial)), variables))
         for following in images[-1]:
             if following not in parents:
                 parents[following], depths[following] = monomial, depths[monomial] + 1
@@ -123,7 +126,7 @@ def close(dynamics: Dynamics, exprs: Iterable[Expr], timed: bool = False) -> Clo
             )
     places = {monomial: place for place, monomial in enumerate(monomials)}
     rows = [{places[m]: c for m, c in image.items()} for image in images]
-    return ClosedSystem(dynamics, monomials, rows, variables)
+    return ClosedSystem(process, monomials, rows, variables)
 
 
 def _chain(last: Monomial, parents: dict[Monomial, Monomial | None]) -> str:

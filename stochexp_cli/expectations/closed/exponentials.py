@@ -1,4 +1,4 @@
-"""Sums of c t^n exp(r t), and the linear equations that they solve."""
+"""Sums of c t^n exp(r t), and the linear equations that they solve, by Putzer's (1966) method."""
 
 from __future__ import annotations
 
@@ -49,11 +49,11 @@ class Exponentials:
     def times(self, factor: Ratio) -> Iterator[tuple[Key, Ratio]]:
         return ((key, value * factor) for key, value in self.terms.items() if factor)
 
-    def scaled(self, factor: int) -> Exponentials:
+    def __rmul__(self, factor: int) -> Exponentials:
         return Exponentials(self.rates, {key: c.scaled(factor) for key, c in self.terms.items()})
 
     def __sub__(self, other: Exponentials) -> Exponentials:
-        return self.rates.sum((*self.terms.items(), *other.scaled(-1).terms.items()))
+        return self.rates.sum((*self.terms.items(), *(-1 * other).terms.items()))
 
     def __mul__(self, other: Exponentials) -> Exponentials:
         return self.rates.sum(

@@ -9,7 +9,7 @@ from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.summary import ClosedForm, Mode, Series
 from stochexp_cli.artifacts.values import poly_fields
 from stochexp_cli.errors import InputError
-from stochexp_cli.expectations.closed.closure import ClosedSystem, NoFormulaError, close
+from stochexp_cli.expectations.closed.closure import UNPROVED, ClosedSystem, NoFormulaError, close
 from stochexp_cli.expectations.closed.exponentials import Exponentials, Rates
 from stochexp_cli.expectations.closed.field import Field
 from stochexp_cli.expectations.closed.real import Conditions, RealForms
@@ -18,9 +18,12 @@ from stochexp_cli.expectations.closed.start import Start
 from stochexp_cli.expectations.results import Moments, rows_of, table_for
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.process.process import Dynamics
-from stochexp_cli.process.quantities import Quantity
-from stochexp_cli.process.statistics import extended, from_means, observables
+from stochexp_cli.process.coordinates import from_boundaries
+from stochexp_cli.process.domain import domain_of
+from stochexp_cli.process.extension import extended
+from stochexp_cli.process.process import Process
+from stochexp_cli.process.quantities import Operator, Quantity
+from stochexp_cli.process.statistics import from_means, observables
 from stochexp_cli.symbolic.calculus import split
 from stochexp_cli.symbolic.display import exponential
 from stochexp_cli.symbolic.expr import ONE, Expr, product, total, whole_power
@@ -39,10 +42,10 @@ def _field(
 
 
 def conditional_mean(
-    dynamics: Dynamics, observable: Expr, lag: Expr, most_terms: float
-) -> tuple[Expr, ClosedForm, tuple[str, ...]]:
-    """E[observable after `lag` | the variables now], with its conditions and caveats."""
-    system = close(dynamics, [observable])
+    process: Process, observable: Expr, lag: Expr, most_terms: float
+) -> tuple[Expr, ClosedForm, bool]:
+    """E[observable after `lag` | the variables now], its conditions, and whether it is proved."""
+    system = close(process, [observable])
     field = _field(system, [observable], None, most_terms)
     weights = Solver(system, Rates(field)).weights(observable)
     conditions = Conditions(field)
@@ -54,37 +57,37 @@ def conditional_mean(
             terms.append(
                 real.ring.lift(poly) * mode.scale * function * product(system.monomials[place])
             )
-    return total(terms), ClosedForm((), conditions.listed(), False), system.caveats
+    return total(terms), ClosedForm((), conditions.listed(), False), system.is_proved
 
 
 class _Job:
     def __init__(
         self,
-        dynamics: Dynamics,
+        process: Process,
         parts: Sequence[Quantity],
         stationary: Collection[str],
         most_terms: float,
     ) -> None:
-        self.caveats: dict[str, None] = {}
+        self.is_proved = True
         self._assumed: list[tuple[Expr, str]] = []
-        self._parts = [self._at_one_time(dynamics, part, most_terms) for part in parts]
+        self._parts = [self._at_one_time(process, part, most_terms) for part in parts]
         exprs = observables(self._parts)
-        self._system = close(dynamics, exprs)
-        self.caveats |= dict.fromkeys(self._system.caveats)
-        self._start = Start(dynamics, stationary, self._system.monomials)
+        self._system = close(process, exprs)
+        self.is_proved &= self._system.is_proved
+        self._start = Start(process, stationary, self._system.monomials)
         self.field = _field(self._system, exprs, self._start, most_terms)
         self._rates = Rates(self.field)
         self._solver = Solver(self._system, self._rates)
         self.conditions = Conditions(self.field)
 
-    def _at_one_time(self, dynamics: Dynamics, part: Quantity, most_terms: float) -> Quantity:
-        if part.operator != "autocov":
+    def _at_one_time(self, process: Process, part: Quantity, most_terms: float) -> Quantity:
+        if not part.has_lag:
             return part
         now, later, lag = part.arguments
-        expected, form, caveats = conditional_mean(dynamics, later, lag, most_terms)
+        expected, form, is_proved = conditional_mean(process, later, lag, most_terms)
         self._assumed += form.conditions
-        self.caveats |= dict.fromkeys(caveats)
-        return Quantity(part.label, "cov", (now, expected))
+        self.is_proved &= is_proved
+        return Quantity(part.label, Operator.COV, (now, expected))
 
     @property
     def assumed(self) -> tuple[tuple[Expr, str], ...]:
@@ -123,7 +126,7 @@ class _Job:
         for part, value in zip(self._parts, values, strict=True):
             for rate, _ in value.terms.keys() - {(0, 0)}:
                 self.conditions.positive(-real.real_part(self._rates.values[rate]))
-            if self.conditions.impossible and self.caveats:
+            if self.conditions.impossible and not self.is_proved:
                 raise NoFormulaError(
                     "the moment equations do not settle, but may not be the true ones"
                 )
@@ -149,8 +152,10 @@ def closed_forms(
             raise InputError(
                 f"--of {quantity.label}: t is infinite here, so it cannot stand outside a mean."
             )
+    parts = [rows[i] for i in places]
+    process = Process.of(system).needed_for(expr for part in parts for expr in part.observed)
     try:
-        job = _Job(Dynamics.of(system), [rows[i] for i in places], stationary, most_terms)
+        job = _Job(*from_boundaries(process, parts), stationary, most_terms)
         values = job.in_the_long_run() if long_run else job.in_time()
         real = RealForms(job.field, job.conditions)
         modes: list[Mode] = []
@@ -171,7 +176,7 @@ def closed_forms(
         complete=True,
         in_parts=tuple((index, 0) for index in formulas),
         closed=ClosedForm(tuple(modes), job.assumed, long_run),
-        caveats=tuple(job.caveats),
+        caveats=(*domain_of(process).caveats, *[UNPROVED] * (not job.is_proved)),
     )
     return Moments(
         Header(Kind.MOMENTS, None, table_for(system, real.ring), summary=series), records
@@ -179,10 +184,10 @@ def closed_forms(
 
 
 def long_run_means(
-    dynamics: Dynamics, parts: Sequence[Quantity], stationary: Collection[str]
-) -> tuple[list[Expr], tuple[str, ...]]:
-    """Each part's limit, and the caveats."""
-    job = _Job(dynamics, parts, stationary, limits.MOMENT_TERMS)
+    process: Process, parts: Sequence[Quantity], stationary: Collection[str]
+) -> tuple[list[Expr], bool]:
+    """Each part's limit, and whether the equations are proved."""
+    job = _Job(process, parts, stationary, limits.MOMENT_TERMS)
     values = job.in_the_long_run()
     real = RealForms(job.field, job.conditions)
-    return [real.real_part(job.field.sum(v.terms.values())) for v in values], tuple(job.caveats)
+    return [real.real_part(job.field.sum(v.terms.values())) for v in values], job.is_proved

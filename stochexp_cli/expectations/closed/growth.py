@@ -2,19 +2,17 @@
 
 They take the mean of a noise integral to be 0. That fails for dy = y² dW, whose mean falls though
 its drift is 0. It holds if there are weights w such that the drift of each variable i grows at
-most like weight w_i, and its variance like 2 w_i: then every moment is finite.
+most like weight w_i, and its variance like 2 w_i: then sum_i |x_i|^(2n/w_i) is a Lyapunov
+function for each large n, and every moment is finite (Khasminskii, 2012, chapter 3).
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
-from itertools import product as pairs
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from math import inf
 
-from stochexp_cli.errors import InputError
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.process.process import Dynamics
-from stochexp_cli.symbolic.balls import sign
-from stochexp_cli.symbolic.calculus import Substitution, derivative
+from stochexp_cli.process.coordinates import geometric_states, in_logarithms
+from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.expr import (
     EULER,
     ZERO,
@@ -22,29 +20,18 @@ from stochexp_cli.symbolic.expr import (
     Expr,
     Kind,
     Monomial,
-    number,
     product,
-    total,
 )
 from stochexp_cli.symbolic.functions import ATOMIC
 from stochexp_cli.symbolic.powers import combined
-
-
-def _is_away_from_zero(expr: Expr) -> bool:
-    """As 1 + x² and 1 + exp(x) are."""
-    return () in expr.terms and all(
-        scalar > 0 and all(e % 2 == 0 or base.kind is Kind.POWER for base, e in monomial)
-        for monomial, scalar in expr.terms.items()
-    )
+from stochexp_cli.symbolic.singularities import is_positive
 
 
 def _factor_growth(base: Atom, exponent: Expr, weights: Mapping[str, float]) -> float:
     if (base.symbols | exponent.symbols()).isdisjoint(weights):
         return 0
     value = exponent.rational()
-    if value is None or (
-        value < 0 and not (base.kind is Kind.GROUP and _is_away_from_zero(*base.args))
-    ):
+    if value is None or (value < 0 and not (base.kind is Kind.GROUP and is_positive(base.args[0]))):
         return inf
     if base.kind is Kind.SYMBOL:
         return weights[base.name] * float(value)
@@ -60,14 +47,14 @@ def _growth(expr: Expr, weights: Mapping[str, float]) -> float:
     )
 
 
-def has_all_moments(dynamics: Dynamics) -> bool:
-    weights = dict.fromkeys((name for name in dynamics.drift if name != HORIZON), 1.0)
+def has_all_moments(process: Process) -> bool:
+    weights = dict.fromkeys((name for name in process.drift if name != HORIZON), 1.0)
     for _ in range(20 * len(weights) + 1):
         needed = {
             name: max(
                 w,
-                _growth(dynamics.drift[name], weights),
-                _growth(dynamics.noise(name), weights) / 2,
+                _growth(process.drift[name], weights),
+                _growth(process.variance(name), weights) / 2,
             )
             for name, w in weights.items()
         }
@@ -79,44 +66,30 @@ def has_all_moments(dynamics: Dynamics) -> bool:
     return False
 
 
-def is_trustworthy(dynamics: Dynamics, monomials: Iterable[Monomial]) -> bool:
+def is_trustworthy(process: Process, monomials: Iterable[Monomial]) -> bool:
     """An exponential factor tilts the drift, by Girsanov's theorem; the test is then on that."""
     exprs = [product(monomial) for monomial in monomials]
-    needed = dynamics.needed_for(exprs)
+    needed = process.needed_for(exprs)
     if not needed.covariance or (
         has_all_moments(needed) and not _exponents(exprs, needed) - {ZERO}
     ):
         return True
-    geometric = [name for name in needed.drift if needed.is_geometric(name)]
+    geometric = geometric_states(needed)
     for names in dict.fromkeys((tuple(geometric), *((name,) for name in geometric), ())):
-        logged, change = needed.in_logarithms(names)
+        logged, change = in_logarithms(needed, names)
         if all(has_all_moments(_tilted(logged, e)) for e in _exponents(map(change, exprs), logged)):
             return True
     return False
 
 
-def _exponents(exprs: Iterable[Expr], dynamics: Dynamics) -> set[Expr]:
+def _exponents(exprs: Iterable[Expr], process: Process) -> set[Expr]:
     found = {combined(m).get(EULER, ZERO) for expr in exprs for m in expr.terms}
-    return {e if (e.symbols() - {HORIZON}) & dynamics.drift.keys() else ZERO for e in found}
+    return {e if (e.symbols() - {HORIZON}) & process.drift.keys() else ZERO for e in found}
 
 
-def _tilted(dynamics: Dynamics, exponent: Expr) -> Dynamics:
+def _tilted(process: Process, exponent: Expr) -> Process:
+    tilt = process.diffusion_of(exponent)
     drift = {
-        name: b
-        + total(
-            a * derivative(exponent, j) for (i, j), a in dynamics.covariance.items() if i == name
-        )
-        for name, b in dynamics.drift.items()
+        n: b + process.covariation(process.diffusion[n], tilt) for n, b in process.drift.items()
     }
-    return Dynamics(dynamics.start, drift, dynamics.covariance)
-
-
-def exits(dynamics: Dynamics) -> Iterator[tuple[str, int]]:
-    """The states whose variance turns negative at 0 or 1, though the drift there points outward."""
-    for name, edge in pairs(dynamics.drift, (0, 1)):
-        there, noise = Substitution({name: number(edge)}), dynamics.noise(name)
-        with suppress(InputError):
-            if noise and not there(noise):
-                inward = there(derivative(noise, name)) * there(dynamics.drift[name])
-                if sign(inward) == -1:
-                    yield name, edge
+    return replace(process, drift=drift)

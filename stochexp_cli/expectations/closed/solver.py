@@ -22,7 +22,7 @@ from stochexp_cli.symbolic.expr import Expr, product
 def constants_of(system: ClosedSystem) -> Iterable[Expr]:
     """All that the system's field must hold."""
     yield from (entry for row in system.rows for entry in row.values())
-    for coefficient in system.dynamics.coefficients:
+    for coefficient in system.process.coefficients:
         yield from split(coefficient, system.variables).values()
 
 
@@ -47,7 +47,7 @@ class Solver:
             base for monomial in self.system.monomials for base, _ in monomial
         ):
             with suppress(NoFormulaError, KeyError):
-                single = Solver(close(self.system.dynamics, [product([(base, 1)])]), self._rates)
+                single = Solver(close(self.system.process, [product([(base, 1)])]), self._rates)
                 for block in single.system.blocks:
                     found |= {r.key: r for r in eigenvalues(single._matrix(block), list) if r}
         return list(found.values())

@@ -1,4 +1,8 @@
-"""Characteristic polynomials of blocks of equations, their roots, and whether those decay."""
+"""Characteristic polynomials of blocks of equations, their roots, and whether those decay.
+
+The polynomial is by Berkowitz's (1984) method, which never divides, as the entries are symbolic.
+Decay is by the criterion of Routh and Hurwitz (Gantmacher, 1959, chapter 15).
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations_with_replacement

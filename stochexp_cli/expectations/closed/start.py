@@ -10,7 +10,7 @@ from stochexp_cli.expectations.closed.field import Field, Ratio
 from stochexp_cli.expectations.closed.real import Conditions, RealForms
 from stochexp_cli.expectations.closed.solver import Solver, constants_of
 from stochexp_cli.model.model import Model
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import Expr, Monomial, product, symbol
 
@@ -22,7 +22,7 @@ def check_stationary(model: Model, names: Sequence[str]) -> None:
                 f"--stationary {name}: not a state.{did_you_mean(name, model.states)} "
                 f"The states are {', '.join(model.states)}."
             )
-    needed = Dynamics.of(model).needed_for(map(symbol, names)).variables if names else ()
+    needed = Process.of(model).needed_for(map(symbol, names)).variables if names else ()
     for name in needed:
         if name not in names:
             remedy = f"Add --stationary {name}." if name in model.states else "So there is none."
@@ -36,14 +36,14 @@ class Start:
     """The means of monomials at time 0."""
 
     def __init__(
-        self, dynamics: Dynamics, stationary: Collection[str], monomials: Iterable[Monomial]
+        self, process: Process, stationary: Collection[str], monomials: Iterable[Monomial]
     ) -> None:
-        fixed = Substitution({n: v for n, v in dynamics.start.items() if n not in stationary})
+        fixed = Substitution({n: v for n, v in process.start.items() if n not in stationary})
         self.stationary = stationary
         self._values = {monomial: fixed(product(monomial)) for monomial in monomials}
         self.resting: ClosedSystem | None = None
         if stationary:
-            self.resting = close(dynamics, self._values.values())
+            self.resting = close(process, self._values.values())
 
     @property
     def constants(self) -> Iterable[Expr]:

@@ -1,4 +1,4 @@
-"""Moments as balls: a value and a radius that covers its error."""
+"""Series of moments in ball arithmetic, and their sums by optimal truncation (Boyd, 1999)."""
 
 from collections.abc import Sequence
 from math import inf
@@ -8,7 +8,7 @@ from flint import arb
 from stochexp_cli.errors import UndefinedError
 from stochexp_cli.expectations.series.jets import Jets
 from stochexp_cli.expectations.series.puiseux import Arithmetic, Truncated
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.process.statistics import from_means, observables
 from stochexp_cli.symbolic.balls import snapped, to_ball
@@ -22,11 +22,11 @@ BALLS = Arithmetic(to_ball, lambda c, exponent: c ** to_ball(exponent), snapped,
 
 
 def ball_series(
-    dynamics: Dynamics, parts: Sequence[Quantity], order: int, most_products: float
+    process: Process, parts: Sequence[Quantity], order: int, most_products: float
 ) -> list[list[arb]]:
     """Each part's coefficients of t^0 to t^order, at the working precision."""
     exprs = observables(parts)
-    jets = Jets(dynamics.needed_for(exprs), order, most_products)
+    jets = Jets(process.needed_for(exprs), order, most_products)
     means = {expr: Truncated(jets.mean(expr), order, sum) for expr in exprs}
     series = [list(map(snapped, from_means(part, means.__getitem__).terms)) for part in parts]
     if not all(term.is_finite() for terms in series for term in terms):

@@ -57,10 +57,10 @@ def with_formulas(
 ) -> tuple[list[list[Any]], Series]:
     """The coefficients of each row to be stored, and the summary that says what the rows are."""
     order, rows, names, in_parts = series.exact_through, list[list[Any]](), list[Quantity](), []
-    plain = iter(parts_through([q for q in quantities if q.operator != "formula"], order))
+    plain = iter(parts_through([q for q in quantities if not q.is_formula], order))
     for quantity, shown in zip(quantities, series.quantities, strict=True):
         names.append(shown)
-        if quantity.operator != "formula":
+        if not quantity.is_formula:
             rows.append(next(plain))
             continue
         with located(f"--of {quantity.label}"):

@@ -10,10 +10,10 @@ from functools import cache, reduce
 from math import factorial, nan
 from typing import TypeAlias
 
-from flint import arb, arb_series, ctx, fmpq
+from flint import arb, arb_series, ctx
 
 from stochexp_cli.errors import TooLargeError
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_ball
 from stochexp_cli.symbolic.calculus import split
 from stochexp_cli.symbolic.expr import EULER, Atom, Expr, Kind, number, product
@@ -32,11 +32,11 @@ def _constant(jet: Jet) -> arb:
 class Jets:
     """Use it at one working precision. A coefficient is not finite if the start is singular."""
 
-    def __init__(self, dynamics: Dynamics, order: int, most_products: float) -> None:
-        self._dynamics, self._order, self._left = dynamics, order, most_products
+    def __init__(self, process: Process, order: int, most_products: float) -> None:
+        self._process, self._order, self._left = process, order, most_products
         self._bits = (2 * order + 1).bit_length()
-        self._places = {name: place * self._bits for place, name in enumerate(dynamics.variables)}
-        self._weights = {name: 1 if dynamics.noise(name) else 2 for name in dynamics.variables}
+        self._places = {name: place * self._bits for place, name in enumerate(process.variables)}
+        self._weights = {name: 1 if process.variance(name) else 2 for name in process.variables}
         self._factor: Callable[[Atom, Expr], Jet] = cache(self._raised)
         self._jet: Callable[[Expr], Jet] = cache(self._sum)
 
@@ -91,7 +91,7 @@ class Jets:
             half = number(int(whole) // 2)
             return self._times(self._factor(base, half), self._factor(base, exponent - half))
         if base.kind is Kind.SYMBOL:
-            start = to_ball(self._dynamics.start[base.name])
+            start = to_ball(self._process.start[base.name])
             jet = {0: {0: start}, self._weights[base.name]: {1 << self._places[base.name]: arb(1)}}
         elif base.kind is Kind.CALL:
             jet = self._composed(ATOMIC[base.name].series, self._jet(base.args[0]))
@@ -115,18 +115,14 @@ class Jets:
 
     def mean(self, observable: Expr) -> list[arb]:
         """The coefficients of t^0 to t^order."""
-        jet, dynamics = self._jet(observable), self._dynamics
+        jet = self._jet(observable)
         coefficients = [_constant(jet)]
         for power in range(1, self._order + 1):
             heaviest, following = 2 * (self._order - power), Jet()
-            slopes = {name: self._derivative(jet, name) for name in dynamics.variables}
-            for name, slope in slopes.items():
-                if slope:
-                    self._add_product(following, slope, self._jet(dynamics.drift[name]), heaviest)
-            for (i, j), entry in dynamics.covariance.items():
-                if i <= j and (bend := self._derivative(slopes[i], j)):
-                    weight = entry.scaled(fmpq(1, 2)) if i == j else entry
-                    self._add_product(following, bend, self._jet(weight), heaviest)
+            slopes = {name: self._derivative(jet, name) for name in self._process.variables}
+            for (first, *rest), coefficient in self._process.generator_terms.items():
+                if derivative := reduce(self._derivative, rest, slopes[first]):
+                    self._add_product(following, derivative, self._jet(coefficient), heaviest)
             jet = following
             coefficients.append(_constant(jet) / factorial(power))
         return coefficients

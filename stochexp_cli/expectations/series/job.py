@@ -1,4 +1,8 @@
-"""Moments as series in t: of the true solution through an order, or of a Picard iterate."""
+"""Moments as series in t: of the true solution through an order, or of a Picard iterate.
+
+E f(Y_t) = sum_k t^k/k! (A^k f)(Y_0), for the generator A: the mean of the Itô-Taylor expansion
+(Kloeden and Platen, 1992, chapter 5). For an iterate the sum is finite.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -18,7 +22,7 @@ from stochexp_cli.artifacts.summary import Series
 from stochexp_cli.artifacts.values import poly_fields
 from stochexp_cli.errors import InputError, TooLargeError, UndefinedError, located
 from stochexp_cli.expansion.q_rules import non_polynomial_term, q_table, table_in
-from stochexp_cli.expectations.closed.closure import NoFormulaError
+from stochexp_cli.expectations.closed.closure import UNPROVED, NoFormulaError
 from stochexp_cli.expectations.closed.forms import conditional_mean
 from stochexp_cli.expectations.closed.start import Start
 from stochexp_cli.expectations.results import Moments, rows_of
@@ -30,18 +34,17 @@ from stochexp_cli.expectations.series.puiseux import (
     Truncated,
 )
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.model.settings import require_values
-from stochexp_cli.process.process import Dynamics
-from stochexp_cli.process.quantities import Quantity, part_name
-from stochexp_cli.process.ring_generator import Generator
-from stochexp_cli.process.statistics import (
+from stochexp_cli.process.domain import domain_of
+from stochexp_cli.process.extension import (
     extended,
-    from_means,
-    observables,
+    open_names,
     with_hidden_variables,
     with_integrals,
 )
+from stochexp_cli.process.process import Process
+from stochexp_cli.process.quantities import Operator, Quantity
+from stochexp_cli.process.ring_generator import Generator
+from stochexp_cli.process.statistics import from_means, observables
 from stochexp_cli.symbolic.balls import midpoint
 from stochexp_cli.symbolic.calculus import (
     Condition,
@@ -87,11 +90,11 @@ class MomentJob:
         model = replace(model, initial=tuple(start))
         quantities = [self._at_one_time(model, quantity, order) for quantity in self.quantities]
         series = Series(self.quantities, model.increments, order, complete=False)
-        if digits and _is_numeric(model, quantities):
+        if digits and not open_names(model, quantities):
             with suppress(UndefinedError):  # the exact way says which term is at fault
                 return self._in_balls(model, quantities, series, digits)
         conditions = self._conditions(model)
-        if not any(quantity.operator == "formula" for quantity in quantities):
+        if not any(quantity.is_formula for quantity in quantities):
             return self._stored(
                 model, *self.polynomials(model, quantities, order), series, conditions
             )
@@ -117,7 +120,7 @@ class MomentJob:
         for term in filter(None, terms):
             raise InputError(f"{term}, so an iterate's moment is an infinite series. Use --order.")
         rows, formulas = rows_of(self.quantities)
-        if self.stationary or any(row.operator == "autocov" for row in rows):
+        if self.stationary or any(row.has_lag for row in rows):
             raise InputError(
                 "autocov and --stationary are of the true solution. Use --order, --closed-form or "
                 "--at."
@@ -133,11 +136,7 @@ class MomentJob:
         series = Series(rows, model.increments, through, complete, tuple(in_parts))
         conditions = self._conditions(model)
         system, last = triangular(model, iterations)
-        parts = [
-            replace(p, arguments=tuple(map(last, p.arguments)))
-            for q in self.quantities
-            for p in q.leaves
-        ]
+        parts = [part.mapped(last) for quantity in self.quantities for part in quantity.leaves]
         ring, polys = self.polynomials(
             with_integrals(system, self.quantities, f"/{iterations}"), parts, None
         )
@@ -147,25 +146,26 @@ class MomentJob:
 
     def _at_one_time(self, model: Model, quantity: Quantity, order: int) -> Quantity:
         """An autocovariance is a covariance with the mean after the lag, given the state now."""
-        if quantity.operator != "autocov":
+        if quantity.operator is not Operator.AUTOCOV:
             return replace(
                 quantity, parts=tuple(self._at_one_time(model, p, order) for p in quantity.parts)
             )
-        dynamics, (now, later, lag) = Dynamics.of(model), quantity.arguments
+        process, (now, later, lag) = Process.of(model), quantity.arguments
         try:
-            expected, form, caveats = conditional_mean(dynamics, later, lag, self.most_terms)
+            expected, form, is_proved = conditional_mean(process, later, lag, self.most_terms)
             self._assume(form.conditions)
+            caveats = domain_of(process.needed_for([later])).caveats + [UNPROVED] * (not is_proved)
         except NoFormulaError:
             expected = later
             for n in range(1, order + 1):
-                later = (dynamics.generator(later) * lag).scaled(fmpq(1, n))
+                later = (process.generator(later) * lag).scaled(fmpq(1, n))
                 expected += later
-            caveats = (
+            caveats = [
                 f"{quantity.label} is a series in the lag too, cut after its power {order}, so it "
-                "holds for a short lag only. --at takes any lag.",
-            )
+                "holds for a short lag only. --at takes any lag."
+            ]
         self._caveats.update(dict.fromkeys(caveats))
-        return Quantity(quantity.label, "cov", (now, expected))
+        return Quantity(quantity.label, Operator.COV, (now, expected))
 
     def _assume(self, conditions: Sequence[tuple[Expr, str]]) -> None:
         for expr, relation in conditions:
@@ -209,7 +209,7 @@ class MomentJob:
         terms = [[split(expr, self.stationary) for expr in row] for row in rows]
         monomials = dict.fromkeys(m for row in terms for term in row for m in term)
         try:
-            means, conditions = Start(Dynamics.of(model), self.stationary, monomials).exact()
+            means, conditions = Start(Process.of(model), self.stationary, monomials).exact()
         except NoFormulaError as error:
             raise NoFormulaError(
                 f"--stationary: {error}. --at works from the stationary density."
@@ -224,11 +224,11 @@ class MomentJob:
             with located(place):
                 for noise in row[1:]:
                     conditions_at(noise, model.start, smooth=False)
-        dynamics, held = Dynamics.of(model), digits + _SPARE_DIGITS + series.exact_through
+        process, held = Process.of(model), digits + _SPARE_DIGITS + series.exact_through
 
         def parts_through(parts: Sequence[Quantity], last: int) -> list[list[Any]]:
             try:
-                return ball_series(dynamics, parts, last, self.most_terms * _PRODUCTS_PER_TERM)
+                return ball_series(process, parts, last, self.most_terms * _PRODUCTS_PER_TERM)
             except TooLargeError as error:
                 raise TooLargeError(f"{error} {_ADVICE}") from None
 
@@ -263,23 +263,6 @@ class MomentJob:
         return Moments(Header(Kind.MOMENTS, truncation, table, summary=summary), records)
 
 
-def _is_numeric(model: Model, quantities: Sequence[Quantity]) -> bool:
-    rows = (*model.fields, *model.correlation, *(q.observed for q in quantities))
-    names = (
-        *model.variables,
-        HORIZON,
-        *(part_name(i) for q in quantities for i in range(len(q.leaves))),
-    )
-    try:
-        require_values(model.initial)
-        require_values(
-            [*(expr for row in rows for expr in row), *(q.formula for q in quantities)], names
-        )
-    except InputError:
-        return False
-    return True
-
-
 def _in_one_ring(model: Model, rows: Sequence[Sequence[Expr]]) -> tuple[Ring, list[list[Poly]]]:
     ring = Ring.spanning(expr for row in (*rows, *model.correlation) for expr in row)
     return ring, [list(map(ring.lower, row)) for row in rows]
@@ -287,18 +270,12 @@ def _in_one_ring(model: Model, rows: Sequence[Sequence[Expr]]) -> tuple[Ring, li
 
 def _generator_conditions(model: Model) -> list[Condition]:
     """The generator holds only the Itô drift and the covariances, so only they need be smooth."""
-    start, conditions = model.start, []
-    for place, drift, row in zip(model.places, model.ito_drift(), model.fields, strict=True):
+    process, start, conditions = Process.of(model), model.start, []
+    for place, name in zip(model.places, model.variables, strict=True):
+        covariances = (process.covariance.get((name, other), ZERO) for other in model.variables)
         with located(place):
-            for other in model.fields:
-                covariance = total(
-                    rho * row[i] * other[j]
-                    for i, correlations in enumerate(model.correlation, start=1)
-                    for j, rho in enumerate(correlations, start=1)
-                    if rho
-                )
-                conditions += conditions_at(simplify(covariance), start)
-            conditions += conditions_at(simplify(drift), start)
-            for noise in row[1:]:
+            for coefficient in (*covariances, process.drift[name]):
+                conditions += conditions_at(simplify(coefficient), start)
+            for noise in process.diffusion[name].values():
                 conditions += conditions_at(noise, start, smooth=False)
     return conditions

@@ -1,4 +1,8 @@
-"""Series in t with a known number of terms, and the series of a formula in them."""
+"""Series in t with a known number of terms, and the Puiseux series of a formula in them.
+
+A statistic such as std(y) starts with a fractional power of t, which FLINT's series cannot hold.
+For the power of a series see Knuth (1997, section 4.7).
+"""
 
 from __future__ import annotations
 
@@ -7,8 +11,6 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
 from typing import Any
-
-from flint import fmpq
 
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.symbolic.calculus import split
@@ -26,7 +28,7 @@ class Truncated:
     def _of(self, parts: Mapping[int, list[Any]]) -> Truncated:
         return Truncated([self.add(parts[k]) for k in range(len(parts))], self.order, self.add)
 
-    def scaled(self, factor: int) -> Truncated:
+    def __rmul__(self, factor: int) -> Truncated:
         return Truncated([term * factor for term in self.terms], self.order, self.add)
 
     def __sub__(self, other: Truncated) -> Truncated:
@@ -43,25 +45,6 @@ class Truncated:
             ):
                 parts.setdefault(i + j, []).append(a * b)
         return self._of(parts)
-
-
-def raised(
-    unit: Sequence[Any],
-    exponent: Any,
-    of: Callable[[fmpq], Any],
-    tidy: Callable[[Any], Any] = lambda c: c,
-) -> list[Any]:
-    """(1 + unit[1] t + ...)^exponent, by Miller's recurrence. `of` makes a coefficient of a
-    number.
-    """
-    result = [of(fmpq(1))]
-    for n in range(1, len(unit)):
-        terms = (
-            (exponent * of(fmpq(k, n)) - of(fmpq(n - k, n))) * unit[k] * result[n - k]
-            for k in range(1, n + 1)
-        )
-        result.append(tidy(sum(terms, of(fmpq(0)))))
-    return result[: len(unit)]
 
 
 class NoPowerSeriesError(Exception):
@@ -124,7 +107,15 @@ class Arithmetic:
             return Puiseux(base.lowest * exponent, base.terms)
         wanted, inverse = number(as_scalar(exponent)), self.power(base.terms[0], -ONE)
         unit = [self.tidy(term * inverse) for term in base.terms]
-        terms = raised(unit, self.constant(wanted), lambda q: self.constant(number(q)), self.tidy)
+        # Miller's recurrence for (1 + u_1 t + ...)^e: n c_n = sum_k (e k - n + k) u_k c_(n-k).
+        terms = [self.constant(ONE)]
+        for n in range(1, len(unit)):
+            weights = (as_scalar((exponent * k - n + k) / n) for k in range(1, n + 1))
+            products = (
+                self.constant(number(weight)) * unit[k] * terms[n - k]
+                for k, weight in enumerate(weights, start=1)
+            )
+            terms.append(self.tidy(sum(products, self.constant(ZERO))))
         lead = self.power(base.terms[0], wanted)
         return self.series(base.lowest * exponent, [lead * term for term in terms])
 

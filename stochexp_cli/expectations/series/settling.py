@@ -6,9 +6,8 @@ computed, and the printed value is set beside their sum.
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import lru_cache
-from math import inf
+from math import inf, prod
 
 from flint import arb
 
@@ -18,16 +17,14 @@ from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.expectations.closed.closure import rough_factors
 from stochexp_cli.expectations.series.balls import SERIES_BITS, ball_series, summed
-from stochexp_cli.model.correlation import identity
 from stochexp_cli.model.loading import parse_model
-from stochexp_cli.model.model import Model
 from stochexp_cli.model.settings import require_values
-from stochexp_cli.process.process import Dynamics
-from stochexp_cli.process.quantities import Quantity, part_name
-from stochexp_cli.process.statistics import extended
+from stochexp_cli.process.extension import extended
+from stochexp_cli.process.process import Process
+from stochexp_cli.process.quantities import Operator, Quantity, part_name
 from stochexp_cli.symbolic.balls import propagated, to_ball
 from stochexp_cli.symbolic.calculus import Substitution
-from stochexp_cli.symbolic.expr import ZERO, Expr, product, symbol
+from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, product, symbol, symbols_in, whole_power
 from stochexp_cli.symbolic.precision import working_precision
 from stochexp_cli.symbolic.printing import show
 from stochexp_cli.symbolic.singularities import divisors, nested, radicands
@@ -35,48 +32,32 @@ from stochexp_cli.symbolic.singularities import divisors, nested, radicands
 TOLERANCE = 1e-3
 _PRODUCTS = 400_000
 _FURTHER_TERMS = (16, 8, 4)
-# In standard deviations.
+# A kink or a pole further than this many standard deviations is taken to be unreached.
 _CLEAR = 3
 
 
-def _from_rules(view: SeriesView) -> Model:
-    """The model whose Q rules the artifact holds."""
+def _from_rules(view: SeriesView) -> Process:
+    """The process whose Q rules the artifact holds."""
     table, value = view.table, view.coefficients.of_poly
     names = (*table.states, *(f"hidden/{i}" for i in range(len(table.states), table.dimension)))
     fields = [[ZERO] * table.letters for _ in names]
     for rule in table.rules:
-        monomial = product(
-            (next(symbol(n).atoms()), k) for n, k in zip(names, rule.powers, strict=True)
-        )
+        monomial = prod(map(whole_power, map(symbol, names), rule.powers), start=ONE)
         for letter, poly in rule.terms:
             fields[rule.state][letter] += value(poly) * monomial
-    correlation = [list(row) for row in identity(len(table.drivers))]
-    for i, j, rho in table.correlation:
-        correlation[i - 1][j - 1] = correlation[j - 1][i - 1] = value(rho)
-    return Model(
-        name="",
-        description="",
-        states=table.states,
-        drivers=table.drivers,
-        parameters=(),
-        fixed={},
-        variables=names,
-        initial=(ZERO,) * len(names),
-        fields=tuple(map(tuple, fields)),
-        places=("",) * len(names),
-        correlation=tuple(map(tuple, correlation)),
-        increments=True,
+    return Process.from_stratonovich(
+        dict.fromkeys(names, ZERO), tuple(map(tuple, fields)), view.driver_law
     )
 
 
-def _may_be_reached(dynamics: Dynamics, factor: Expr, time: arb) -> bool:
+def _may_be_reached(process: Process, factor: Expr, time: arb) -> bool:
     """Whether paths may have come to the factor's kink or pole, which no term of a series sees."""
     (base,) = factor.atoms()
     inner = base.args[0] if base.args else product([(base, 1)])
     if not (radicands(nested([factor])) or divisors(nested([factor]))):
         return False
-    parts = [Quantity("", operator, (inner,)) for operator in ("E", "var")]
-    (level, drift), (_, variance) = ball_series(dynamics, parts, 1, _PRODUCTS)
+    parts = [Quantity("", operator, (inner,)) for operator in (Operator.MEAN, Operator.VAR)]
+    (level, drift), (_, variance) = ball_series(process, parts, 1, _PRODUCTS)
     return not abs(level) > abs(drift) * time + _CLEAR * (variance * time).sqrt()
 
 
@@ -88,25 +69,26 @@ def _true_terms(view: SeriesView, parts: Sequence[Quantity], order: int) -> list
         if name in (*view.table.parameters, *view.table.functions)
     }
     if view.header.kind is Kind.EXPECTATION:
-        model = _from_rules(view)
-    elif source and not source.stationary and all(p.operator != "autocov" for p in parts):
-        model = extended(parse_model(source.model, values=dict(source.values) | values), parts)
+        process = _from_rules(view)
+    elif source and not source.stationary and not any(part.has_lag for part in parts):
+        model = parse_model(source.model, values=dict(source.values) | values)
+        process = Process.of(extended(model, parts))
     else:
         return None
-    given = Substitution(values)
-    parts = [replace(part, arguments=tuple(map(given, part.arguments))) for part in parts]
+    parts = [part.mapped(Substitution(values)) for part in parts]
     exprs = [expr for part in parts for expr in part.observed]
-    dynamics = Dynamics.of(model).needed_for(exprs)
-    require_values((*exprs, *dynamics.coefficients, *dynamics.start.values()), dynamics.variables)
+    process = process.needed_for(exprs)
+    needed = symbols_in((*exprs, *process.coefficients, *process.start.values()))
+    require_values(needed - set(process.variables))
     if any(
-        _may_be_reached(dynamics, f, to_ball(view.time))
+        _may_be_reached(process, f, to_ball(view.time))
         for e in exprs
-        for f in rough_factors(e, dynamics)
+        for f in rough_factors(e, process)
     ):
         return [[arb(0, inf)] for _ in parts]
     for further in _FURTHER_TERMS:
         with suppress(TooLargeError):
-            return ball_series(dynamics, parts, order + further, _PRODUCTS)
+            return ball_series(process, parts, order + further, _PRODUCTS)
     return None
 
 

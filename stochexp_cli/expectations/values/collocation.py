@@ -1,7 +1,8 @@
 """The backward equation on a box in one or two dimensions, by Chebyshev collocation.
 
 E f(Y_t) is u(t, Y_0), where du/dt = A u and u(0) = f. The transposed equation is solved instead. It
-gives one set of weights for each time, which serves every f.
+gives one set of weights for each time, which serves every f. See Trefethen (2000) for the grid, and
+van den Eshof and Hochbruck (2006) for the exponential of a large matrix.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,9 +14,10 @@ import numpy as np
 from stochexp_cli.expectations.values.forcing import forcing
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.numerical import StateFunctions
+from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
-from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.expr import ZERO, Expr
 
 _LARGEST_DENSE = 200
 _DAMPING = 5
@@ -72,24 +74,24 @@ def _high_modes(degree: int) -> Array:
 
 
 class Grid:
-    """At an edge the state has no noise across it, and keeps only an inward drift.
+    """At an end of the box the state has no noise across it, and keeps only an inward drift.
 
-    That is exact at a wall of the model, and matters little far out. But it puts a kink in u that
-    only noise can smooth. So if `free`, a state without noise has no edge, and its highest modes
-    are damped instead. That converges far faster at short times, and is unstable at long ones.
+    That is exact at a boundary of the model, and matters little far out. But it puts a kink in u
+    that only noise can smooth. So if `free`, a state without noise has no such end, and its highest
+    modes are damped instead. That converges far faster at short times, and is unstable at long
+    ones.
     """
 
-    def __init__(self, dynamics: Dynamics, axes: dict[str, Axis], degree: int, free: bool) -> None:
-        self._dynamics, self._axes, self._degree = dynamics, axes, degree
-        self._free = [name for name in axes if free and not dynamics.noise(name)]
+    def __init__(self, process: Process, axes: dict[str, Axis], degree: int, free: bool) -> None:
+        self._process, self._axes, self._degree = process, axes, degree
+        self._free = [name for name in axes if free and not process.variance(name)]
         self._names = [*axes, HORIZON]
         self._mesh = [
             m.ravel()
             for m in np.meshgrid(*(a.points(degree) for a in axes.values()), indexing="ij")
         ]
-        self._pairs = [pair for pair in dynamics.covariance if pair[0] <= pair[1]]
-        exprs = [*(dynamics.drift[n] for n in axes), *(dynamics.covariance[p] for p in self._pairs)]
-        self._coefficients = Numeric(exprs, self._names, clamp=True)
+        terms = {by: c for by, c in process.generator_terms.items() if by != (HORIZON,)}
+        self._coefficients = StateFunctions(process, {(name,): ZERO for name in axes} | terms)
         self._slopes = {name: axis.derivative(degree) for name, axis in axes.items()}
 
     def _along(self, matrices: dict[str, Array]) -> Array:
@@ -102,11 +104,12 @@ class Grid:
         )
 
     def generator(self, time: float) -> Array:
-        values = [v + 0 * self._mesh[0] for v in self._coefficients(*self._mesh, np.float64(time))]
+        values = {
+            by: c + 0 * self._mesh[0] for by, c in self._coefficients(time, self._mesh).items()
+        }
         matrix, inside = np.zeros((len(self._mesh[0]),) * 2), {}
-        for (name, axis), points, drift in zip(
-            self._axes.items(), self._mesh, values, strict=False
-        ):
+        for (name, axis), points in zip(self._axes.items(), self._mesh, strict=True):
+            drift = values.pop((name,))
             outward = ((points == axis.low) & (drift < 0)) | ((points == axis.high) & (drift > 0))
             if name in self._free:
                 rate = _DAMPING * self._degree * np.abs(drift).max() / (axis.high - axis.low)
@@ -115,10 +118,10 @@ class Grid:
                 drift[outward] = 0
             inside[name] = (points != axis.low) & (points != axis.high)
             matrix += drift[:, None] * self._operator(name)
-        for (i, j), entry in zip(self._pairs, values[len(self._axes) :], strict=True):
+        for (i, j), entry in values.items():
             if i == j and entry.min() < -1e-9 * entry.max():
                 raise FloatingPointError("the box reaches where a variance is negative")
-            weight = np.where(inside[i] & inside[j], entry, 0) / (2 if i == j else 1)
+            weight = np.where(inside[i] & inside[j], entry, 0)
             matrix += weight[:, None] * self._operator(i, j)
         if not np.isfinite(matrix).all():
             raise FloatingPointError("the box reaches where the model is undefined")
@@ -126,11 +129,11 @@ class Grid:
 
     def weights(self, times: Sequence[float]) -> list[Array]:
         rows = (
-            a.interpolation(self._degree, to_float(self._dynamics.start[n]))
+            a.interpolation(self._degree, to_float(self._process.start[n]))
             for n, a in self._axes.items()
         )
         start = np.asarray(reduce(lambda left, right: np.outer(left, right).ravel(), rows))
-        if self._dynamics.is_timed:
+        if self._process.is_timed:
             return self._stepped(start, times)
         matrix = self.generator(0).T
         return list((_dense if len(start) <= _LARGEST_DENSE else _krylov)(matrix, start, times))
@@ -148,7 +151,7 @@ class Grid:
             "Radau",
             times,
             jac=lambda time, _: at(time),
-            max_step=forcing(self._dynamics, times[-1]).longest_step,
+            max_step=forcing(self._process, times[-1]).longest_step,
             rtol=tolerance,
             atol=tolerance / 10,
         )

@@ -1,30 +1,90 @@
-"""What every method is asked, and what it answers."""
+"""What every method of `--at` is asked, and what it answers."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import cached_property
-from math import isfinite, nan, ulp
+from math import isfinite, ulp
+from typing import Any, ClassVar
 
 from flint import arb
 
-from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.process.process import Dynamics
-from stochexp_cli.process.quantities import Quantity, part_name
-from stochexp_cli.process.statistics import from_means
-from stochexp_cli.symbolic.balls import midpoint, propagated, snapped, to_ball
-from stochexp_cli.symbolic.calculus import Substitution
-from stochexp_cli.symbolic.display import bracketed
-from stochexp_cli.symbolic.expr import ONE, Expr, symbol
+from stochexp_cli.process.numerical import StatisticFunction
+from stochexp_cli.process.process import Process
+from stochexp_cli.process.quantities import Operator, Quantity
+from stochexp_cli.process.statistics import Statistic
+from stochexp_cli.symbolic.balls import midpoint, snapped
+from stochexp_cli.symbolic.expr import ONE, Expr
+from stochexp_cli.symbolic.precision import working_precision
+
+# Balls lose some of these to cancellation, and must still fill a float.
+BITS = 320
 
 
 @dataclass(frozen=True)
-class Mean:
-    """E[now(t) * later(t + lag)]."""
+class Request:
+    """What the quantities of one call share."""
 
-    now: Expr
-    later: Expr | None = None
-    lag: Expr | None = None
+    # With each state measured from its boundary, as in `coordinates.from_boundaries`.
+    process: Process
+    stationary: tuple[str, ...]
+    # None leaves it to each method.
+    tolerance: float | None
+    seed: int
+    # For work that a method can use again for the next quantity.
+    cache: dict[Hashable, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Problem:
+    request: Request
+    quantity: Quantity
+    # The part of the model that the quantity needs, in the model's own variables, for messages.
+    as_typed: Process
+
+    @cached_property
+    def process(self) -> Process:
+        """The part of the request's process that the quantity needs."""
+        return self.request.process.needed_for(self.quantity.observed)
+
+    @cached_property
+    def statistic(self) -> Statistic:
+        return Statistic.of(self.quantity)
+
+    @cached_property
+    def function(self) -> StatisticFunction:
+        return StatisticFunction(self.statistic)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is of one time, and from a fixed start."""
+        return not (self.request.stationary or self.quantity.has_lag)
+
+    def centred(self, centre: Callable[[Expr], float]) -> Problem:
+        """The same quantity, with less to cancel: a spread does not change with a shift."""
+
+        def about_its_mean(expr: Expr) -> Expr:
+            return expr - midpoint(arb(shift)) if isfinite(shift := centre(expr)) else expr
+
+        def shifted(part: Quantity) -> Quantity:
+            if part.operator in (Operator.VAR, Operator.COV):
+                return part.mapped(about_its_mean)
+            first, *rest = part.arguments
+            if part.operator is Operator.CUMULANT and rest != [ONE]:
+                return replace(part, arguments=(about_its_mean(first), *rest))
+            return replace(part, parts=tuple(map(shifted, part.parts)))
+
+        return replace(self, quantity=shifted(self.quantity))
+
+
+class Standing(Enum):
+    FINAL = auto()
+    # It rests on an assumption, and gives way to a later method that disagrees.
+    UNPROVED = auto()
+    # It is poor, and gives way to any later method that does not do far worse.
+    FALLBACK = auto()
 
 
 @dataclass(frozen=True)
@@ -35,118 +95,60 @@ class Cell:
     error: float | None
     method: str | None
     # Why there is no value, or why the error may not hold.
-    doubt: str | None = None
+    caveat: str | None = None
+    standing: Standing = Standing.FINAL
+
+    @staticmethod
+    def of(ball: arb, method: str) -> Cell:
+        ball = snapped(ball)
+        if not ball.is_finite():
+            return Cell.missing(method, "the formula is undefined there, as when a variance is 0")
+        if not isfinite(value := float(ball.mid())):
+            size = ball.str(6, radius=False)
+            return Cell.missing(method, f"it is about {size}, too large for a float")
+        # Both numbers are rounded to floats, and the error must cover that.
+        error = 0.0 if ball.is_zero() else float(ball.rad()) * (1 + 1e-6) + ulp(value)
+        return Cell(value, error, method)
+
+    @staticmethod
+    def missing(method: str | None, cause: object) -> Cell:
+        return Cell(None, None, method, str(cause).rstrip("."))
 
     def meets(self, tolerance: float) -> bool:
-        return (
-            self.value is not None
-            and self.error is not None
-            and self.error <= tolerance * abs(self.value)
-        )
+        if self.value is None or self.error is None:
+            return False
+        return self.error <= tolerance * abs(self.value)
 
 
-def cell_of(ball: arb, method: str) -> Cell:
-    ball = snapped(ball)
-    value, error = float(ball.mid()), float(ball.rad())
-    if not ball.is_finite():
-        return Cell(None, None, method, "the formula is undefined there, as when a variance is 0")
-    if not isfinite(value):
-        return Cell(
-            None, None, method, f"it is about {ball.str(6, radius=False)}, too large for a float"
-        )
-    return Cell(value, error * (1 + 1e-6) + ulp(value) if not ball.is_zero() else 0.0, method)
+class Method:
+    """Methods are tried in the order of their rank. None for a cell leaves it to the next."""
 
+    rank: ClassVar[int]
+    # The relative error that it aims for, unless another is asked.
+    tolerance: ClassVar[float] = 1e-6
+    # Whether it would notice that the far tails make a mean infinite, and a brief pulse in t.
+    sees_tails: ClassVar[bool] = True
+    sees_pulses: ClassVar[bool] = True
+    # Whether it is accurate enough to overrule an unproved value.
+    can_overrule: ClassVar[bool] = True
 
-def mean_name(index: int) -> str:
-    return f"mean/{index}"
+    def applies(self, problem: Problem) -> bool:
+        return True
 
+    def solve(self, problem: Problem, times: Sequence[Expr]) -> Sequence[Cell | None]:
+        """At these finite times, which are in rising order."""
+        return [None] * len(times)
 
-@dataclass(frozen=True)
-class Problem:
-    model: Model
-    whole: Dynamics
-    quantity: Quantity
-    stationary: tuple[str, ...]
+    def limit(self, problem: Problem) -> Cell | None:
+        """As t grows without bound."""
+        return None
 
-    @cached_property
-    def dynamics(self) -> Dynamics:
-        return self.whole.needed_for(self.quantity.observed)
+    def solve_all(
+        self, asked: Sequence[tuple[Problem, Sequence[Expr]]]
+    ) -> list[Sequence[Cell | None]]:
+        """For a method that gains by taking the quantities together."""
+        with working_precision(BITS):
+            return [self.solve(problem, times) for problem, times in asked]
 
-    @cached_property
-    def _in_means(self) -> tuple[list[Mean], list[Expr]]:
-        names: dict[Mean, Expr] = {}
-
-        def mean(*key: Expr) -> Expr:
-            return names.setdefault(Mean(*key), symbol(mean_name(len(names))))
-
-        def value(part: Quantity) -> Expr:
-            if part.operator != "autocov":
-                return from_means(part, mean)
-            now, later, lag = part.arguments
-            return mean(now, later, lag) - mean(now) * mean(ONE, later, lag)
-
-        parts = list(map(value, self.quantity.leaves))
-        return list(names), parts
-
-    @property
-    def means(self) -> list[Mean]:
-        return self._in_means[0]
-
-    @property
-    def is_at_one_time(self) -> bool:
-        return all(mean.later is None for mean in self.means)
-
-    def _outer(self, time: Expr | None) -> Expr:
-        return Substitution({} if time is None else {HORIZON: time})(self.quantity.formula)
-
-    @property
-    def parts(self) -> list[Expr]:
-        """Each part of the quantity in the names of the `means`."""
-        return self._in_means[1]
-
-    @property
-    def _parts(self) -> dict[str, Expr]:
-        return {part_name(i): part for i, part in enumerate(self.parts)}
-
-    def formula(self, time: Expr | None) -> Expr:
-        """The quantity in the names of its `means`, only to be evaluated."""
-        return bracketed(self._outer(time), self._parts)
-
-    def plain_formula(self, time: Expr) -> Expr:
-        return Substitution(self._parts)(self._outer(time))
-
-    def from_means(self, time: Expr | None, means: Sequence[arb]) -> arb:
-        balls = {mean_name(i): mean for i, mean in enumerate(means)}
-        return self.from_parts(time, [propagated(part, balls) for part in self.parts])
-
-    def from_parts(self, time: Expr | None, parts: Sequence[arb]) -> arb:
-        return propagated(
-            self._outer(time), {part_name(i): snapped(p) for i, p in enumerate(parts)}
-        )
-
-    def number(self, time: Expr | None, means: Sequence[float]) -> float:
-        """The quantity from plain numbers, or nan."""
-        if not all(map(isfinite, means)):
-            return nan
-        values = {mean_name(i): midpoint(arb(float(m))) for i, m in enumerate(means)}
-        return float(to_ball(bracketed(self.formula(time), values)))
-
-    def centred(self, centre: Callable[[Expr], float]) -> "Problem":
-        """The same quantity, with less to cancel: a spread does not change with a shift."""
-
-        def shifted(part: Quantity) -> Quantity:
-            count = {"var": 1, "cov": 2, "cumulant": int(part.arguments[-1] != ONE)}.get(
-                part.operator, 0
-            )
-            shifts = [centre(expr) for expr in part.arguments[:count]]
-            moved = (
-                e - midpoint(arb(s if isfinite(s) else 0))
-                for e, s in zip(part.arguments, shifts, strict=False)
-            )
-            return replace(
-                part,
-                arguments=(*moved, *part.arguments[count:]),
-                parts=tuple(map(shifted, part.parts)),
-            )
-
-        return replace(self, quantity=shifted(self.quantity))
+    def goal(self, request: Request) -> float:
+        return request.tolerance or self.tolerance

@@ -60,7 +60,7 @@ class _Titles(LatexPrinter):
 
 def quantity_title(printer: LatexPrinter, quantity: Quantity) -> str:
     arguments = list(map(_Titles(printer, quantity.parts), quantity.arguments))
-    if quantity.operator == "formula":
+    if quantity.is_formula:
         return arguments[0]
     name = "E" if quantity.operator == "mean" else quantity.operator.capitalize()
     head = (

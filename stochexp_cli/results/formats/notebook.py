@@ -8,6 +8,7 @@ from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.expectations.series.settling import settled
 from stochexp_cli.model.model import Model
+from stochexp_cli.process.process import Process
 from stochexp_cli.results.formats import latex
 from stochexp_cli.results.formats.trees import weighted
 from stochexp_cli.results.formats.typesetting import LatexPrinter, broken
@@ -48,12 +49,16 @@ def model_latex(model: Model) -> str:
     printer = LatexPrinter(model.states, (*model.parameters, *drivers))
     differentials = [f"d{printer.symbol(name)}" for name in ("t", *drivers)]
 
-    def pieces(drift: Expr, noise: tuple[Expr, ...]) -> Iterator[str]:
-        for field, differential in zip((simplify(drift), *noise), differentials, strict=True):
-            yield from printer.pieces(field, differential) if field else ()
+    process = Process.of(model)
 
-    rows = zip(model.states, model.ito_drift(), model.fields, strict=False)
-    equations = ((f"d{printer.symbol(s)} &=", pieces(drift, row[1:])) for s, drift, row in rows)
+    def pieces(state: str) -> Iterator[str]:
+        for letter, differential in enumerate(differentials):
+            field = process.field(state, letter)
+            yield from (
+                printer.pieces(field if letter else simplify(field), differential) if field else ()
+            )
+
+    equations = ((f"d{printer.symbol(state)} &=", pieces(state)) for state in model.states)
     return aligned(equations, "in Itô form" if drivers else "")
 
 

@@ -4,24 +4,24 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from stochexp_cli.algebra.words import Word, word_cost
 from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.process.drivers import SINGULAR_PIVOT
 from stochexp_cli.results.formats import c as c_file
 from stochexp_cli.results.formats import python as python_file
 from stochexp_cli.results.formats.names import distinct, in_ascii
 from stochexp_cli.results.formats.program import Language, Program
 from stochexp_cli.results.notes import letters_of
 from stochexp_cli.results.scheme import SchemeView
-from stochexp_cli.simulation.edges import radicands
 from stochexp_cli.simulation.integrals import (
     ELAPSED,
     FEWEST_PARTS,
-    SINGULAR,
     THINNING,
     Recipe,
     recipe,
 )
 from stochexp_cli.symbolic.decimals import rounded
-from stochexp_cli.symbolic.expr import ONE, Expr, product, symbol, total
+from stochexp_cli.symbolic.expr import ONE, Expr, product, symbol, symbols_in, total
 from stochexp_cli.symbolic.printing import Printer
+from stochexp_cli.symbolic.singularities import nested, root_bases
 
 _PYTHON_ARGUMENTS = ("h", "state", "rng", "size", "np", "integrals")
 
@@ -44,9 +44,8 @@ class _Polynomial(Printer):
 
 
 def _has_roots(view: SchemeView) -> bool:
-    model = view.scheme.model
-    bases = radicands(field for row in model.fields for field in row)
-    return any(not base.symbols.isdisjoint(model.variables) for base in bases)
+    process = view.scheme.process
+    return not symbols_in(root_bases(nested(process.fields))).isdisjoint(process.variables)
 
 
 def _notes(view: SchemeView, drawn: Recipe) -> Iterator[str]:
@@ -56,7 +55,7 @@ def _notes(view: SchemeView, drawn: Recipe) -> Iterator[str]:
     elif not drawn.is_exact:
         yield "draw is exact for the increments, and keeps the order for the other integrals."
     if _has_roots(view):
-        yield "The base of a root counts as 0 where it is negative. Nothing else guards that edge."
+        yield "The base of a root counts as 0 where it is negative. Nothing else guards it."
 
 
 def _language(view: SchemeView, plain: Language, prefix: str) -> Language:
@@ -92,7 +91,7 @@ def _add_correlations(view: SchemeView, drawn: Recipe, program: Program) -> None
 
 
 def _in_correlation(drawn: Recipe) -> list[str]:
-    return sorted(set[str]().union(*(rho.symbols() for rho in drawn.correlations.values())))
+    return sorted(symbols_in(drawn.correlations.values()))
 
 
 def _assignments(drawn: Recipe) -> Iterator[tuple[str, str]]:
@@ -108,13 +107,13 @@ def _python_draw(drawn: Recipe) -> Iterator[str]:
     yield f"\n\ndef _draw({', '.join(['rng', 'h', 'size', *drawn.correlations])}):"
     for entry in drawn.factor:
         if entry.pivot is None:
-            yield f"    if np.any({code(entry.rest)} < -{SINGULAR}):"
+            yield f"    if np.any({code(entry.rest)} < -{SINGULAR_PIVOT}):"
             yield '        raise ValueError("the correlation is not positive semi-definite")'
             yield f"    {entry.name} = np.sqrt(np.maximum({code(entry.rest)}, 0.0))"
         elif entry.pivot == ONE:
             yield f"    {entry.name} = {code(entry.rest)}"
         else:
-            pivot = f"np.where({code(entry.pivot)} > {SINGULAR}, {code(entry.pivot)}, np.inf)"
+            pivot = f"np.where({code(entry.pivot)} > {SINGULAR_PIVOT}, {code(entry.pivot)}, np.inf)"
             yield f"    {entry.name} = ({code(entry.rest)})/{pivot}"
     indent = "    "
     if drawn.exponent:
@@ -235,11 +234,11 @@ def _c_draw(view: SchemeView, drawn: Recipe) -> Iterator[str]:
     for entry in drawn.factor:
         rest = code(entry.rest)
         if entry.pivot is None:
-            value = f"{rest} < -{SINGULAR} ? NAN : sqrt(fmax({rest}, 0))"
+            value = f"{rest} < -{SINGULAR_PIVOT} ? NAN : sqrt(fmax({rest}, 0))"
         elif entry.pivot == ONE:
             value = rest
         else:
-            value = f"{code(entry.pivot)} > {SINGULAR} ? ({rest})/{code(entry.pivot)} : 0"
+            value = f"{code(entry.pivot)} > {SINGULAR_PIVOT} ? ({rest})/{code(entry.pivot)} : 0"
         yield f"    const double {entry.name} = {value};"
     yield from (f"    double {name} = 0;" for name in drawn.running)
     indent = "    " * (1 + bool(drawn.exponent))

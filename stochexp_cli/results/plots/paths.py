@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from stochexp_cli.model.model import Model
 from stochexp_cli.results.notes import one_line
 from stochexp_cli.simulation.schemes import Scheme
 from stochexp_cli.simulation.store import Store
@@ -42,8 +43,7 @@ def _panel(axes: Any, store: Store, column: int) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def paths_figure(scheme: Scheme, store: Store) -> Figure:
-    model = scheme.model
+def paths_figure(model: Model, scheme: Scheme, store: Store) -> Figure:
     figure = Figure(figsize=(8, 1.4 + 2.6 * len(model.states)), layout="constrained")
     panels = figure.subplots(len(model.states), sharex=True, squeeze=False)[:, 0]
     for column, axes in enumerate(panels):

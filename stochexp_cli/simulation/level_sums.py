@@ -1,4 +1,9 @@
-"""What a ladder of levels says of one formula in means: its value, its error and its faults."""
+"""A statistic from the levels of multilevel Monte Carlo, with its sampling error and its bias.
+
+The means are telescoping sums over the levels (Giles, 2008). The sampling error of a formula in
+them is by the delta method, and the bias is the sum of the corrections still to come, taken as a
+geometric series. Hill's (1975) estimator judges whether the variance exists.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,22 +11,22 @@ from math import inf
 
 import numpy as np
 
-from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.numerical import StatisticFunction
+from stochexp_cli.process.statistics import Statistic
 from stochexp_cli.simulation.levels import GROUPS, Level
-from stochexp_cli.symbolic.balls import sign
-from stochexp_cli.symbolic.calculus import derivative
-from stochexp_cli.symbolic.expr import Expr, of_atom
-from stochexp_cli.symbolic.powers import combined
 
 # The two-sided 95% point, with a little room for skew and for stopping on a low variance.
 QUANTILE = 2.1
 _ROUNDING = 1e-15
 # The most that a halving of the step is taken to leave of the bias.
 SLOWEST = 0.8
+# The least. It is more than the 1/4 and 1/2 of orders 2 and 1, which only short steps reach.
+_FASTEST_IF_SMOOTH, _FASTEST = 0.5, 0.6
 
 
 @dataclass(frozen=True)
-class Reading:
+class LevelSum:
     value: float
     sampling: float
     rounding: float
@@ -40,26 +45,14 @@ class Reading:
 
 
 class Formula:
-    """An expression in `mean/0`, `mean/1`, ..., which are these `rows` of a level."""
+    """A statistic at a time, whose means are these `rows` of a level."""
 
-    def __init__(self, expr: Expr, rows: Sequence[int]) -> None:
-        names = [f"mean/{index}" for index in range(len(rows))]
+    def __init__(self, statistic: Statistic, time: float, rows: Sequence[int]) -> None:
         self.rows = list(rows)
-        self._value = Numeric([expr], names)
-        self._slopes = Numeric([derivative(expr, name) for name in names], names)
-        divisors = {
-            base: None
-            for monomial in expr.terms
-            for base, exponent in combined(monomial).items()
-            if base.symbols and sign(exponent) == -1
-        }
-        self.divisors = [Formula(of_atom(base), rows) for base in divisors]
+        self._function, self._time = StatisticFunction(statistic), time
+        self.divisors = [Formula(divisor, time, rows) for divisor in statistic.denominators]
 
-    def at(self, means: Array) -> tuple[float, Array]:
-        """The value and the gradient."""
-        return float(self._value(*means)[0]), np.array(self._slopes(*means), dtype=float)
-
-    def read(self, levels: Sequence[Level], is_smooth: bool) -> Reading:
+    def read(self, levels: Sequence[Level], is_smooth: bool) -> LevelSum:
         """The multilevel sum: the coarsest level's mean, and each finer one's mean change.
 
         If `is_smooth` the bias should fall as h^2, and otherwise as h or more slowly.
@@ -72,7 +65,10 @@ class Formula:
         )
         terms = groups.mean(axis=2)
         means, deviations = terms.sum(axis=0), groups - terms[:, :, None]
-        value, slopes = self.at(means)
+        value, slopes = (
+            self._function(self._time, means),
+            self._function.gradient(self._time, means),
+        )
         influence = slopes @ deviations / np.sqrt(GROUPS * (GROUPS - 1))
         noise = np.sqrt((influence**2).sum(axis=1))
         sampling = QUANTILE * float(np.sqrt(noise.dot(noise)))
@@ -80,25 +76,25 @@ class Formula:
             # Move the means to each end of the interval, for a formula that bends over it.
             shift = np.einsum("lmg,lg->m", deviations, influence) / np.sqrt(GROUPS * (GROUPS - 1))
             shift *= QUANTILE**2 / sampling
-            ends = [self._value(*(means + side * shift))[0] for side in (-1, 1)]
+            ends = [self._function(self._time, means + side * shift) for side in (-1, 1)]
             sampling = float(np.fmax.reduce(np.abs(np.array(ends) - value), initial=sampling))
         steps = len(levels[-1].grid)
         rounding = _ROUNDING * np.sqrt(steps) * float(np.abs(slopes).dot(np.abs(terms).sum(axis=0)))
 
-        (before, last), (blur_before, blur) = np.abs(terms[-2:] @ slopes), noise[-2:]
+        (before, last), (noise_before, last_noise) = np.abs(terms[-2:] @ slopes), noise[-2:]
         sure_last, sure_before = (
-            max(last - 2 * blur - rounding, 0),
-            max(before - 2 * blur_before, 0),
+            max(last - 2 * last_noise - rounding, 0),
+            max(before - 2 * noise_before, 0),
         )
-        shrinkage = float(sure_last / (before + blur_before)) if sure_last else 0.0
-        kept = min(max(shrinkage, 0.5 if is_smooth else 0.6), SLOWEST)
+        shrinkage = float(sure_last / (before + noise_before)) if sure_last else 0.0
+        kept = min(max(shrinkage, _FASTEST_IF_SMOOTH if is_smooth else _FASTEST), SLOWEST)
         tail = kept / (1 - kept)
         # The last change may be small by chance, as the bias changes sign.
         fall = 4 if is_smooth else 2
-        bias = tail * (max(last, before / fall) + blur)
+        bias = tail * (max(last, before / fall) + last_noise)
         sure_bias = tail * max(sure_last, sure_before / fall)
         variances = noise**2 * [level.paths for level in levels]
-        return Reading(value, sampling, rounding, bias, sure_bias, tail, shrinkage, variances)
+        return LevelSum(value, sampling, rounding, bias, sure_bias, tail, shrinkage, variances)
 
 
 def tail_index(level: Level, row: int) -> float:

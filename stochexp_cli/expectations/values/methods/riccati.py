@@ -2,22 +2,30 @@
 
 If the drift b and the covariance a are affine in x, then E exp(u.x(T)) = exp(c + p.x(0)), where p
 and c solve Riccati's equations backwards from p = u and c = 0: the coefficient of each x_k, and the
-constant, in b.p + p.a.p/2. A state with geometric dynamics is first replaced by its logarithm.
+constant, in b.p + p.a.p/2 (Duffie, Pan and Singleton, 2000). A state with geometric dynamics is
+first replaced by its logarithm.
 """
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
-from flint import arb, fmpq
+from flint import arb
 
-from stochexp_cli.expectations.values.ode import integrate
+from stochexp_cli.expectations.closed.closure import NoFormulaError
+from stochexp_cli.expectations.values.integration import integrate
+from stochexp_cli.expectations.values.methods.closed import closed_means
+from stochexp_cli.expectations.values.problem import Cell, Method, Problem
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.coordinates import geometric_states, in_logarithms
+from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_ball, to_float
 from stochexp_cli.symbolic.calculus import Substitution, derivative, non_polynomial_factors, split
 from stochexp_cli.symbolic.expr import EULER, ZERO, Expr, symbol, total
 from stochexp_cli.symbolic.powers import combined
+
+_NAME = "Riccati"
 
 
 def _is_affine(expr: Expr, names: Sequence[str]) -> bool:
@@ -27,12 +35,12 @@ def _is_affine(expr: Expr, names: Sequence[str]) -> bool:
 
 
 def _affine_form(
-    dynamics: Dynamics, observable: Expr
-) -> tuple[Dynamics, list[tuple[Expr, Expr]]] | None:
-    """Affine dynamics, and the observable as (weight, affine exponent) pairs; or None."""
-    names = [name for name in dynamics.variables if name != HORIZON]
-    for logged in ([], dynamics.positive_geometric):
-        changed, change = dynamics.started_in_logarithms(logged)
+    process: Process, observable: Expr
+) -> tuple[Process, list[tuple[Expr, Expr]]] | None:
+    """Affine process, and the observable as (weight, affine exponent) pairs; or None."""
+    names = process.states
+    for logged in ([], geometric_states(process)):
+        changed, change = in_logarithms(process, logged)
         terms = [(c, combined(m)) for m, c in split(change(observable), names).items()]
         exponents = [factors.get(EULER, ZERO) for _, factors in terms]
         if all(factors.keys() <= {EULER} for _, factors in terms) and all(
@@ -44,13 +52,13 @@ def _affine_form(
 
 
 def _exponential_mean(
-    dynamics: Dynamics, exponent: Expr, times: Sequence[Expr]
+    process: Process, exponent: Expr, times: Sequence[Expr]
 ) -> list[arb | float | None]:
-    names = [name for name in dynamics.variables if name != HORIZON]
+    names = process.states
     dual = {name: symbol(f"dual/{name}") for name in names}
-    rate = total(dynamics.drift[n] * dual[n] for n in names) + total(
-        (a * dual[i] * dual[j]).scaled(fmpq(1, 2)) for (i, j), a in dynamics.covariance.items()
-    )
+    # The generator's symbol: each derivative gives way to its dual variable.
+    terms = (item for item in process.generator_terms.items() if item[0] != (HORIZON,))
+    rate = total(prod(map(dual.__getitem__, by), start=coefficient) for by, coefficient in terms)
 
     def coefficients(affine: Expr) -> list[Expr]:
         return [
@@ -59,10 +67,10 @@ def _exponential_mean(
         ]
 
     slopes = Numeric(coefficients(rate), [*(f"dual/{name}" for name in names), HORIZON])
-    start = [*(to_ball(dynamics.start[name]) for name in names), arb(1)]
+    start = [*(to_ball(process.start[name]) for name in names), arb(1)]
     result: list[arb | float | None] = []
     # Where the equations hold t, each horizon has its own.
-    for group in [[time] for time in times] if HORIZON in dynamics.drift else [list(times)]:
+    for group in [[time] for time in times] if HORIZON in process.drift else [list(times)]:
         end = to_float(group[-1])
 
         def slope(left: float, duals: Array, end: float = end) -> Array:
@@ -70,7 +78,7 @@ def _exponential_mean(
 
         final = coefficients(Substitution({HORIZON: group[-1]})(exponent))
         rows, blown_up = integrate(
-            slope, np.array(list(map(to_float, final))), list(map(to_float, group)), dynamics
+            slope, np.array(list(map(to_float, final))), list(map(to_float, group)), process
         )
         result += [
             blown_up
@@ -81,14 +89,14 @@ def _exponential_mean(
     return result
 
 
-def riccati_mean(
-    dynamics: Dynamics, observable: Expr, times: Sequence[Expr]
+def _riccati_mean(
+    process: Process, observable: Expr, times: Sequence[Expr]
 ) -> list[arb | float | None] | None:
     """At each time a ball, or the time at which the mean became infinite, or None if not found.
 
     None in place of the list means that the method does not apply.
     """
-    form = _affine_form(dynamics.needed_for([observable]), observable)
+    form = _affine_form(process.needed_for([observable]), observable)
     if form is None:
         return None
     affine, terms = form
@@ -99,3 +107,40 @@ def riccati_mean(
                 now = to_ball(Substitution({HORIZON: times[index]})(weight))
                 result[index] = earlier + now * mean if isinstance(mean, arb) else mean
     return result
+
+
+def _cell(problem: Problem, time: Expr, means: Sequence[arb | float | None]) -> Cell | None:
+    for mean in means:
+        if isinstance(mean, float):
+            return Cell.missing(
+                _NAME, f"a mean that it needs is infinite from about t = {mean:.6g}"
+            )
+    balls = [mean for mean in means if isinstance(mean, arb)]
+    if len(balls) < len(means):
+        return None
+    return Cell.of(problem.statistic.from_means(time, balls), _NAME)
+
+
+class Riccati(Method):
+    """Any polynomial means that the quantity also needs come from their closed system."""
+
+    rank = 40
+
+    def applies(self, problem: Problem) -> bool:
+        return problem.is_plain
+
+    def solve(self, problem: Problem, times: Sequence[Expr]) -> list[Cell | None]:
+        columns: list[Sequence[arb | float | None]] = []
+        for mean in problem.statistic.means:
+            column = _riccati_mean(problem.process, mean.now, times)
+            if column is None:
+                try:
+                    closed = closed_means(problem.process, [mean], times, ())
+                except NoFormulaError:
+                    return [None] * len(times)
+                column = [row[0] if row and closed.is_proved else None for row in closed.rows]
+            columns.append(column)
+        return [_cell(problem, time, means) for time, *means in zip(times, *columns, strict=True)]
+
+
+METHOD = Riccati()

@@ -1,4 +1,7 @@
-"""Ordinary differential equations, solved twice so that the error is known."""
+"""Ordinary differential equations, solved at two tolerances so that the error is known.
+
+The solvers are scipy's: Dormand and Prince's of order 8, and LSODA where that finds it stiff.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -8,7 +11,7 @@ from flint import arb
 
 from stochexp_cli.expectations.values.forcing import forcing
 from stochexp_cli.numeric.evaluator import Array
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.process import Process
 
 _TOLERANCES = (1e-10, 1e-13)
 # The gap between the two solutions is the error of the coarser one. This is for its luck.
@@ -55,10 +58,10 @@ def _solved(
 
 
 def integrate(
-    slope: Callable[[float, Array], Array], start: Array, times: Sequence[float], dynamics: Dynamics
+    slope: Callable[[float, Array], Array], start: Array, times: Sequence[float], process: Process
 ) -> tuple[list[list[arb] | None], float | None]:
     """Balls at each of the increasing positive `times`, or None; and the time of any blow-up."""
-    longest_step = forcing(dynamics, times[-1]).longest_step
+    longest_step = forcing(process, times[-1]).longest_step
     for stiff in (False, True):
         with suppress(_GaveUpError):
             (coarse, _), (fine, blown_up) = (

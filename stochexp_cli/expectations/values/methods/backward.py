@@ -1,11 +1,12 @@
-"""Moments from the backward equation: choosing the box and the grid, and judging the error.
+"""Moments from Kolmogorov's backward equation: the box, the grid and the error.
 
-A rough simulation shows where the paths go. The error is what a finer grid and a wider box change.
+A pilot sample shows where the paths go. The error is an estimate: what a finer grid and a wider box
+change, with a margin. `collocation` solves the equation.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 from math import inf
@@ -15,18 +16,19 @@ from typing import Any
 import numpy as np
 
 from stochexp_cli.expectations.values.collocation import Axis, Grid
-from stochexp_cli.expectations.values.pilot import Pilot
-from stochexp_cli.expectations.values.problem import Cell, Problem
-from stochexp_cli.expectations.values.walls import walls
+from stochexp_cli.expectations.values.pilot import Pilot, agrees
+from stochexp_cli.expectations.values.problem import Cell, Method, Problem, Standing
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array
-from stochexp_cli.process.process import Dynamics
+from stochexp_cli.process.coordinates import geometric_states, in_logarithms
+from stochexp_cli.process.domain import domain_of
+from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import Expr
 
-METHOD = "backward equation"
-# By dimension: the degrees tried, and the box's margins in ranges of the rough paths.
+_NAME = "backward equation"
+# By dimension: the degrees tried, and the box's margins in ranges of the pilot paths.
 _DEGREES = {1: (24, 34, 48, 68, 96, 136, 192), 2: (10, 14, 19, 25, 33, 43, 55)}
 _MARGINS = {1: (0.6, 1.5, 4, 12, 40), 2: (0.35, 0.7, 1.4)}
 # Work is counted as the cube of the number of points: this is some seconds.
@@ -34,6 +36,15 @@ _WORK = 1.6e11
 _WORK_OF_STEPPING = 40_000
 # With a relative change this large on a fine grid, the finest will not serve either.
 _HOPELESS = 0.05
+# The error is the change from the last grid times the first of these, since the next change may be
+# as large. Two grids can agree by chance, so the change from the one before counts by the second.
+_SAFETY, _LUCK = 3, 1 / 20
+# What rounding leaves of a relative error, in the exponential of such a matrix.
+_ROUNDING = 1e-11
+# A result that is worse than this gives way to simulation.
+_WORST_USEFUL = 5e-3
+# Times further apart than this factor get grids of their own.
+_TIME_SPAN = 30
 # The limit on BLAS is the whole process's, so overlapping calls would restore each other's.
 _LIMITING_THREADS = Lock()
 
@@ -49,10 +60,10 @@ def _libraries() -> Any:
 @dataclass
 class _Attempt:
     problem: Problem
-    dynamics: Dynamics
+    process: Process
     change: Substitution
-    # The rough paths of each state.
-    clouds: dict[str, Array]
+    # The pilot paths of each state.
+    samples: dict[str, Array]
     times: Sequence[Expr]
     free: bool
     # The weights by (degree, margin), shared by all quantities of these states.
@@ -60,41 +71,48 @@ class _Attempt:
     work: float = 0
 
     def _axis(self, name: str, margin: float) -> Axis:
-        cloud = np.append(self.clouds[name], to_float(self.dynamics.start[name]))
-        cloud = cloud[np.isfinite(cloud)]
-        low, high = float(cloud.min()), float(cloud.max())
+        sample = np.append(self.samples[name], to_float(self.process.start[name]))
+        sample = sample[np.isfinite(sample)]
+        low, high = float(sample.min()), float(sample.max())
         span = high - low or abs(high) * 1e-3 or 1.0
-        floor, ceiling = (None if w is None else to_float(w) for w in walls(self.dynamics, name))
-        first, last = np.quantile(cloud, [0.02, 0.98])
+        first, last = np.quantile(sample, [0.02, 0.98])
+        limits = {1: low - margin * span, -1: high + margin * span}
+        for end in domain_of(self.process).interval(name):
+            if end.inward * (limits[end.inward] - end.value) <= 0:
+                if end.has_repelling_pole:
+                    raise FloatingPointError("the box reaches a pole of the drift")
+                limits[end.inward] = end.value
         return Axis(
-            max(low - margin * span, -inf if floor is None else floor),
-            min(high + margin * span, inf if ceiling is None else ceiling),
+            limits[1],
+            limits[-1],
             (first + last) / 2,
             max(last - first, span / 8) * (3 if self.free else 1),
         )
 
     def solve(self, degree: int, margin: float) -> Array:
-        axes = {name: self._axis(name, margin) for name in self.clouds}
-        grid, floats = Grid(self.dynamics, axes, degree, self.free), list(map(to_float, self.times))
+        axes = {name: self._axis(name, margin) for name in self.samples}
+        grid, floats = Grid(self.process, axes, degree, self.free), list(map(to_float, self.times))
         self.work += (degree + 1) ** (3 * len(axes)) * (
-            _WORK_OF_STEPPING if self.dynamics.is_timed else 1
+            _WORK_OF_STEPPING if self.process.is_timed else 1
         )
         if (degree, margin) not in self.solved:
             # numpy and scipy each have threads, which wait for one another when calls alternate.
             with _LIMITING_THREADS, _libraries().limit(limits=1):
                 self.solved[degree, margin] = grid.weights(floats)
-        exprs, rows, result = [self.change(mean.now) for mean in self.problem.means], None, []
-        for time, moment, weights in zip(
-            self.times, floats, self.solved[degree, margin], strict=True
-        ):
+        exprs, rows, result = (
+            [self.change(mean.now) for mean in self.problem.statistic.means],
+            None,
+            [],
+        )
+        for moment, weights in zip(floats, self.solved[degree, margin], strict=True):
             if rows is None or any(HORIZON in expr.symbols() for expr in exprs):
                 rows = np.array([grid.values(expr, moment) for expr in exprs])
-            result.append(self.problem.number(time, (rows @ weights).tolist()))
+            result.append(self.problem.function(moment, rows @ weights))
         return np.array(result)
 
     def refine(self, goals: Callable[..., Array], budget: float) -> Iterator[tuple[Array, Array]]:
         """Values and errors, as they get better."""
-        degrees, margins = _DEGREES[len(self.clouds)], _MARGINS[len(self.clouds)]
+        degrees, margins = _DEGREES[len(self.samples)], _MARGINS[len(self.samples)]
         level = 2
         for margin, wider in pairwise(margins):
             values = [self.solve(degree, margin) for degree in degrees[level - 2 : level]]
@@ -104,7 +122,7 @@ class _Attempt:
                 # Two grids can agree by chance, but then the one before is near too.
                 gaps = np.abs(newest - values[-1]), np.abs(newest - values[-2])
                 estimate = np.nan_to_num(
-                    3 * gaps[0] + gaps[1] / 20 + 1e-11 * np.abs(newest), nan=inf
+                    _SAFETY * gaps[0] + _LUCK * gaps[1] + _ROUNDING * np.abs(newest), nan=inf
                 )
                 if self.free and len(values) > 2 and (estimate >= coarse).all():
                     level -= 1
@@ -117,37 +135,31 @@ class _Attempt:
                 if is_last or (coarse <= goals(newest) / 2).all():
                     break
                 level += 1
-            narrow = 3 * np.abs(self.solve(degrees[level], wider) - values[-1])
+            narrow = _SAFETY * np.abs(self.solve(degrees[level], wider) - values[-1])
             yield values[-1], coarse + narrow
             if self.work > budget / 2 or not (narrow > coarse).any():
                 return
 
 
 def _attempts(problem: Problem, pilot: Pilot, times: Sequence[Expr]) -> Iterator[_Attempt]:
-    dynamics = problem.dynamics
-    names = [name for name in dynamics.variables if name != HORIZON]
-    geometric = dynamics.positive_geometric
+    process = problem.process
+    names, geometric = process.states, geometric_states(process)
     # Logarithms suit a law that spans many scales, but not one that only nears 0.
     for logged in (geometric, []) if geometric else ([],):
-        moved, change = dynamics.started_in_logarithms(logged)
-        clouds = {
-            n: (np.log if n in logged else np.asarray)(pilot.cloud(n, to_float(times[-1])))
+        moved, change = in_logarithms(process, logged)
+        samples = {
+            n: (np.log if n in logged else np.asarray)(pilot.visited(n, to_float(times[-1])))
             for n in names
         }
-        for free in (False,) if all(map(dynamics.noise, names)) else (True, False):
-            solved = pilot.weights.setdefault((*names, *times, bool(logged), free), {})
-            yield _Attempt(problem, moved, change, clouds, times, free, solved)
+        for free in (False,) if all(map(process.variance, names)) else (True, False):
+            solved = problem.request.cache.setdefault((pilot, *names, *times, *logged, free), {})
+            yield _Attempt(problem, moved, change, samples, times, free, solved)
 
 
-def applies(problem: Problem) -> bool:
-    dynamics = problem.dynamics
-    return 0 < len(dynamics.drift.keys() - {HORIZON}) <= (1 if dynamics.is_timed else 2)
-
-
-def backward(
+def _solved(
     problem: Problem, pilot: Pilot, times: Sequence[Expr], tolerance: float
 ) -> list[Cell | None]:
-    """The best that was reached at each time, if it agrees with the rough paths."""
+    """The best that was reached at each time, if it agrees with the pilot paths."""
     problem = problem.centred(lambda expr: pilot.mean(expr, times[-1]))
     rough = [pilot.estimate(problem, time) for time in times]
     # A value that is 0 by symmetry has no relative error, so the paths' spread sets a scale.
@@ -161,7 +173,7 @@ def backward(
         with suppress(FloatingPointError, np.linalg.LinAlgError, ValueError):
             for values, reached in attempt.refine(goals, left):
                 better = (reached < errors) & [
-                    pilot.agrees(v, *r) for v, r in zip(values, rough, strict=True)
+                    agrees(v, *r) for v, r in zip(values, rough, strict=True)
                 ]
                 best[better], errors[better] = values[better], reached[better]
                 if (errors <= goals(best)).all():
@@ -170,6 +182,40 @@ def backward(
         if (errors <= goals(best)).all() or left < _WORK / 20:
             break
     return [
-        Cell(float(v), float(e), METHOD) if e < inf else None
+        Cell(float(v), float(e), _NAME) if e < inf else None
         for v, e in zip(best, errors, strict=True)
     ]
+
+
+def _groups(times: Sequence[Expr]) -> list[list[Expr]]:
+    groups: list[list[Expr]] = []
+    for time in reversed(times):
+        if not groups or to_float(time) * _TIME_SPAN < to_float(groups[-1][-1]):
+            groups.append([])
+        groups[-1].insert(0, time)
+    return groups
+
+
+class BackwardEquation(Method):
+    rank = 50
+    sees_tails = False
+
+    def applies(self, problem: Problem) -> bool:
+        process = problem.process
+        return problem.is_plain and 0 < len(process.states) <= (1 if process.is_timed else 2)
+
+    def solve(self, problem: Problem, times: Sequence[Expr]) -> list[Cell | None]:
+        tolerance, cells = self.goal(problem.request), dict[Expr, Cell]()
+        for group in _groups(times):
+            pilot = Pilot.of(problem, group)
+            whole = list(filter(pilot.is_whole, group))
+            found = _solved(problem, pilot, whole, tolerance) if whole else []
+            for time, cell in zip(whole, found, strict=True):
+                if cell is not None:
+                    scale = max(abs(cell.value or 0), pilot.estimate(problem, time)[1])
+                    is_useful = (cell.error or 0) <= max(tolerance, _WORST_USEFUL) * scale
+                    cells[time] = cell if is_useful else replace(cell, standing=Standing.FALLBACK)
+        return [cells.get(time) for time in times]
+
+
+METHOD = BackwardEquation()

@@ -1,0 +1,1 @@
+"""The methods of `--at`. Each file has one `METHOD`, a `problem.Method`, and is found by itself."""

@@ -1,0 +1,79 @@
+"""Changes of variable that bring a process to a form that the methods recognise.
+
+The new variables keep the old names.
+"""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+
+from stochexp_cli.errors import TooLargeError
+from stochexp_cli.process.domain import domain_of
+from stochexp_cli.process.process import Process
+from stochexp_cli.process.quantities import Quantity
+from stochexp_cli.symbolic.balls import sign, to_float
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import ZERO, Expr, Kind, atom, symbol
+from stochexp_cli.symbolic.powers import exp, log
+
+
+def is_geometric(process: Process, name: str) -> bool:
+    """Whether the drift and the noise are multiples of this state, so that it keeps its sign."""
+    own = atom(Kind.SYMBOL, name)
+
+    def has_factor(expr: Expr, exponent: int) -> bool:
+        return all(
+            dict(monomial).get(own, 0) >= exponent
+            and not any(e < 0 and name in base.symbols for base, e in monomial)
+            for monomial in expr.terms
+        )
+
+    return has_factor(process.drift[name], 1) and has_factor(process.variance(name), 2)
+
+
+def geometric_states(process: Process) -> list[str]:
+    """Those that have a logarithm. A start that is a symbol is taken to be positive."""
+    states = (name for name in process.states if sign(process.start[name]) in (1, None))
+    return [name for name in states if is_geometric(process, name)]
+
+
+def in_logarithms(process: Process, names: Collection[str]) -> tuple[Process, Substitution]:
+    """Also gives the substitution that rewrites a function of the old variables in the new."""
+    back = Substitution({name: exp(symbol(name)) for name in names})
+    logarithms = {name: log(symbol(name)) for name in names}
+    return process.transformed(logarithms, back) if names else process, back
+
+
+def _origin(process: Process, name: str) -> tuple[Expr, int]:
+    """The end from which to measure this state, and the direction."""
+    domain, start = domain_of(process), process.start[name]
+    ends = [(end.location, end.inward) for end in domain.interval(name) if end.is_exact]
+    if not ends and start.symbols():
+        ends = [(point.value, 1) for point in domain.critical_points(name) if point.is_exact]
+    if len(ends) > 1:  # a root such as sqrt(2) would only be carried into the other end
+        ends = [end for end in ends if end[0].rational() is not None]
+
+    def remoteness(end: tuple[Expr, int]) -> tuple[bool, float]:
+        # An end that is at 0 already stays there, since small values keep their digits there.
+        return end[0] != ZERO, 0 if start.symbols() else abs(to_float(end[0] - start))
+
+    return min((end for end in ends if not end[0].symbols()), key=remoteness, default=(ZERO, 1))
+
+
+def from_boundaries(
+    process: Process, quantities: Sequence[Quantity]
+) -> tuple[Process, list[Quantity]]:
+    """Each state that has an end as its distance from that end, and the quantities in those.
+
+    A shifted or reflected model so becomes the model itself, and gets the same methods.
+    """
+    forward, back = dict[str, Expr](), dict[str, Expr]()
+    for name in process.states if process.covariance else ():
+        location, inward = _origin(process, name)
+        if location or inward < 0:
+            forward[name] = (symbol(name) - location).scaled(inward)
+            back[name] = location + symbol(name).scaled(inward)
+    if forward:
+        with suppress(TooLargeError):
+            change = Substitution(back)
+            return process.transformed(forward, change), [q.mapped(change) for q in quantities]
+    return process, list(quantities)

@@ -1,0 +1,195 @@
+"""Keeping a step inside the model's domain.
+
+Near a boundary a step is split, as by Strang (1968): half of the drift, the noise alone, and the
+other half. Where the noise vanishes at the boundary, Euler's move is replaced by Andersen's (2008)
+quadratic-exponential law, which has the same mean and variance and cannot cross. A move across a
+pole of the drift is reflected.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochexp_cli.algebra.words import TIME
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.boundaries import Behaviour, Boundary
+from stochexp_cli.process.domain import domain_of
+from stochexp_cli.process.numerical import StateFunctions, field_functions
+from stochexp_cli.process.process import Process
+from stochexp_cli.simulation.schemes import Scheme
+from stochexp_cli.symbolic.calculus import as_polynomial
+from stochexp_cli.symbolic.expr import ZERO, Expr
+from stochexp_cli.symbolic.singularities import divisors, nested, root_bases
+
+Mask = NDArray[np.bool_]
+
+# A path is near a boundary within this many standard deviations of a step. From further away,
+# about one step in a thousand would cross.
+_NEAR = 3.0
+# Andersen's ratio of variance to squared mean, above which the exponential law takes over.
+_SWITCH = 1.5
+# Within so many floats of a boundary, rounding decides the sign of what vanishes there.
+_ROUNDING = 64
+
+
+def _quadratic_exponential(mean: Array, deviation: Array, normal: Array) -> Array:
+    ratio = (deviation / mean) ** 2
+    shift = np.maximum(2 / ratio - 1, 0.0)
+    shift += np.sqrt(shift * (shift + 1))
+    result: Array = mean * (np.sqrt(shift) + normal) ** 2 / (1 + shift)
+    wide = np.flatnonzero(ratio > _SWITCH)
+    if len(wide):
+        from scipy.special import ndtr
+
+        alive = 2 / (ratio[wide] + 1)
+        result[wide] = mean[wide] / alive * np.log(alive / ndtr(-normal[wide]))
+    return np.fmax(result, 0.0)
+
+
+def _reach(drift: Any, variance: Any, h: float) -> Any:
+    """How far a step may move something with this drift and variance."""
+    return _NEAR * np.sqrt(np.abs(variance) * h) + np.abs(drift) * h
+
+
+class _End:
+    """A boundary that a state is kept to."""
+
+    def __init__(self, process: Process, boundary: Boundary) -> None:
+        name, domain = boundary.state, domain_of(process)
+        self.row, self._value = process.states.index(name), boundary.value
+        self._inward, self._reflects = boundary.inward, boundary.has_repelling_pole
+        self._may_leave = boundary.behaviour in (Behaviour.UNDEFINED, Behaviour.UNDETERMINED)
+        own = {0: process.drift[name].scaled(boundary.inward), 1: process.variance(name)}
+        self._drift_and_variance = StateFunctions(process, own)
+        # Each state's covariance with this one, through the fields that vanish here.
+        shared = {
+            row: process.covariation(
+                {
+                    k: s
+                    for k, s in fields.items()
+                    if name in s.symbols() and domain.vanishes_at(s, boundary)
+                },
+                process.diffusion[name],
+            )
+            for row, fields in enumerate(map(process.diffusion.__getitem__, process.states))
+        }
+        shared[self.row] = process.variance(name)
+        self._covariances = StateFunctions(process, {row: c for row, c in shared.items() if c})
+
+    def gap(self, state: Array) -> Array:
+        values: Array = state[self.row]
+        return values - self._value if self._inward > 0 else self._value - values
+
+    def is_touched(self, state: Array) -> Mask:
+        touched: Mask = self.gap(state) <= _ROUNDING * np.spacing(abs(self._value))
+        return touched
+
+    def confine(self, state: Array) -> None:
+        if self._reflects:
+            state[self.row] = self._value + self._inward * np.abs(self.gap(state))
+        else:
+            keep = np.maximum if self._inward > 0 else np.minimum
+            keep(state[self.row], self._value, out=state[self.row])
+
+    def is_near(self, t: float, h: float, state: Array, left_domain: Mask) -> Mask:
+        drift, variance = self._drift_and_variance(t, state).values()
+        gap = self.gap(state)
+        if self._may_leave:
+            left_domain |= (gap == 0) & (drift < 0)
+        near: Mask = gap <= _reach(drift, variance, h)
+        return near
+
+    def reshape(self, t: float, h: float, before: Array, after: Array) -> None:
+        """Redraw the noise's move from `before` to `after`, so that it does not cross.
+
+        Every field that vanishes here gets the same change of the noise, so that the states keep
+        their covariances, and what the model conserves is conserved.
+        """
+        if self._reflects or self.row not in self._covariances.keys:
+            return
+        covariances = self._covariances(t, before)
+        variance = covariances.pop(self.row)
+        mean, gap, deviation = self.gap(before), self.gap(after), np.sqrt(np.abs(variance) * h)
+        is_close = (deviation > 0) & (mean <= 2 * _NEAR * deviation)
+        redrawn = _quadratic_exponential(mean, deviation, (gap - mean) / deviation)
+        after[self.row] = self._value + self._inward * np.where(is_close, redrawn, gap)
+        for row, covariance in covariances.items():
+            change = self._inward * (redrawn - gap) * (covariance / variance)
+            after[row] += np.where(is_close, change, 0.0)
+
+
+def _is_distance_from(base: Expr, boundary: Boundary) -> bool:
+    terms = as_polynomial(base, boundary.state) or {}
+    return max(terms, default=0) == 1 and not terms.get(0, ZERO) + terms[1] * boundary.location
+
+
+class BoundaryRule:
+    """False if the model has no root or pole to keep to. It can be pickled."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        process = scheme.process
+        boundaries = [
+            boundary
+            for boundary in domain_of(process).singular_boundaries
+            if boundary.noise_vanishes or boundary.has_repelling_pole
+        ]
+        self._ends = [_End(process, boundary) for boundary in boundaries]
+        # The base of any other root is watched. Unless the scheme divides by it, only a base that
+        # has reached 0 matters.
+        in_denominators = divisors(nested(t.coefficient for t in scheme.terms if len(t.word) > 1))
+        self._roots = []
+        for base in root_bases(nested(process.fields)):
+            if not any(_is_distance_from(base, boundary) for boundary in boundaries):
+                moving = base if base in in_denominators else ZERO
+                noise = process.diffusion_of(moving)
+                exprs = base, process.generator(moving), process.covariation(noise, noise)
+                self._roots.append(StateFunctions(process, dict(enumerate(exprs))))
+        if self:
+            self._drift = field_functions(process, [TIME])
+            self._noise = field_functions(process, range(1, process.drivers.count + 1))
+
+    def __bool__(self) -> bool:
+        return bool(self._ends or self._roots)
+
+    def confine(self, state: Array) -> None:
+        for end in self._ends:
+            end.confine(state)
+
+    def near(self, t: float, h: float, state: Array, left_domain: Mask) -> Mask:
+        """The paths that a step could take to a boundary.
+
+        Those that the model itself has taken over one, or is pushing over, join `left_domain`.
+        """
+        near = np.zeros(state.shape[1], dtype=bool)
+        for root in self._roots:
+            base, drift, variance = root(t, state).values()
+            near |= ~(base > _reach(drift, variance, h)) & ~np.isnan(base)
+            if np.any(base < 0):
+                is_touching = np.any([end.is_touched(state) for end in self._ends], axis=0)
+                left_domain |= (base < 0) & ~is_touching
+        for end in self._ends:
+            near |= end.is_near(t, h, state, left_domain)
+        return near
+
+    def step(self, t: float, h: float, state: Array, increments: Sequence[Array]) -> Array:
+        before = self._flow(t, h / 2, state)
+        after = before.copy()
+        for (row, letter), field in self._noise(t + h / 2, before).items():
+            after[row] += field * increments[letter - 1]
+        for end in self._ends:
+            end.reshape(t + h / 2, h, before, after)
+        self.confine(after)
+        return self._flow(t + h / 2, h / 2, after)
+
+    def _flow(self, t: float, h: float, state: Array) -> Array:
+        """The midpoint rule for the drift."""
+        point = state
+        for time, length in ((t, h / 2), (t + h / 2, h)):
+            rates = self._drift(time, point)
+            point = state.copy()
+            for (row, _), rate in rates.items():
+                point[row] += rate * length
+            self.confine(point)
+        return point
