@@ -8,7 +8,7 @@ from stochexp_cli import limits
 from stochexp_cli.api.models import Model, horizon_of, system_of
 from stochexp_cli.checks import as_digits, as_expr, choice, whole_number
 from stochexp_cli.errors import InputError, as_own_errors, located
-from stochexp_cli.estimation.density import log_density
+from stochexp_cli.estimation.transition.formula import log_density
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.results.density import DensityView, density_lines
 from stochexp_cli.results.formats import FORMATS

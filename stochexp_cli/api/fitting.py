@@ -17,7 +17,7 @@ from stochexp_cli.checks import as_expr, as_iterations, choice, whole_number
 from stochexp_cli.data.reading import read_data
 from stochexp_cli.errors import InputError, MissingError, as_own_errors, located
 from stochexp_cli.estimation import fitting
-from stochexp_cli.estimation.results import Fitted, Request
+from stochexp_cli.estimation.problem import Fitted, Request
 from stochexp_cli.model.rewriting import with_parameters
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.process.quantity_parser import parse_quantity

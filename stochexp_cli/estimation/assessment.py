@@ -13,7 +13,7 @@ from stochexp_cli.estimation.optimiser import (
     hessian,
     informative,
 )
-from stochexp_cli.estimation.results import Approach, Fitted, Request
+from stochexp_cli.estimation.problem import Approach, Fitted, Request
 
 # In standard errors: a change from the next lower order that is worth a warning.
 _NOTICEABLE = 0.3

@@ -10,14 +10,14 @@ import numpy as np
 from stochexp_cli import reporting
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.assessment import assessed, with_positive_signs
-from stochexp_cli.estimation.domain import Confined, ParameterSpace, bounds_for
-from stochexp_cli.estimation.likelihoods import by_density, by_gaussian
-from stochexp_cli.estimation.matching import by_moments, default_quantities
+from stochexp_cli.estimation.methods.density import by_density, by_gaussian
+from stochexp_cli.estimation.methods.moments import by_moments, default_quantities
 from stochexp_cli.estimation.optimiser import (
     Bounds,
     Minimum,
     minimise,
 )
+from stochexp_cli.estimation.parameters import Confined, ParameterSpace, bounds_for
 from stochexp_cli.estimation.preparation import (
     as_increments,
     initial_from_data,
@@ -26,10 +26,10 @@ from stochexp_cli.estimation.preparation import (
     unknowns,
     with_start,
 )
-from stochexp_cli.estimation.results import Approach, Fitted, Request
+from stochexp_cli.estimation.problem import Approach, Fitted, Request
 from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.estimation.starting import candidates, search
-from stochexp_cli.estimation.taylor import NoDensityError
+from stochexp_cli.estimation.transition.taylor import NoDensityError
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.process import Process
 

@@ -13,7 +13,7 @@ from flint import fmpq
 from stochexp_cli.artifacts.values import read_poly
 from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.estimation.flows import Flow, check_proved
-from stochexp_cli.estimation.results import Request
+from stochexp_cli.estimation.problem import Request
 from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.expectations.series.job import MomentJob

@@ -6,7 +6,7 @@ import numpy as np
 
 from stochexp_cli.errors import InputError, did_you_mean
 from stochexp_cli.estimation.means import exact_number
-from stochexp_cli.estimation.results import Request
+from stochexp_cli.estimation.problem import Request
 from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON

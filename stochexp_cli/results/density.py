@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
 
-from stochexp_cli.estimation.density import LogDensity
+from stochexp_cli.estimation.transition.formula import LogDensity
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.results.formats import c, csv, mathematica, python
 from stochexp_cli.results.formats.json import dumps

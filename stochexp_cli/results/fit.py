@@ -7,7 +7,7 @@ from typing import Any
 
 from flint import arb
 
-from stochexp_cli.estimation.results import Fitted
+from stochexp_cli.estimation.problem import Fitted
 from stochexp_cli.results.formats import csv
 from stochexp_cli.results.formats.json import dumps, finite_or_null
 from stochexp_cli.results.formats.typesetting import LatexPrinter

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from stochexp_cli.estimation.results import Fitted
+from stochexp_cli.estimation.problem import Fitted
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.results.notes import one_line
 

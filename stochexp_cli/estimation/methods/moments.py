@@ -16,7 +16,7 @@ import numpy as np
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.means import Means, model_means
 from stochexp_cli.estimation.optimiser import Slope
-from stochexp_cli.estimation.results import Approach, Request
+from stochexp_cli.estimation.problem import Approach, Request
 from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array

@@ -10,7 +10,7 @@ from typing import Any
 from flint import fmpq
 
 from stochexp_cli.errors import InputError
-from stochexp_cli.estimation.recursion import Graded, Local, Powers, graded, weight_of
+from stochexp_cli.estimation.transition.recursion import Graded, Local, Powers, graded, weight_of
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.process.process import Process

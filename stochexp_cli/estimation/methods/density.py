@@ -6,12 +6,12 @@ import numpy as np
 
 from stochexp_cli.data.reading import first_rows
 from stochexp_cli.errors import InputError
-from stochexp_cli.estimation.domain import ParameterSpace
-from stochexp_cli.estimation.expanded import Expanded
-from stochexp_cli.estimation.gaussian import BySeries, Closed, Gaussian
-from stochexp_cli.estimation.results import Approach, Request
+from stochexp_cli.estimation.methods.gaussian import BySeries, Closed, Gaussian
+from stochexp_cli.estimation.parameters import ParameterSpace
+from stochexp_cli.estimation.problem import Approach, Request
 from stochexp_cli.estimation.steps import Likelihood, Steps
-from stochexp_cli.estimation.taylor import (
+from stochexp_cli.estimation.transition.expanded import Expanded
+from stochexp_cli.estimation.transition.taylor import (
     NoDensityError,
     covariance_of,
     determinant_and_inverse,

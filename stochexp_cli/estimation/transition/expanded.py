@@ -14,9 +14,9 @@ import numpy as np
 
 from stochexp_cli.data.reading import Data
 from stochexp_cli.estimation.means import exact_number
-from stochexp_cli.estimation.recursion import Terms, expansion
 from stochexp_cli.estimation.steps import Steps
-from stochexp_cli.estimation.taylor import Taylor, covariance_of, lamperti_noise
+from stochexp_cli.estimation.transition.recursion import Terms, expansion
+from stochexp_cli.estimation.transition.taylor import Taylor, covariance_of, lamperti_noise
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array

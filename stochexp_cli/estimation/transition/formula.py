@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from flint import fmpq
 
 from stochexp_cli.errors import InputError, TooLargeError, UndefinedError
-from stochexp_cli.estimation.lamperti import displacement
-from stochexp_cli.estimation.recursion import Powers, expansion
-from stochexp_cli.estimation.taylor import NoDensityError, Taylor, lamperti_noise
+from stochexp_cli.estimation.transition.lamperti import displacement
+from stochexp_cli.estimation.transition.recursion import Powers, expansion
+from stochexp_cli.estimation.transition.taylor import NoDensityError, Taylor, lamperti_noise
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.process.process import Process

@@ -1,0 +1,1 @@
+"""The methods of `fit`. Each file is one `--method`: its `METHOD` is a `problem.Method`."""

@@ -1,0 +1,1 @@
+"""The expansion of the log transition density, as a formula and as numbers."""
