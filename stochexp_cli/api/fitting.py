@@ -15,8 +15,10 @@ from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.api.moments import as_labels
 from stochexp_cli.checks import as_expr, as_iterations, choice, whole_number
 from stochexp_cli.data.reading import read_data
+from stochexp_cli.discovery import methods_in, names_in
 from stochexp_cli.errors import InputError, MissingError, as_own_errors, located
-from stochexp_cli.estimation import fitting
+from stochexp_cli.estimation import fitting, methods
+from stochexp_cli.estimation.preparation import initial_from_data
 from stochexp_cli.estimation.problem import Fitted, Request
 from stochexp_cli.model.rewriting import with_parameters
 from stochexp_cli.model.tokens import as_name
@@ -27,7 +29,6 @@ from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.conversion import to_sympy
 from stochexp_cli.symbolic.printing import show
 
-METHODS = ("density", "gaussian", "moments")
 FORMATS = ("text", "json", "latex", "csv")
 _TABLE_SUFFIXES = {".txt": "text", ".json": "json", ".tex": "latex"} | dict.fromkeys(
     (".csv", ".tsv", ".xls", ".xlsx"), "csv"
@@ -99,9 +100,9 @@ class Fit:
         self._fitted, self._model, plain = fitted, model, fields(fitted)
         self.kind: str = plain["kind"]
         self.method, self.order, self.matched = (
-            fitted.approach.method,
-            fitted.approach.order,
-            fitted.approach.matched,
+            fitted.method,
+            fitted.estimator.order,
+            fitted.estimator.matched,
         )
         self.iterations, self.parameters = fitted.request.iterations, fitted.names
         self.converged, self.warnings, self.correlation = (
@@ -124,7 +125,7 @@ class Fit:
 
     @property
     def _found(self) -> dict[str, str]:
-        values = {**self._fitted.approach.initial, **self.estimates}
+        values = {**initial_from_data(self._fitted.request), **self.estimates}
         return {name: f"{value:.10g}" for name, value in values.items()}
 
     @property
@@ -199,7 +200,8 @@ def fit(
 
     `start` maps names to values, and `bound` maps them to (low, high), where None is no bound.
     """
-    system, method = system_of(model, timed=False), method and choice("--method", method, METHODS)
+    system = system_of(model, timed=False)
+    method = method and choice("--method", method, names_in(methods))
     if order is not None and iterations is not None:
         raise InputError("give --order or --iterations, not both.")
     order = None if order is None else whole_number("--order", order, 1, HIGHEST_ORDER)
@@ -210,7 +212,7 @@ def fit(
         data_options(column, time, dt, span, dates),
     )
     _check_output(out)
-    needs_all = len(system.states) == 1 or method in ("density", "gaussian")
+    needs_all = len(system.states) == 1 or (method and not methods_in(methods)[method].uses_initial)
     wanted = system.states if needs_all else ()
     samples = read_data(data, wanted, options, () if needs_all else system.states)
     if not samples.values:
@@ -220,6 +222,8 @@ def fit(
     )
     with open_plot(plot) as save, open_output(out, is_artifact=False) as workspace:
         result = Fit(fitting.fit(request), model)
+        for warning in result.warnings:
+            reporting.warn(f"{warning}.")
         if plot:
             from stochexp_cli.results.plots.fit import fit_figure
 

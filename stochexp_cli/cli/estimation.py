@@ -7,6 +7,8 @@ import click
 
 from stochexp_cli.cli import options
 from stochexp_cli.cli.data_options import data_options
+from stochexp_cli.discovery import names_in
+from stochexp_cli.estimation import methods
 
 
 @click.command()
@@ -45,7 +47,7 @@ def density(model: str, values: dict[str, Any], format_name: str, **how: Any) ->
 @data_options
 @click.option(
     "--method",
-    type=click.Choice(["density", "gaussian", "moments"], case_sensitive=False),
+    type=click.Choice(names_in(methods), case_sensitive=False),
     help="[default: the first of these that applies]",
 )
 @click.option("--order", type=int, metavar="K", help="The order of the expansion or the series.")

@@ -13,7 +13,8 @@ from stochexp_cli.estimation.optimiser import (
     hessian,
     informative,
 )
-from stochexp_cli.estimation.problem import Approach, Fitted, Request
+from stochexp_cli.estimation.parameters import ParameterSpace
+from stochexp_cli.estimation.problem import Covariance, Estimator, Fitted, Request
 
 # In standard errors: a change from the next lower order that is worth a warning.
 _NOTICEABLE = 0.3
@@ -23,7 +24,7 @@ _INVOLVED = 1e-6
 
 def with_positive_signs(objective: Objective, minimum: Minimum, bounds: Bounds) -> Minimum:
     """A noise scale's sign means nothing, alone or together with that of a correlation."""
-    point, value, places = minimum.point, minimum.slope.value, range(len(minimum.point))
+    point, value, places = minimum.point, minimum.local.value, range(len(minimum.point))
     is_correlation = (bounds.low == -1) & (bounds.high == 1)
     for index in places:
         if point[index] < 0 and not is_correlation[index]:
@@ -39,36 +40,34 @@ def with_positive_signs(objective: Objective, minimum: Minimum, bounds: Bounds) 
     return (
         minimum
         if point is minimum.point
-        else replace(minimum, point=point, slope=objective.slope(point))
+        else replace(minimum, point=point, local=objective.derivatives(point))
     )
 
 
 def assessed(
-    request: Request, approach: Approach, names: tuple[str, ...], bounds: Bounds, minimum: Minimum
+    request: Request, method: str, estimator: Estimator, space: ParameterSpace, minimum: Minimum
 ) -> Fitted:
-    point, slope, converged = minimum.point, minimum.slope, minimum.converged
+    names, bounds = space.names, space.bounds
+    point, local, converged = minimum.point, minimum.local, minimum.converged
     held = (point <= bounds.low) | (point >= bounds.high)
-    basis = informative(slope, ~held)
-    known = ((basis / slope.scales[:, None]) ** 2).sum(axis=1) > 1 - _INVOLVED
-    curvature = (
-        slope.outer
-        if approach.method == "moments"
-        else hessian(approach.objective, point, slope, bounds)
-    )
+    basis = informative(local, ~held)
+    known = ((basis / local.scales[:, None]) ** 2).sum(axis=1) > 1 - _INVOLVED
+    curvature = local.outer
+    if estimator.is_likelihood:
+        curvature = hessian(estimator.objective, point, local, bounds)
     reduced = basis.T @ curvature @ basis
     converged &= bool(np.linalg.eigvalsh(reduced).min(initial=1) > 0)
-    converged &= approach.crude_share(point) < 0.5
+    converged &= estimator.fallback_share(point) < 0.5
     inverse = basis @ np.linalg.pinv(reduced, 1e-14, True) @ basis.T
-    covariance = (
-        inverse @ slope.outer @ inverse if approach.method == "gaussian" else inverse.copy()
-    )
+    is_sandwich = estimator.covariance is Covariance.SANDWICH
+    covariance = inverse @ local.outer @ inverse if is_sandwich else inverse.copy()
     covariance[~known | (not converged)] = covariance[:, ~known | (not converged)] = np.nan
 
     def listed(chosen: Iterable[bool]) -> str:
         return ", ".join(name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen)
 
     warnings, is_settled = [], True
-    other = ", or --method gaussian" * (approach.method == "density")
+    other = f", or --method {estimator.alternative}" if estimator.alternative else ""
     if not converged:
         warnings.append(
             "the fit did not converge, so these are not estimates. Try --start or --bound, or fix "
@@ -84,31 +83,32 @@ def assessed(
             f"the data cannot {verb} {listed(vague)}, so the values shown are arbitrary. Fix one "
             f"with --set"
         )
-    if converged and approach.lower is not None:
-        shifts = np.abs(inverse @ approach.lower.slope(point).gradient) / np.sqrt(
+    if converged and estimator.lower is not None:
+        shifts = np.abs(inverse @ estimator.lower.derivatives(point).gradient) / np.sqrt(
             np.diag(covariance)
         )
         if (moved := known & ~(shifts <= _NOTICEABLE)).any():
             is_settled = False
-            span = "horizon" if approach.method == "moments" else "step"
+            span = "step" if estimator.is_likelihood else "horizon"
             size = (
                 f"by about {np.max(shifts[moved]):.2g} standard errors"
                 if np.isfinite(shifts[moved]).all()
                 else "beyond measure"
             )
             warnings.append(
-                f"the {span} may be too long for order {approach.order}: the next order down "
+                f"the {span} may be too long for order {estimator.order}: the next order down "
                 f"moves {listed(moved)} {size}. Try another --order{other}"
             )
-    warnings += approach.doubts(point)
+    warnings += estimator.warnings_at(point)
     return Fitted(
         request,
-        approach,
+        method,
+        estimator,
         names,
         point,
         covariance,
         converged,
-        slope.value,
+        local.value,
         basis.shape[1] + int(held.sum()),
         is_settled,
         tuple(warnings),

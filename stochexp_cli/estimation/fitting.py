@@ -1,191 +1,135 @@
 """`fit`: trying methods and orders, and minimising."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import pairwise
 
 import numpy as np
 
 from stochexp_cli import reporting
+from stochexp_cli.discovery import methods_in
 from stochexp_cli.errors import InputError
+from stochexp_cli.estimation import methods
 from stochexp_cli.estimation.assessment import assessed, with_positive_signs
-from stochexp_cli.estimation.methods.density import by_density, by_gaussian
-from stochexp_cli.estimation.methods.moments import by_moments, default_quantities
-from stochexp_cli.estimation.optimiser import (
-    Bounds,
-    Minimum,
-    minimise,
-)
-from stochexp_cli.estimation.parameters import Confined, ParameterSpace, bounds_for
-from stochexp_cli.estimation.preparation import (
-    as_increments,
-    initial_from_data,
-    method_for,
-    only_initial,
-    unknowns,
-    with_start,
-)
-from stochexp_cli.estimation.problem import Approach, Fitted, Request
-from stochexp_cli.estimation.samples import Ensemble
-from stochexp_cli.estimation.starting import candidates, search
-from stochexp_cli.estimation.transition.taylor import NoDensityError
+from stochexp_cli.estimation.optimiser import Minimum, minimise
+from stochexp_cli.estimation.parameters import Confined, ParameterSpace
+from stochexp_cli.estimation.preparation import as_increments, unknowns
+from stochexp_cli.estimation.problem import Estimator, Fitted, Method, Request, UnsuitedError
+from stochexp_cli.estimation.starting import search
 from stochexp_cli.numeric.evaluator import Array
-from stochexp_cli.process.process import Process
 
-# A larger share of steps that the expansion cannot take makes `gaussian` the better default.
-_MOST_CRUDE = 0.03
-
-
-class _TooCoarseError(Exception):
-    """The density was only the default, and does not suit these data."""
-
-
-@dataclass(frozen=True)
-class _Unknowns:
-    """The parameters to be estimated, their bounds, and the starts that were given, by index."""
-
-    names: tuple[str, ...]
-    bounds: Bounds
-    given: dict[int, float]
+# With a cruder formula at a larger share of the steps, the next method is the better default.
+_MOST_FALLBACKS = 0.03
 
 
 def fit(request: Request) -> Fitted:
-    method, asked, model = method_for(request), request, request.model
-    if method == "moments":
-        request = with_start(request)
-    if model.increments:
-        request = as_increments(request)
-    names = unknowns(request, method or "", only_initial(model))
-    bounds = bounds_for(model, names, request.bounds, request.data)
-    given = {names.index(name): value for name, value in request.starts.items()}
-    for index, value in given.items():
-        if not bounds.low[index] <= value <= bounds.high[index]:
-            raise InputError(
-                f"--start {names[index]}: {value:g} is outside {bounds.low[index]:g} to "
-                f"{bounds.high[index]:g}."
-            )
-    space = _Unknowns(names, bounds, given)
+    known: dict[str, Method] = methods_in(methods)
+    defaults = [name for name, method in known.items() if method.is_default_for(request)]
+    names = [request.method] if request.method else defaults
     with np.errstate(all="ignore"):
+        for name, following in pairwise(names):
+            try:
+                return _Job.of(request, name, known[name], may_give_way=True).run()
+            except UnsuitedError as error:
+                reporting.say(f"fit: {error}. Using --method {following}.")
         try:
-            result = _at_a_settled_order(request, method, space)
-            if method is None and result.approach.method == "density" and request.order is None:
-                _check_usable(
-                    result.approach, result.estimates, result.converged and result.is_settled
+            return _Job.of(request, names[-1], known[names[-1]], may_give_way=False).run()
+        except UnsuitedError as error:
+            others = [name for name in defaults if name != names[-1]]
+            advice = f" Try --method {others[0]}." if others else ""
+            raise InputError(f"--method {names[-1]}: {error}.{advice}") from None
+
+
+@dataclass(frozen=True)
+class _Job:
+    """One method at work on one request."""
+
+    asked: Request
+    request: Request
+    name: str
+    method: Method
+    space: ParameterSpace
+    # The starting values, by the index of the parameter.
+    starts: Mapping[int, float]
+    # Whether a poor result is to be left to the next method.
+    may_give_way: bool
+
+    @staticmethod
+    def of(asked: Request, name: str, method: Method, may_give_way: bool) -> "_Job":
+        request = method.prepared(asked)
+        if request.model.increments:
+            request = as_increments(request)
+        names = unknowns(request, method.uses_initial, asked.model)
+        space = ParameterSpace(asked.model, names, request.bounds, request.data)
+        starts = {names.index(parameter): value for parameter, value in request.starts.items()}
+        for index, value in starts.items():
+            low, high = space.bounds.low[index], space.bounds.high[index]
+            if not low <= value <= high:
+                raise InputError(
+                    f"--start {names[index]}: {value:g} is outside {low:g} to {high:g}."
                 )
-        except _TooCoarseError:
-            reporting.say(
-                "fit: the steps are too long for the density's expansion. Using --method gaussian."
+        return _Job(asked, request, name, method, space, starts, may_give_way and not asked.order)
+
+    def run(self) -> Fitted:
+        result = self._at_one_order()
+        # An order that was not asked for is changed while that changes the estimates.
+        for order in result.estimator.further_orders if result.converged else ():
+            if result.is_settled or self.request.order:
+                break
+            request = replace(self.request, order=order, quantities=result.estimator.quantities)
+            found = dict(enumerate(result.estimates.tolist()))
+            with suppress(InputError):
+                other = replace(
+                    self, request=request, starts=found, may_give_way=False
+                )._at_one_order()
+                if other.converged and (other.is_settled or other.estimator.is_likelihood):
+                    result = other
+        self._check_suited(
+            result.estimator, result.estimates, result.converged and result.is_settled
+        )
+        return result
+
+    def _check_suited(self, estimator: Estimator, point: Array, is_sound: bool = True) -> None:
+        if self.may_give_way and (
+            not is_sound or estimator.fallback_share(point) > _MOST_FALLBACKS
+        ):
+            raise UnsuitedError(f"the steps are too long for the {self.name}'s expansion")
+
+    def _at_one_order(self) -> Fitted:
+        for estimator in self.method.estimators(self.request, self.space):
+            result = assessed(
+                self.asked, self.name, estimator, self.space, self._minimum(estimator)
             )
-            result = _at_a_settled_order(request, "gaussian", space)
-    for warning in result.warnings:
-        reporting.warn(f"{warning}.")
-    approach = replace(result.approach, initial=initial_from_data(asked))
-    return replace(result, request=asked, approach=approach)
+            if result.rank == len(self.space.names):
+                break
+        return result
 
-
-def _check_usable(approach: Approach, point: Array, is_sound: bool = True) -> None:
-    if not is_sound or approach.crude_share(point) > _MOST_CRUDE:
-        raise _TooCoarseError
-
-
-def _at_a_settled_order(request: Request, method: str | None, space: _Unknowns) -> Fitted:
-    result = _best(request, method, space)
-    # An order that was not asked for is raised while that changes the estimates.
-    for order in _further_orders(result) if request.order is None else ():
-        found = dict(enumerate(result.estimates.tolist()))
-        again = replace(request, order=order, quantities=result.approach.quantities)
-        with suppress(InputError):
-            other = _best(again, result.approach.method, replace(space, given=found))
-            if other.converged and (other.is_settled or result.approach.method != "moments"):
-                result = other
-        if result.is_settled:
-            break
-    return result
-
-
-def _further_orders(result: Fitted) -> Sequence[int]:
-    order, states = result.approach.order, len(result.request.model.states)
-    if result.is_settled or order is None or not result.converged:
-        return ()
-    if result.approach.method == "moments":
-        # That series may diverge, so its best order can as well be lower.
-        return [other for other in (order - 2, order + 4, order - 4) if other > 3]
-    return range(order + 1, order + (3 if states == 1 else 2 if states < 5 else 1))
-
-
-def _best(request: Request, method: str | None, space: _Unknowns) -> Fitted:
-    for approach, domain in _approaches(request, method, space):
-        minimum = _minimum(approach, domain, space, method is None and request.order is None)
-        result = assessed(request, approach, space.names, space.bounds, minimum)
-        if result.rank == len(space.names):
-            break
-    return result
-
-
-def _approaches(
-    request: Request, method: str | None, space: _Unknowns
-) -> Iterator[tuple[Approach, ParameterSpace]]:
-    """More than one only where further quantities may determine what the first do not."""
-    model, data, names = request.model, request.data, space.names
-    process, domain = Process.of(model), ParameterSpace(model, names, data)
-    points = candidates(space.bounds, {})
-    if method == "moments":
-        sets = (
-            [request.quantities]
-            if request.quantities
-            else list(default_quantities(Ensemble(data, False)))
-        )
-        enough = [quantities for quantities in sets if len(quantities) >= len(names)] or sets[-1:]
-        yield from (
-            (by_moments(request, names, quantities), domain) for quantities in islice(enough, 2)
-        )
-        return
-    steps = len(data.times) - len(data.starts)
-    if steps * len(model.states) <= len(names) + 1:
-        raise InputError(
-            f"{data.name}: too few rows. Rows {data.rows.min()} to {data.rows.max()} make {steps} "
-            f"step{'s' * (steps != 1)}, and there are {len(names)} parameters to estimate."
-        )
-    domain.check_rows(points, list(process.coefficients))
-    if method != "gaussian":
-        try:
-            yield by_density(request, process, names, domain, points), domain
-            return
-        except NoDensityError as error:
-            if method:
-                raise InputError(f"--method density: {error}. Try --method gaussian.") from None
-            reporting.say(f"fit: no density, as {error}. Using --method gaussian.")
-    yield by_gaussian(request, process, names), domain
-
-
-def _minimum(
-    approach: Approach, domain: ParameterSpace, space: _Unknowns, may_give_up: bool
-) -> Minimum:
-    bounds, given = space.bounds, space.given
-    first, *rest = (Confined(objective, domain) for objective in approach.rehearsals)
-    objective, is_matched = Confined(approach.objective, domain), approach.method == "moments"
-    found = search(first, bounds, given, thorough=is_matched)
-    for rehearsal in rest if found else ():
-        found = found and minimise(rehearsal, found.point, bounds, rough=True)
-    if found and may_give_up:
-        _check_usable(approach, found.point)
-    if found is None or not np.isfinite(objective.value(found.point)):
-        found = search(objective, bounds, given)
-    if found is None:
-        cause = (
-            "the series of the means has settled at the paths' end. Cut them shorter with --to"
-            if is_matched and approach.order
-            else "the model gives these data a likelihood. Check that they lie in its domain and "
-            "that its noise reaches every direction"
-        )
-        raise InputError(
-            f"no values of the parameters were found at which {cause}, or give --start."
-        )
-    best = minimise(objective, found.point, bounds, exact=True)
-    if may_give_up and approach.method == "density":
+    def _minimum(self, estimator: Estimator) -> Minimum:
+        bounds, objective = self.space.bounds, Confined(estimator.objective, self.space)
+        first, *rest = (Confined(surrogate, self.space) for surrogate in estimator.surrogates)
+        found = search(first, bounds, self.starts, thorough=not estimator.is_likelihood)
+        for surrogate in rest:
+            found = found and minimise(surrogate, found.point, bounds, rough=True)
+        if found:
+            self._check_suited(estimator, found.point)
+        if found is None or not np.isfinite(objective.value(found.point)):
+            found = search(objective, bounds, self.starts)
+        if found is None:
+            raise _nowhere_finite(estimator)
+        best = minimise(objective, found.point, bounds, exact=True)
+        is_retried = estimator.is_likelihood and not (best.converged or self.may_give_way)
+        if is_retried and (again := search(objective, bounds, self.starts)):
+            other = minimise(objective, again.point, bounds, exact=True)
+            best = other if other.local.value < best.local.value else best
         return with_positive_signs(objective, best, bounds)
-    if not best.converged and not is_matched and (again := search(objective, bounds, given)):
-        other = minimise(objective, again.point, bounds, exact=True)
-        best = other if other.slope.value < best.slope.value else best
-    return with_positive_signs(objective, best, bounds)
+
+
+def _nowhere_finite(estimator: Estimator) -> InputError:
+    cause = (
+        "the series of the means has settled at the paths' end. Cut them shorter with --to"
+        if estimator.order and not estimator.is_likelihood
+        else "the model gives these data a likelihood. Check that they lie in its domain and that "
+        "its noise reaches every direction"
+    )
+    return InputError(f"no values of the parameters were found at which {cause}, or give --start.")

@@ -1,7 +1,8 @@
-"""Newton's method with Marquardt's damping, inside bounds.
+"""Newton's method with Marquardt's (1963) damping, inside bounds.
 
 Steps are measured by the curvature, so the parameters' units do not matter. A point where the
 objective is not finite is simply refused, which scipy's methods with bounds do not survive.
+Far from the minimum the scores' outer product stands for the Hessian (Berndt et al., 1974).
 """
 
 from collections.abc import Mapping
@@ -12,15 +13,14 @@ import numpy as np
 
 from stochexp_cli.numeric.evaluator import Array
 
-# Twice the fall that Newton's step promises. At this the estimate is within 1e-4 standard errors.
-_CONVERGED = 1e-8
-_NEAR = 1.0
+# Newton's decrement is the squared distance to the minimum, in standard errors.
+_CONVERGED, _ROUGHLY_CONVERGED, _NEAR = 1e-8, 1e-3, 1.0
 # Below this share of the largest eigenvalue, a direction is flat.
 FLAT = 1e-11
 
 
 @dataclass(frozen=True)
-class Slope:
+class Derivatives:
     value: float
     gradient: Array
     # A stand-in for the Hessian that is never indefinite: the sum of the scores' outer products.
@@ -39,7 +39,7 @@ class Slope:
 
 class Objective(Protocol):
     def value(self, point: Array) -> float: ...
-    def slope(self, point: Array) -> Slope: ...
+    def derivatives(self, point: Array) -> Derivatives: ...
 
 
 @dataclass(frozen=True)
@@ -60,28 +60,30 @@ class Bounds:
 @dataclass(frozen=True)
 class Minimum:
     point: Array
-    slope: Slope
+    local: Derivatives
     converged: bool
 
 
-def hessian(objective: Objective, point: Array, slope: Slope, bounds: Bounds) -> Array:
+def hessian(objective: Objective, point: Array, local: Derivatives, bounds: Bounds) -> Array:
     """By differences of the exact gradient, over a millionth of a standard error."""
     columns = []
-    for shift in np.diag(np.maximum(1e-6 * slope.scales, 1e-10 * np.abs(point))):
+    for shift in np.diag(np.maximum(1e-6 * local.scales, 1e-10 * np.abs(point))):
         for moved in (bounds.clip(point + shift), bounds.clip(point - shift)):
-            change = (objective.slope(moved).gradient - slope.gradient) / (moved - point).sum()
+            change = (objective.derivatives(moved).gradient - local.gradient) / (
+                moved - point
+            ).sum()
             if np.isfinite(change).all():
                 break
         columns.append(np.nan_to_num(change))
     return np.asarray((np.array(columns) + np.array(columns).T) / 2)
 
 
-def informative(slope: Slope, free: Any) -> Array:
+def informative(local: Derivatives, free: Any) -> Array:
     """Columns that span the directions, among the free parameters, in which the data say
     something.
     """
-    basis = np.diag(slope.scales)[:, free.astype(bool)]
-    sizes, directions = np.linalg.eigh(basis.T @ slope.outer @ basis)
+    basis = np.diag(local.scales)[:, free.astype(bool)]
+    sizes, directions = np.linalg.eigh(basis.T @ local.outer @ basis)
     return np.asarray(basis @ directions[:, sizes > FLAT * sizes.max(initial=0)])
 
 
@@ -89,30 +91,32 @@ def minimise(
     objective: Objective, point: Array, bounds: Bounds, rough: bool = False, exact: bool = False
 ) -> Minimum:
     """If `rough`, stop well within a standard error. If `exact`, start with the true Hessian."""
-    slope, damping, matrix = objective.slope(point), 1e-6, None
+    local = objective.derivatives(point)
+    damping = 1e-6
+    matrix = None
     for count in range(60 if rough else 80):
-        if not slope.is_finite:
+        if not local.is_finite:
             break
-        basis = informative(slope, ~bounds.holding(point, slope.gradient))
-        pull, outer = basis.T @ slope.gradient, basis.T @ slope.outer @ basis
-        promise = float(pull @ np.linalg.solve(outer, pull))
-        if promise < (1e-3 if rough else _CONVERGED):
-            return Minimum(point, slope, True)
+        basis = informative(local, ~bounds.holding(point, local.gradient))
+        gradient, outer = basis.T @ local.gradient, basis.T @ local.outer @ basis
+        decrement = float(gradient @ np.linalg.solve(outer, gradient))
+        if decrement < (_ROUGHLY_CONVERGED if rough else _CONVERGED):
+            return Minimum(point, local, True)
         # The outer product serves far away, but with heavy tails it is slow to finish.
-        if exact or promise < _NEAR or count > 15:
+        if exact or decrement < _NEAR or count > 15:
             matrix = (
-                hessian(objective, point, slope, bounds)
-                if matrix is None or promise > _NEAR / 10 or count % 3 == 0
+                hessian(objective, point, local, bounds)
+                if matrix is None or decrement > _NEAR / 10 or count % 3 == 0
                 else matrix
             )
             outer = basis.T @ matrix @ basis
         sizes, directions = np.linalg.eigh(outer)
         for _ in range(40):
-            step = basis @ directions @ (directions.T @ pull / (np.abs(sizes) + damping))
+            step = basis @ directions @ (directions.T @ gradient / (np.abs(sizes) + damping))
             trial = bounds.clip(point - step)
             if (
-                objective.value(trial) <= slope.value + 1e-13 * abs(slope.value)
-                and (moved := objective.slope(trial)).is_finite
+                objective.value(trial) <= local.value + 1e-13 * abs(local.value)
+                and (moved := objective.derivatives(trial)).is_finite
             ):
                 break
             damping = max(4 * damping, np.abs(sizes).min() / 4)
@@ -120,5 +124,5 @@ def minimise(
             break
         if (trial == point).all():
             break
-        point, slope, damping = trial, moved, damping / 8
-    return Minimum(point, slope, False)
+        point, local, damping = trial, moved, damping / 8
+    return Minimum(point, local, False)

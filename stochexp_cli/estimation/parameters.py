@@ -1,14 +1,16 @@
-"""Where a model is defined: for which values of its parameters, and at which rows of the data."""
+"""The parameters to be estimated: their bounds, and where the model has a value at the data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from stochexp_cli.data.reading import Data
 from stochexp_cli.errors import InputError
-from stochexp_cli.estimation.optimiser import Bounds, Objective, Slope
+from stochexp_cli.estimation.optimiser import Bounds, Derivatives, Objective
+from stochexp_cli.estimation.starting import candidates
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
@@ -43,7 +45,7 @@ def _frequency_grids(model: Model, names: Sequence[str], data: Data) -> dict[int
     return grids
 
 
-def bounds_for(
+def _bounds(
     model: Model, names: Sequence[str], given: Mapping[str, tuple[float, float]], data: Data
 ) -> Bounds:
     signed = radicands(nested(field for row in model.fields for field in row))
@@ -61,9 +63,17 @@ def bounds_for(
 
 
 class ParameterSpace:
-    """The likelihood holds only the covariance, which can be defined where the noise is not."""
-
-    def __init__(self, model: Model, names: Sequence[str], data: Data) -> None:
+    def __init__(
+        self,
+        model: Model,
+        names: Sequence[str],
+        given: Mapping[str, tuple[float, float]],
+        data: Data,
+    ) -> None:
+        self.names = tuple(names)
+        self.bounds = _bounds(model, names, given, data)
+        # Seeded values at which to judge what holds whatever the parameters are.
+        self.trials = candidates(self.bounds, {})
         self._inputs = [data.times, *data.values.values()]
         self._data, self._names = data, [HORIZON, *data.values, *names]
         known = set(self._names)
@@ -87,6 +97,7 @@ class ParameterSpace:
         self._correlation = Numeric([rho for row in model.correlation for rho in row], names)
 
     def holds(self, point: Array) -> bool:
+        """The likelihood holds only the covariance, which can be defined where the noise is not."""
         correlation = np.array(self._correlation(*point), dtype=float).reshape(
             self._size, self._size
         )
@@ -96,8 +107,8 @@ class ParameterSpace:
             and np.linalg.eigvalsh(correlation).min(initial=0) >= -1e-12
         )
 
-    def check_rows(self, points: Sequence[Array], drift_and_noise: Sequence[Expr]) -> None:
-        """Refuse a row at which the model is undefined for every one of these parameter values."""
+    def check_rows(self, drift_and_noise: Sequence[Expr]) -> None:
+        """Refuse a row at which the model is undefined for every one of the `trials`."""
         own = {
             product([f])
             for e in drift_and_noise
@@ -107,18 +118,22 @@ class ParameterSpace:
             # The Stratonovich drift can have poles that the model as it was written has not.
             if term not in own and all(e < 0 for m in term.terms for _, e in m):
                 continue
-            function, bad = Numeric([term], self._names), np.arange(len(self._data.times))
-            for point in points:
-                (values,) = function(*(column[bad] for column in self._inputs), *point)
-                bad = bad[~np.isfinite(values)]
-            if len(bad):
+            if (row := self.first_failure(term, np.isfinite)) is not None:
                 raise InputError(
-                    f"{self.describe(int(bad[0]))} is outside the model's domain: {show(term)} "
+                    f"{row} is outside the model's domain: {show(term)} "
                     f"({place}) is undefined there. Check the column, or leave the row out with "
                     f"--from or --to."
                 )
 
-    def describe(self, index: int) -> str:
+    def first_failure(self, expr: Expr, test: Callable[[Array], Any]) -> str | None:
+        """The first row at which the expression fails the test for all the `trials`, in words."""
+        function, bad = Numeric([expr], self._names), np.arange(len(self._data.times))
+        for point in self.trials:
+            (values,) = function(*(column[bad] for column in self._inputs), *point)
+            bad = bad[~np.broadcast_to(test(values), bad.shape)]
+        return self._describe(int(bad[0])) if len(bad) else None
+
+    def _describe(self, index: int) -> str:
         data = self._data
         values = ", ".join(f"{name} = {column[index]:g}" for name, column in data.values.items())
         return f"{data.name}, row {data.rows[index]}: {values}"
@@ -127,10 +142,10 @@ class ParameterSpace:
 @dataclass(frozen=True)
 class Confined:
     objective: Objective
-    domain: ParameterSpace
+    space: ParameterSpace
 
     def value(self, point: Array) -> float:
-        return self.objective.value(point) if self.domain.holds(point) else inf
+        return self.objective.value(point) if self.space.holds(point) else inf
 
-    def slope(self, point: Array) -> Slope:
-        return self.objective.slope(point)
+    def derivatives(self, point: Array) -> Derivatives:
+        return self.objective.derivatives(point)

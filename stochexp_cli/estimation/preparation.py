@@ -1,28 +1,19 @@
-"""What a fit is to estimate, by which method, and from which start."""
+"""What a fit is to estimate, and what it takes from the data instead."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from stochexp_cli.errors import InputError, did_you_mean
-from stochexp_cli.estimation.means import exact_number
 from stochexp_cli.estimation.problem import Request
-from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.model.settings import require_values
-from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import symbol, symbols_in
 
 
 def _in_equations(model: Model) -> set[str]:
     rows = (*model.fields, *model.correlation)
     return symbols_in(expr for row in rows for expr in row)
-
-
-def only_initial(model: Model) -> set[str]:
-    """The names that occur in the initial values and nowhere else."""
-    return symbols_in(model.initial) - _in_equations(model)
 
 
 def initial_from_data(request: Request) -> dict[str, float]:
@@ -37,30 +28,12 @@ def initial_from_data(request: Request) -> dict[str, float]:
     }
 
 
-def with_start(request: Request) -> Request:
-    """For matching moments: the model starts where the paths do."""
-    model, data = request.model, request.data
-    Ensemble(data, model.increments).check()
-    initial = list(model.initial)
-    for place, state in enumerate(model.variables):
-        if state in data.values and not model.increments:
-            first = float(data.values[state][0])
-            if not initial[place].symbols() and not np.isclose(
-                to_float(initial[place]), first, 1e-6, 0
-            ):
-                raise InputError(
-                    f"{data.name}, row {data.rows[0]}: {state} starts at {first:g}, but in the "
-                    f"model "
-                    f"at {to_float(initial[place]):g}. Correct 'initial', or leave it out."
-                )
-            initial[place] = exact_number(first)
-    return replace(request, model=replace(model, initial=tuple(initial)))
-
-
-def unknowns(request: Request, method: str, initial_only: set[str]) -> tuple[str, ...]:
+def unknowns(request: Request, uses_initial: bool, typed: Model) -> tuple[str, ...]:
+    """`typed` is the model before its start was taken from the data."""
     model = request.model
-    in_start = symbols_in(model.initial) if method == "moments" else set()
-    names = tuple(name for name in model.parameters if name not in initial_only - in_start)
+    needed = _in_equations(model) | symbols_in(model.initial if uses_initial else ())
+    unused = symbols_in(typed.initial) - needed
+    names = tuple(name for name in model.parameters if name not in unused)
     require_values(_in_equations(model) - {*model.variables, *names})
     if not names:
         raise InputError(
@@ -74,24 +47,6 @@ def unknowns(request: Request, method: str, initial_only: set[str]) -> tuple[str
                 f"They are {', '.join(names)}."
             )
     return names
-
-
-def method_for(request: Request) -> str | None:
-    """None leaves the choice between the two likelihoods open."""
-    model, data = request.model, request.data
-    unseen = [name for name in model.variables if name not in (*data.values, HORIZON)]
-    is_matched = bool(request.quantities or request.iterations)
-    if request.method is None and (is_matched or (unseen and len(data.starts) > 1)):
-        return "moments"
-    if request.method != "moments" and is_matched:
-        raise InputError("--of and --iterations go with --method moments.")
-    if request.method != "moments" and unseen:
-        raise InputError(
-            f"{data.name}: no column for {', '.join(unseen)}. Give one, as in --column "
-            f"{unseen[0]}=NAME. "
-            "Only --method moments, on many paths from one start, does without."
-        )
-    return request.method
 
 
 def as_increments(request: Request) -> Request:

@@ -1,13 +1,18 @@
-"""What a fit is asked for, and what it gives."""
+"""What a fit is asked for, what a method of fitting provides, and what a fit gives."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Protocol
 
 import numpy as np
 
 from stochexp_cli.data.reading import Data
+from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.optimiser import Objective
+from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.model.model import Model
+from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.quantities import Quantity
 
@@ -23,39 +28,85 @@ class Request:
     starts: Mapping[str, float]
     bounds: Mapping[str, tuple[float, float]]
 
+    @property
+    def hidden(self) -> list[str]:
+        """The variables that have no column."""
+        return [name for name in self.model.variables if name not in (*self.data.values, HORIZON)]
+
+    @property
+    def is_for_moments(self) -> bool:
+        has_ensemble = len(self.data.starts) > 1
+        return bool(self.quantities or self.iterations or (self.hidden and has_ensemble))
+
+
+class Covariance(Enum):
+    """How an objective's curvature gives the covariance of its estimates."""
+
+    # Of a likelihood: the inverse of the Hessian H.
+    HESSIAN = auto()
+    # Of a quasi-likelihood: H^-1 S H^-1, where S is the scores' outer product (White, 1982).
+    SANDWICH = auto()
+    # Of moments that are matched with efficient weights: the inverse of J'J (Hansen, 1982).
+    JACOBIAN = auto()
+
 
 @dataclass(frozen=True)
-class Approach:
+class Estimator:
     """One method, set up for one model and its data."""
 
-    method: str
     # How its formulas were found, in words.
     description: str
     order: int | None
     objective: Objective
+    covariance: Covariance
     # Cheaper objectives with nearly the same minimum. The search for a start uses the first.
-    rehearsals: tuple[Objective, ...]
+    surrogates: tuple[Objective, ...]
     # The same with the next lower order, if it is not exact.
     lower: Objective | None
-    # From the estimate, to further warnings.
-    doubts: Callable[[Array], list[str]]
-    # From the estimate, to standardised residuals by observed state.
+    # These three take an estimate. The residuals are standardised, and by observed state.
+    warnings_at: Callable[[Array], list[str]]
     residuals: Callable[[Array], Array]
+    # The share of the steps at which a cruder formula stands in.
+    fallback_share: Callable[[Array], float] = lambda _: 0.0
     quantities: tuple[Quantity, ...] = ()
-    # From a point, to the share of the steps at which a cruder formula stands in.
-    crude_share: Callable[[Array], float] = lambda _: 0.0
-    # Initial values that the data give.
-    initial: Mapping[str, float] = field(default_factory=dict)
+    # The orders to try in turn, if this one has not settled.
+    further_orders: Sequence[int] = ()
+    # Another `--method` to advise if this one fails.
+    alternative: str | None = None
+
+    @property
+    def is_likelihood(self) -> bool:
+        return self.covariance is not Covariance.JACOBIAN
 
     @property
     def matched(self) -> tuple[str, ...]:
         return tuple(quantity.label for quantity in self.quantities)
 
 
+class UnsuitedError(InputError):
+    """This method does not suit the model or the data, though another may."""
+
+
+class Method(Protocol):
+    # With no --method, those that are a default for the request are tried in this order.
+    rank: int
+    # Whether it takes the start from `initial`, so that the names there are estimated too.
+    uses_initial: bool
+
+    def is_default_for(self, request: Request) -> bool: ...
+
+    def prepared(self, request: Request) -> Request:
+        """The request, checked, and in the form that `estimators` takes."""
+
+    def estimators(self, request: Request, space: ParameterSpace) -> Iterator[Estimator]:
+        """More than one only where a later one may determine what the first does not."""
+
+
 @dataclass(frozen=True)
 class Fitted:
     request: Request
-    approach: Approach
+    method: str
+    estimator: Estimator
     names: tuple[str, ...]
     estimates: Array
     # nan for a parameter that is on a bound, or that the data do not determine.

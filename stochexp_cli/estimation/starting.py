@@ -65,9 +65,9 @@ def search(
         )
         if _value(objective, start) < inf:
             found.append(minimise(objective, start, bounds, rough=True))
-        lowest = min((minimum.slope.value for minimum in found), default=inf)
-        agreeing = [m for m in found if m.converged and m.slope.value < lowest + _TIE]
+        lowest = min((minimum.local.value for minimum in found), default=inf)
+        agreeing = [m for m in found if m.converged and m.local.value < lowest + _TIE]
         if len(agreeing) >= 3:
             break
-    finite = [minimum for minimum in found if minimum.slope.is_finite]
-    return min(finite, key=lambda m: m.slope.value + _TIE * (not m.converged), default=None)
+    finite = [minimum for minimum in found if minimum.local.is_finite]
+    return min(finite, key=lambda m: m.local.value + _TIE * (not m.converged), default=None)

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stochexp_cli.data.reading import Data
-from stochexp_cli.estimation.optimiser import Slope
+from stochexp_cli.estimation.optimiser import Derivatives
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import separated
 
@@ -74,7 +74,7 @@ class Likelihood:
             sum(np.sum(self.transition(part, point, False)[0]) for part in self.steps.chunks())
         )
 
-    def slope(self, point: Array) -> Slope:
+    def derivatives(self, point: Array) -> Derivatives:
         value, gradient, outer = 0.0, np.zeros(len(point)), np.zeros((len(point),) * 2)
         for part in self.steps.chunks():
             terms, scores = separated(self.transition(part, point, True)[0], len(point), len(part))
@@ -83,9 +83,9 @@ class Likelihood:
                 gradient - scores.sum(axis=1),
                 outer + scores @ scores.T,
             )
-        return Slope(value, gradient, outer)
+        return Derivatives(value, gradient, outer)
 
-    def crude_rows(self, point: Array) -> Any:
+    def fallback_rows(self, point: Array) -> Any:
         """The rows at which those steps end where a cruder formula stood in."""
         flags = (
             np.broadcast_to(self.transition(p, point, False)[1], len(p))

@@ -1,4 +1,4 @@
-"""Exact gradients by the complex step.
+"""Exact gradients by the complex step (Squire and Trapp, 1998).
 
 A value f + i h df, for a tiny h, carries its derivative through any analytic arithmetic with no
 rounding from differences. The model's expressions are differentiated symbolically to start it off.

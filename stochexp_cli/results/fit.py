@@ -7,7 +7,7 @@ from typing import Any
 
 from flint import arb
 
-from stochexp_cli.estimation.problem import Fitted
+from stochexp_cli.estimation.problem import Covariance, Fitted
 from stochexp_cli.results.formats import csv
 from stochexp_cli.results.formats.json import dumps, finite_or_null
 from stochexp_cli.results.formats.typesetting import LatexPrinter
@@ -26,11 +26,11 @@ def _rows(fitted: Fitted) -> Iterator[tuple[str, float, float, float, float]]:
 
 
 def _goodness(fitted: Fitted) -> dict[str, Any]:
-    if fitted.approach.method != "moments":
+    if fitted.estimator.is_likelihood:
         penalties = {"aic": 2.0, "bic": log(fitted.steps)}
         criteria = {name: 2 * fitted.value + cost * fitted.rank for name, cost in penalties.items()}
         return {"log_likelihood": -fitted.value, **criteria, "j_statistic": None, "j_p_value": None}
-    spare = len(fitted.approach.matched) - fitted.rank
+    spare = len(fitted.estimator.matched) - fitted.rank
     chance = float(arb(fitted.value).gamma_upper(spare / 2, regularized=1)) if spare > 0 else None
     return {
         "log_likelihood": None,
@@ -42,11 +42,11 @@ def _goodness(fitted: Fitted) -> dict[str, Any]:
 
 
 def fields(fitted: Fitted) -> dict[str, Any]:
-    rows, approach, request = list(_rows(fitted)), fitted.approach, fitted.request
+    rows, estimator, request = list(_rows(fitted)), fitted.estimator, fitted.request
     return {
         "kind": "fit",
-        "method": approach.method,
-        "order": approach.order,
+        "method": fitted.method,
+        "order": estimator.order,
         "iterations": request.iterations,
         "converged": fitted.converged,
         "observations": len(request.data.times),
@@ -57,18 +57,18 @@ def fields(fitted: Fitted) -> dict[str, Any]:
         "intervals": {name: [low, high] if isfinite(low) else None for name, *_, low, high in rows},
         "correlation": [list(map(finite_or_null, row)) for row in fitted.correlation],
         **{key: value and finite_or_null(value) for key, value in _goodness(fitted).items()},
-        "matched": approach.matched,
+        "matched": estimator.matched,
         "warnings": fitted.warnings,
         "set": {name: Printer("**")(value) for name, value in request.model.fixed.items()},
     }
 
 
 def _notes(fitted: Fitted) -> Iterator[str]:
-    model, approach = fitted.request.model, fitted.approach
+    model, estimator = fitted.request.model, fitted.estimator
     yield from heading_notes(model.name, model.description, (), model.fixed)
     yield from moment_notes(bool(model.drivers), False, ())
-    yield one_line(f"Method {approach.method}: {approach.description}.")
-    kind = ", with sandwich standard errors" * (approach.method == "gaussian")
+    yield one_line(f"Method {fitted.method}: {estimator.description}.")
+    kind = ", with sandwich standard errors" * (estimator.covariance is Covariance.SANDWICH)
     yield f"{len(fitted.request.data.times):,} observations{kind}."
     yield from (one_line(f"Warning: {warning}.") for warning in fitted.warnings)
 
@@ -76,7 +76,11 @@ def _notes(fitted: Fitted) -> Iterator[str]:
 def _summary(fitted: Fitted) -> str:
     values = _goodness(fitted)
     if values["log_likelihood"] is not None:
-        name = "quasi-log-likelihood" if fitted.approach.method == "gaussian" else "log-likelihood"
+        name = (
+            "quasi-log-likelihood"
+            if fitted.estimator.covariance is Covariance.SANDWICH
+            else "log-likelihood"
+        )
         return (
             f"{name} {values['log_likelihood']:.4f}, AIC {values['aic']:.2f}, BIC "
             f"{values['bic']:.2f}"

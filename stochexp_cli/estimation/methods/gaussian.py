@@ -1,4 +1,8 @@
-"""A Gaussian quasi-likelihood, from the mean and the covariance of each move."""
+"""A Gaussian quasi-likelihood, from the mean and the covariance of each move (Kessler, 1997).
+
+They come from the closed system of moments if there is one, and otherwise from their series in the
+step. For a linear model this is the exact likelihood.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,8 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.flows import Flow, check_proved
-from stochexp_cli.estimation.steps import Steps
+from stochexp_cli.estimation.parameters import ParameterSpace
+from stochexp_cli.estimation.problem import Covariance, Estimator, Request
+from stochexp_cli.estimation.steps import Likelihood, Steps
+from stochexp_cli.estimation.stepwise import (
+    SEARCHED_STEPS,
+    Stepwise,
+    fallback_warnings,
+    higher_orders,
+)
+from stochexp_cli.estimation.transition.taylor import covariance_of, determinant_and_inverse
+from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.expectations.series.job import MomentJob
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
@@ -19,6 +34,7 @@ from stochexp_cli.process.quantities import Operator, Quantity
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import ZERO, symbol
 
+_SERIES_ORDER = 4
 _Moments = tuple[list[Any], list[list[Any]]]
 
 
@@ -33,9 +49,9 @@ class Gaussian:
         raise NotImplementedError
 
     def __call__(self, steps: Steps, point: Array, gradient: bool) -> tuple[Any, Any]:
-        (means, covariance), is_crude = self.moments(steps, point, gradient)
+        (means, covariance), is_fallback = self.moments(steps, point, gradient)
         errors = [move - mean for move, mean in zip(steps.after - steps.before, means, strict=True)]
-        return normal_log_density(covariance, errors), is_crude
+        return normal_log_density(covariance, errors), is_fallback
 
     def residuals(self, steps: Steps, point: Array) -> Array:
         """By state, each given those before it, with variance 1."""
@@ -124,14 +140,71 @@ class BySeries(Gaussian):
                 for row in self._rows
             ]
 
-        sums, is_crude = through(len(powers)), False
+        sums, is_fallback = through(len(powers)), False
         # A cut series need not be a covariance. Where it is not, the last order that is stands in.
         for order in range(len(powers) - 1, 0, -1):
             variances, _ = whitened(_square(size, [s.real for s in sums[size:]]), [0.0] * size)
             if not (fails := np.isnan(sum(variances))).any():
                 break
-            is_crude = is_crude | fails
+            is_fallback = is_fallback | fails
             sums = [
                 np.where(fails, lower, s) for lower, s in zip(through(order), sums, strict=True)
             ]
-        return (sums[:size], _square(size, sums[size:])), is_crude
+        return (sums[:size], _square(size, sums[size:])), is_fallback
+
+
+def step_moments(
+    model: Model, process: Process, names: Sequence[str], order: int
+) -> tuple[Gaussian, int | None]:
+    """Also gives the order, or None if they are in closed form."""
+    try:
+        return Closed(model, process, names), None
+    except NoFormulaError:
+        return BySeries(model, names, order), order
+
+
+def _least_order(process: Process, states: Sequence[str]) -> int:
+    """Noise that reaches a state through n others gives it a variance of order 2n + 1."""
+    reached, order = {name for name in states if process.variance(name)}, 1
+    while missing := [name for name in states if name not in reached]:
+        driven = {name for name in missing if process.drift[name].symbols() & reached}
+        if not driven:
+            raise InputError(
+                f"no noise reaches {', '.join(missing)}, so the data have no likelihood. Give each "
+                "some noise, or write its solution into the other equations."
+            )
+        reached, order = reached | driven, order + 2
+    return order
+
+
+def _set_up(request: Request, process: Process, space: ParameterSpace, steps: Steps) -> Estimator:
+    model, names = request.model, space.names
+    least = _least_order(process, model.states)
+    if determinant_and_inverse(covariance_of(model, process))[1] is None:
+        least = max(least, 3)
+    wanted = request.order or max(_SERIES_ORDER, least + 2)
+    transition, order = step_moments(model, process, names, wanted)
+    if order is not None and order < least:
+        raise InputError(
+            f"--order {order}: the covariance of a step is singular below order {least}."
+        )
+    likelihood = Likelihood(transition, steps)
+    first = transition if order is None and least > 1 else BySeries(model, names, least)
+    other = None if order is None else BySeries(model, names, order + (-1 if order > least else 1))
+    source = "in closed form" if order is None else f"as series to order {order}"
+    return Estimator(
+        description=f"Gaussian quasi-likelihood, with each step's mean and covariance {source}",
+        order=order,
+        objective=likelihood,
+        covariance=Covariance.SANDWICH,
+        surrogates=(Likelihood(first, steps.thinned(SEARCHED_STEPS)),),
+        lower=None if other is None else Likelihood(other, steps),
+        warnings_at=fallback_warnings(
+            likelihood, "the series is no covariance, so a lower order stood in"
+        ),
+        residuals=lambda point: transition.residuals(steps, point),
+        further_orders=higher_orders(order, len(model.states)) if order else (),
+    )
+
+
+METHOD = Stepwise(20, _set_up)

@@ -1,8 +1,7 @@
-"""Matching means over many paths, by default of iterated integrals (Papavasiliou and Ladroue,
-2011).
+"""Matching means over many paths (Papavasiliou and Ladroue, 2011): by default, expected signatures.
 
 With r the gap between the model's quantities and their averages, and S the covariance of those
-averages, the objective is r' S^-1 r / 2.
+averages, the objective is r' S^-1 r / 2, as in Hansen's (1982) generalised method of moments.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,9 +13,10 @@ from math import inf, prod
 import numpy as np
 
 from stochexp_cli.errors import InputError
-from stochexp_cli.estimation.means import Means, model_means
-from stochexp_cli.estimation.optimiser import Slope
-from stochexp_cli.estimation.problem import Approach, Request
+from stochexp_cli.estimation.means import Means, exact_number, model_means
+from stochexp_cli.estimation.optimiser import Derivatives
+from stochexp_cli.estimation.parameters import ParameterSpace
+from stochexp_cli.estimation.problem import Covariance, Estimator, Request
 from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array
@@ -24,6 +24,7 @@ from stochexp_cli.numeric.gradients import separated
 from stochexp_cli.process.numerical import StatisticFunction
 from stochexp_cli.process.quantities import Quantity, integral_name, integral_word
 from stochexp_cli.process.statistics import Statistic
+from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import ONE, symbol
 
 _LONGEST_DEFAULT = 4
@@ -33,7 +34,7 @@ _REDUNDANT = 1e-6
 _NOTICEABLE = 0.3
 
 
-def default_quantities(ensemble: Ensemble) -> Iterator[tuple[Quantity, ...]]:
+def _default_quantities(ensemble: Ensemble) -> Iterator[tuple[Quantity, ...]]:
     """Ever larger sets of words. One that ends in t is left out, as it follows from the others."""
     states = list(ensemble.data.values)
     for longest in range(2, _LONGEST_DEFAULT + 1):
@@ -97,14 +98,14 @@ class _Gap:
             return inf
         return float((self._whitened(np.array([np.ravel(m)[0] for m in means])) ** 2).sum() / 2)
 
-    def slope(self, point: Array) -> Slope:
+    def derivatives(self, point: Array) -> Derivatives:
         pairs = [separated(mean, len(point), 1) for mean in self.means(point, True)[0]]
         means, slopes = np.array([v[0] for v, _ in pairs]), np.array([s[:, 0] for _, s in pairs])
         gaps, jacobian = (
             self._whitened(means),
             self.whitening @ self.statistics.slopes(means) @ slopes,
         )
-        return Slope(float(gaps @ gaps / 2), jacobian.T @ gaps, jacobian.T @ jacobian)
+        return Derivatives(float(gaps @ gaps / 2), jacobian.T @ gaps, jacobian.T @ jacobian)
 
 
 def _independent(deviations: Array) -> list[int]:
@@ -132,7 +133,7 @@ def _check_observable(request: Request, quantities: Sequence[Quantity]) -> None:
             )
 
 
-def by_moments(request: Request, names: Sequence[str], quantities: Sequence[Quantity]) -> Approach:
+def _estimator(request: Request, names: Sequence[str], quantities: Sequence[Quantity]) -> Estimator:
     _check_observable(request, quantities)
     ensemble, count = Ensemble(request.data, request.model.increments), len(request.data.starts)
     statistics = _Statistics(quantities, ensemble.start_time + ensemble.horizon)
@@ -164,7 +165,7 @@ def by_moments(request: Request, names: Sequence[str], quantities: Sequence[Quan
     spreads = np.maximum(samples.std(axis=1), 1e-6 * np.abs(means))
     gap = _Gap(formulas, statistics, statistics.values(means), whitening, spreads)
 
-    def doubts(point: Array) -> list[str]:
+    def warnings_at(point: Array) -> list[str]:
         found = []
         if (formulas(point, False)[1] > _NOTICEABLE * spreads / count**0.5).any():
             found.append(
@@ -202,15 +203,54 @@ def by_moments(request: Request, names: Sequence[str], quantities: Sequence[Quan
         return np.asarray((ensemble.values(states) - first) / np.sqrt(second - first**2))
 
     matched = tuple(quantities[index] for index in kept)
-    return Approach(
-        "moments",
-        f"matching {', '.join(q.label for q in matched)} over {count:,} paths, with the means "
-        f"{source}",
-        order,
-        gap,
-        (gap,),
-        lower and replace(gap, means=lower),
-        doubts,
-        residuals,
-        matched,
+    labels = ", ".join(quantity.label for quantity in matched)
+    return Estimator(
+        description=f"matching {labels} over {count:,} paths, with the means {source}",
+        order=order,
+        objective=gap,
+        covariance=Covariance.JACOBIAN,
+        surrogates=(gap,),
+        lower=lower and replace(gap, means=lower),
+        warnings_at=warnings_at,
+        residuals=residuals,
+        quantities=matched,
+        # The series may diverge, so its best order can as well be lower.
+        further_orders=[order + step for step in (-2, 4, -4) if order + step > 3] if order else (),
     )
+
+
+class Matching:
+    rank = 30
+    uses_initial = True
+
+    def is_default_for(self, request: Request) -> bool:
+        return request.is_for_moments
+
+    def prepared(self, request: Request) -> Request:
+        """The model starts where the paths do."""
+        model, data = request.model, request.data
+        Ensemble(data, model.increments).check()
+        initial = list(model.initial)
+        for place, state in enumerate(model.variables):
+            if state in data.values and not model.increments:
+                first = float(data.values[state][0])
+                if not initial[place].symbols() and not np.isclose(
+                    to_float(initial[place]), first, 1e-6, 0
+                ):
+                    raise InputError(
+                        f"{data.name}, row {data.rows[0]}: {state} starts at {first:g}, but in the "
+                        f"model at {to_float(initial[place]):g}. Correct 'initial', or leave it "
+                        "out."
+                    )
+                initial[place] = exact_number(first)
+        return replace(request, model=replace(model, initial=tuple(initial)))
+
+    def estimators(self, request: Request, space: ParameterSpace) -> Iterator[Estimator]:
+        sets = [request.quantities]
+        if not request.quantities:
+            sets = list(_default_quantities(Ensemble(request.data, False)))
+        enough = [chosen for chosen in sets if len(chosen) >= len(space.names)] or sets[-1:]
+        return (_estimator(request, space.names, chosen) for chosen in enough[:2])
+
+
+METHOD = Matching()

@@ -31,6 +31,9 @@ from stochexp_cli.symbolic.powers import reciprocal
 # Gauss's nodes: so many, and as many again for each e-folding of the longest move. A coordinate
 # that is no logarithm counts as this many e-foldings.
 _NODES_PER_FOLD, _MOST_NODES, _NO_SCALE = 5, 24, 2.0
+# The expansion weighs 1/(1 + e^4), where e is the square of its last terms, and the Gaussian the
+# rest. Outside these two values of e, one of the weights is lost in rounding.
+_SHARPNESS, _NEGLIGIBLE, _OVERWHELMING = 4, 1e-4, 1e4
 _gauss = cache(np.polynomial.legendre.leggauss)
 
 
@@ -76,6 +79,7 @@ class Expanded:
     ) -> None:
         self._order, inputs = order, [*model.states, HORIZON]
         self._taylor = taylor = Taylor.of(model, process, order, lamperti_noise(model, process))
+        self.determinant = taylor.determinant
         self._drift = [process.drift[name] for name in model.states]
         self._covariance = covariance_of(model, process)
         # How fast the drift alone changes each variance.
@@ -132,14 +136,13 @@ class Expanded:
         whole = (
             sum(parts) - (len(moves) * np.log(2 * np.pi * steps.lengths) + logarithm(spread)) / 2
         )
-        doubt = parts[-1] ** 2 + (parts[-2] / 3) ** 2 if self._order else 0 * whole
-        # Below this the Gaussian's share would be lost in rounding.
-        if np.all(np.real(doubt) < 1e-4):
+        last_terms = parts[-1] ** 2 + (parts[-2] / 3) ** 2 if self._order else 0 * whole
+        if np.all(np.real(last_terms) < _NEGLIGIBLE):
             return whole, False
-        is_lost = ~(np.real(doubt) < 1e4)
-        trust = 1 / (1 + np.where(is_lost, 1e4, doubt) ** 4)
-        crude = self._gaussian(steps, values) + 0 * logarithm(spread)
-        return np.where(is_lost, crude, crude + trust * (whole - crude)), np.real(trust) < 0.5
+        is_lost = ~(np.real(last_terms) < _OVERWHELMING)
+        weight = 1 / (1 + np.where(is_lost, _OVERWHELMING, last_terms) ** _SHARPNESS)
+        normal = self._gaussian(steps, values) + 0 * logarithm(spread)
+        return np.where(is_lost, normal, normal + weight * (whole - normal)), np.real(weight) < 0.5
 
 
 def _evaluated(parts: Iterable[Terms], variables: Sequence[Any]) -> Iterator[Any]:

@@ -1,4 +1,4 @@
-"""Lamperti's transform as a formula: the integral of dx/s(x), where it is of a standard kind."""
+"""Lamperti's (1964) transform as a formula: the integral of dx/s(x), where it is a standard one."""
 
 from flint import fmpq
 

@@ -1,4 +1,4 @@
-"""Aït-Sahalia's expansion of the log transition density, from the forward equation.
+"""Aït-Sahalia's (2008) expansion of the log transition density, from the forward equation.
 
 With u = x - x0 and the step D, let u^a D^k weigh |a| + 2k. The logarithm l of the density solves
 

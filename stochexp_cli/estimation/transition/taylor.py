@@ -1,6 +1,4 @@
-"""The Taylor coefficients that the density's recursion starts from, as expressions in the
-states.
-"""
+"""The Taylor coefficients that the density's recursion starts from, in the states."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

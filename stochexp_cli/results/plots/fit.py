@@ -38,7 +38,11 @@ def _autocorrelation(axes: Any, residuals: Array) -> None:
 
 
 def fit_figure(fitted: Fitted) -> Figure:
-    model, data, residuals_at = fitted.request.model, fitted.request.data, fitted.approach.residuals
+    model, data, residuals_at = (
+        fitted.request.model,
+        fitted.request.data,
+        fitted.estimator.residuals,
+    )
     with np.errstate(all="ignore"):
         residuals = residuals_at(fitted.estimates)
     names = [name for name in model.states if name in data.values]
