@@ -11,31 +11,35 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.1.0"
 
 if TYPE_CHECKING:
-    from stochexp_cli.api.density import Density, density
+    from stochexp_cli.api.density import density
     from stochexp_cli.api.evaluation import evaluate
-    from stochexp_cli.api.fitting import Fit, fit
-    from stochexp_cli.api.horizon import MomentValues
+    from stochexp_cli.api.fitting import fit
     from stochexp_cli.api.jobs import expand
     from stochexp_cli.api.models import Model, example_model, load_model, parse_model
     from stochexp_cli.api.moments import moments
     from stochexp_cli.api.reading import read
-    from stochexp_cli.api.schemes import Scheme, scheme
-    from stochexp_cli.api.simulation import Paths, simulate
+    from stochexp_cli.api.schemes import scheme
+    from stochexp_cli.api.simulation import simulate
     from stochexp_cli.errors import StochexpError, StochexpWarning
+    from stochexp_cli.results.density import Density
     from stochexp_cli.results.expansion import Expansion
+    from stochexp_cli.results.fit import Fit
     from stochexp_cli.results.moments import Moments
+    from stochexp_cli.results.paths import Paths
+    from stochexp_cli.results.scheme import Scheme
     from stochexp_cli.results.series import Series
+    from stochexp_cli.results.values import MomentValues
 
 # Each name's module, which is imported when the name is first used.
 _HOMES = {
-    "Density": "api.density",
+    "Density": "results.density",
     "Expansion": "results.expansion",
-    "Fit": "api.fitting",
+    "Fit": "results.fit",
     "Model": "api.models",
-    "MomentValues": "api.horizon",
+    "MomentValues": "results.values",
     "Moments": "results.moments",
-    "Paths": "api.simulation",
-    "Scheme": "api.schemes",
+    "Paths": "results.paths",
+    "Scheme": "results.scheme",
     "Series": "results.series",
     "StochexpError": "errors",
     "StochexpWarning": "errors",

@@ -31,8 +31,5 @@ def compare(
         result = comparison.compare(
             system, quantities, horizon, as_iterations(iterations), sampling
         )
-        if plot:
-            from stochexp_cli.results.plots.comparison import comparison_figure
-
-            save(comparison_figure(result))
+        save("comparison", result)
     return result

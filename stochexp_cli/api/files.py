@@ -4,6 +4,7 @@ import shutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from importlib import import_module
 from importlib.util import find_spec
 from os import PathLike, fspath
 from pathlib import Path
@@ -81,10 +82,14 @@ def open_output(
 
 
 @contextmanager
-def open_plot(file: FileName | None) -> Iterator[Callable[[Any], None]]:
-    """Checks the name before any work. Yields a function that saves a figure there."""
+def open_plot(file: FileName | None) -> Iterator[Callable[..., None]]:
+    """Checks the name before any work.
+
+    Yields a function that takes the name of a module of `results.plots` and what its `figure`
+    needs, and saves that. With no file it does nothing, and matplotlib is not imported.
+    """
     if file is None:
-        yield lambda _: None
+        yield lambda *_: None
         return
     image_format = Path(file).suffix[1:].lower()
     if image_format not in _IMAGE_FORMATS:
@@ -93,8 +98,11 @@ def open_plot(file: FileName | None) -> Iterator[Callable[[Any], None]]:
         raise InputError("--plot needs matplotlib. Install stochexp with its extra 'plot'.")
     with open_output(file, is_artifact=False) as workspace:
 
-        def save(figure: Any) -> None:
+        def save(kind: str, *result: Any) -> None:
+            from stochexp_cli.results.plots import frame
+
+            figure = import_module(f"stochexp_cli.results.plots.{kind}").figure(*result)
             with workspace.publishing() as image:
-                figure.savefig(image, format=image_format, dpi=110)
+                frame.save(figure, image, image_format)
 
         yield save

@@ -1,11 +1,9 @@
-"""`fit`: its options, and the estimates as Python callers hold them."""
+"""`fit`: its options, and the model file that it writes."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from math import inf
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from stochexp_cli import limits, reporting
 from stochexp_cli.api.data import data_options
@@ -16,20 +14,16 @@ from stochexp_cli.api.moments import as_labels
 from stochexp_cli.checks import as_expr, as_iterations, choice, whole_number
 from stochexp_cli.data.reading import read_data
 from stochexp_cli.discovery import methods_in, names_in
-from stochexp_cli.errors import InputError, MissingError, as_own_errors, located
+from stochexp_cli.errors import InputError, as_own_errors, located
 from stochexp_cli.estimation import fitting, methods
-from stochexp_cli.estimation.preparation import initial_from_data
-from stochexp_cli.estimation.problem import Fitted, Request
+from stochexp_cli.estimation.problem import Request
 from stochexp_cli.model.rewriting import with_parameters
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.process.quantity_parser import parse_quantity
-from stochexp_cli.results.fit import fields, fit_lines, latex_table
-from stochexp_cli.results.tables import notebook_table
+from stochexp_cli.results.fit import Fit
 from stochexp_cli.symbolic.balls import to_float
-from stochexp_cli.symbolic.conversion import to_sympy
 from stochexp_cli.symbolic.printing import show
 
-FORMATS = ("text", "json", "latex", "csv")
 _TABLE_SUFFIXES = {".txt": "text", ".json": "json", ".tex": "latex"} | dict.fromkeys(
     (".csv", ".tsv", ".xls", ".xlsx"), "csv"
 )
@@ -91,74 +85,6 @@ def _bounds(given: Any) -> dict[str, tuple[float, float]]:
                 )
             bounds[name] = numbers[0], numbers[1]
     return bounds
-
-
-class Fit:
-    """`estimates` and `standard_errors` are by name, and `model` has the fitted values."""
-
-    def __init__(self, fitted: Fitted, model: Model) -> None:
-        self._fitted, self._model, plain = fitted, model, fields(fitted)
-        self.kind: str = plain["kind"]
-        self.method, self.order, self.matched = (
-            fitted.method,
-            fitted.estimator.order,
-            fitted.estimator.matched,
-        )
-        self.iterations, self.parameters = fitted.request.iterations, fitted.names
-        self.converged, self.warnings, self.correlation = (
-            fitted.converged,
-            fitted.warnings,
-            fitted.correlation,
-        )
-        self.observations: int = plain["observations"]
-        self.paths: int = plain["paths"]
-        self.estimates: dict[str, float] = plain["estimates"]
-        self.standard_errors: dict[str, float | None] = plain["standard_errors"]
-        self.intervals = {
-            name: ends and np.array(ends) for name, ends in plain["intervals"].items()
-        }
-        self.log_likelihood: float | None = plain["log_likelihood"]
-        self.aic: float | None = plain["aic"]
-        self.bic: float | None = plain["bic"]
-        self.j_statistic: float | None = plain["j_statistic"]
-        self.j_p_value: float | None = plain["j_p_value"]
-
-    @property
-    def _found(self) -> dict[str, str]:
-        values = {**initial_from_data(self._fitted.request), **self.estimates}
-        return {name: f"{value:.10g}" for name, value in values.items()}
-
-    @property
-    def model(self) -> Model:
-        """With the estimates, and the first observation for an initial value that had none."""
-        return self._model.set(self._found)
-
-    @property
-    def set(self) -> dict[str, Any]:
-        return {name: to_sympy(value) for name, value in self._fitted.request.model.fixed.items()}
-
-    def __getitem__(self, name: Any) -> float:
-        if str(name) not in self.estimates:
-            raise MissingError(
-                f"'{name}' was not estimated. The parameters are {', '.join(self.parameters)}."
-            )
-        return self.estimates[str(name)]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.estimates)
-
-    def render(self, format: str = "text") -> str:
-        """What the command prints."""
-        return "".join(
-            f"{line}\n" for line in fit_lines(self._fitted, choice("--format", format, FORMATS))
-        )
-
-    def __repr__(self) -> str:
-        values = ", ".join(f"{name} = {value:.6g}" for name, value in self.estimates.items())
-        return f"<Fit by {self.method}{', not converged' * (not self.converged)}: {values}>"
-
-    def _repr_latex_(self) -> str:
-        return notebook_table(*latex_table(self._fitted))
 
 
 def _check_output(out: FileName | None) -> None:
@@ -224,10 +150,7 @@ def fit(
         result = Fit(fitting.fit(request), model)
         for warning in result.warnings:
             reporting.warn(f"{warning}.")
-        if plot:
-            from stochexp_cli.results.plots.fit import fit_figure
-
-            save(fit_figure(result._fitted))
+        save("fit", result._fitted)
         if out is not None and result.converged:
             values = {name: show(value) for name, value in model._values.items()} | result._found
             text = with_parameters(model._text.replace(_MARK, ""), values)

@@ -8,6 +8,7 @@ from typing import Any
 from stochexp_cli import limits, reporting
 from stochexp_cli.api.files import FileName, open_output, open_plot
 from stochexp_cli.api.models import Model, as_values, horizon_of, system_of
+from stochexp_cli.api.times import as_times
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.container import pack_records, write_container
 from stochexp_cli.artifacts.held import held
@@ -123,8 +124,8 @@ def _at_times(
     seed: object,
     plot: FileName | None,
 ) -> Any:
-    from stochexp_cli.api.horizon import MomentValues, as_times
     from stochexp_cli.expectations.values.table import tabulate
+    from stochexp_cli.results.values import MomentValues
 
     goal = None if tolerance is None else positive_number("--tolerance", tolerance)
     with open_plot(plot) as save:
@@ -133,10 +134,7 @@ def _at_times(
         )
         for warning in table.warnings:
             reporting.warn(warning)
-        if plot:
-            from stochexp_cli.results.plots.values import table_figure
-
-            save(table_figure(table))
+        save("values", table)
     return MomentValues(table, digits)
 
 

@@ -1,4 +1,4 @@
-"""The products and the mean of single words."""
+"""Reading single words, and their products."""
 
 import re
 from collections import Counter
@@ -6,12 +6,9 @@ from math import comb
 
 from stochexp_cli import limits
 from stochexp_cli.algebra import words
-from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.expansion.pipeline.planning import amount
-from stochexp_cli.process.drivers import Brownian
-from stochexp_cli.symbolic.expr import Expr
 
 _LETTERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,8})(?:\s*,\s*|\s+|$))*")
 
@@ -34,7 +31,3 @@ def product(left: Word, right: Word, half: bool, no_limit: bool) -> Counter[Word
             "--no-limit lifts the limit."
         )
     return words.half_shuffle(left, right) if half else words.shuffle(left, right)
-
-
-def mean(word: Word) -> Expr:
-    return Brownian.independent(word).word_mean(word, Basis.STRATONOVICH)

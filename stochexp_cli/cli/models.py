@@ -18,12 +18,12 @@ def models(name: str | None, output: str | None) -> None:
       stochexp models heston -o heston.yaml
     """
     from stochexp_cli.api.models import example_text, examples, write_example
-    from stochexp_cli.results.summaries import example_lines
+    from stochexp_cli.results.tables import columns
 
     if name is None and output is not None:
         raise click.UsageError("say which model to write, as in: stochexp models paper -o FILE")
     if name is None:
-        options.print_lines(example_lines(examples()))
+        options.print_lines(columns(list(examples().items())))
     elif output is None or output == "-":
         click.echo(example_text(name), nl=False)
     else:

@@ -60,6 +60,14 @@ def _as_values(ctx: click.Context, option: click.Parameter, settings: Sequence[s
     return parse_settings(settings)
 
 
+def _hush_matplotlib(ctx: click.Context, option: click.Parameter, file: str | None) -> str | None:
+    if file is not None:
+        import logging
+
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it logs its search for fonts
+    return file
+
+
 quiet_option = _remembered(
     "-q", "--quiet", is_flag=True, help="Write nothing but errors to standard error."
 )
@@ -124,7 +132,11 @@ digits_option = click.option(
     "--digits", type=int, metavar="N", help="Print decimals of N digits in place of exact numbers."
 )
 plot_option = click.option(
-    "--plot", type=PATH, metavar="FILE", help="Draw it in a .png, .svg or .pdf file."
+    "--plot",
+    type=PATH,
+    metavar="FILE",
+    callback=_hush_matplotlib,
+    help="Draw it in a .png, .svg or .pdf file.",
 )
 output_option = click.option(
     "-o",

@@ -77,5 +77,6 @@ def simulate(model: str, values: dict[str, Any], output: str | None, **given: An
     from stochexp_cli.api import models, simulation
 
     out = None if output == "-" else output
-    request = simulation.Request(**given, out=out, workers=options.workers())
-    simulation.write_paths(models.load_model(model).set(values), request, sys.stdout.buffer.write)
+    loaded, write = models.load_model(model).set(values), sys.stdout.buffer.write
+    with simulation.simulated(loaded, options.workers(), **given, out=out, write=write):
+        pass

@@ -67,7 +67,9 @@ def expect(w: str, format_name: str) -> None:
     Example:
       stochexp word expect 0,1,1,0,0
     """
-    from stochexp_cli.api.words import as_word, mean
+    from stochexp_cli.api.words import as_word
+    from stochexp_cli.process.drivers import Brownian
     from stochexp_cli.results.words import mean_line
 
-    click.echo(mean_line(as_word(w), mean(as_word(w)), format_name))
+    letters = as_word(w)
+    click.echo(mean_line(letters, Brownian.independent(letters), format_name))

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from math import isfinite
 
 from stochexp_cli.expectations.comparison import Comparison
-from stochexp_cli.results.formats.json import dumps, finite_or_null
-from stochexp_cli.results.notes import BROWNIAN, name_of
+from stochexp_cli.process.drivers import law_of
+from stochexp_cli.results.base import dumps, finite_or_null
+from stochexp_cli.results.notes import law_notes, name_of
+from stochexp_cli.results.tables import columns
 from stochexp_cli.simulation.bands import CONFIDENCE
 
 
@@ -52,8 +54,7 @@ def _comparison_notes(comparison: Comparison) -> Iterator[str]:
         f"Monte Carlo: {sampling.paths:,} paths, seed {sampling.seed}, {estimate.steps:,} steps. "
         f"The band holds all times at once with {CONFIDENCE:.0%} confidence."
     )
-    if comparison.model.drivers:
-        yield BROWNIAN
+    yield from law_notes(law_of(comparison.model))
     if not comparison.of_iterates:
         yield "A field or quantity is not polynomial, so Taylor polynomials stand in for iterates."
     if (lost := comparison.first_time(estimate.blown_up)) is not None:
@@ -84,20 +85,14 @@ def comparison_lines(comparison: Comparison, format_name: str) -> Iterator[str]:
         return
     yield from (f"# {note}" for note in _comparison_notes(comparison))
     estimate, word = comparison.estimate, "iteration" if comparison.of_iterates else "order"
-    row = "{:<14}{:<15}{:<26}{}".format
     for index in range(len(comparison.quantities)):
-        yield f"\n{title(comparison, index)}"
-        yield row("", "exact through", f"at t = {estimate.times[-1]:g}", "leaves the band at")
+        rows = [["", "exact through", f"at t = {estimate.times[-1]:g}", "leaves the band at"]]
         for curve in comparison.curves:
-            leaves = curve.leaves[index]
-            yield row(
-                f"{word} {curve.depth}",
-                f"t^{curve.exact_through}",
-                f"{curve.means[-1, index]:.6g}",
-                "stays inside" if leaves is None else f"t = {leaves:g}",
-            )
+            leaves = "stays inside" if (time := curve.leaves[index]) is None else f"t = {time:g}"
+            value = f"{curve.means[-1, index]:.6g}"
+            rows.append([f"{word} {curve.depth}", f"t^{curve.exact_through}", value, leaves])
         mean, margin = estimate.means[-1, index], estimate.margins[-1, index]
         band = f"{mean:.6g} ± {float(f'{margin:.2g}'):g}"
         if not isfinite(mean):
             band = "no path left" if estimate.blown_up[-1] else "no value"
-        yield row("Monte Carlo", "", band, "").rstrip()
+        yield from ("", title(comparison, index), *columns([*rows, ["Monte Carlo", "", band, ""]]))

@@ -1,61 +1,82 @@
 """The log transition density in every format."""
 
 from collections.abc import Iterator, Mapping
-from itertools import chain
+from itertools import chain, starmap
 from typing import Any
 
 from stochexp_cli.estimation.transition.formula import LogDensity
 from stochexp_cli.model.scope import HORIZON
-from stochexp_cli.results.formats import c, csv, mathematica, python
-from stochexp_cli.results.formats.json import dumps
+from stochexp_cli.process.drivers import law_of
+from stochexp_cli.results.base import Result
+from stochexp_cli.results.formats import FORMATS, c, csv, mathematica, python, text
 from stochexp_cli.results.formats.names import renaming_note
+from stochexp_cli.results.formats.notebook import relations_latex
 from stochexp_cli.results.formats.program import Program, with_generic
-from stochexp_cli.results.formats.trees import weighted
 from stochexp_cli.results.formats.typesetting import LatexPrinter, displayed, equation
-from stochexp_cli.results.notes import heading_notes, moment_notes
+from stochexp_cli.results.notes import heading_notes, law_notes
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.decimals import rounded
 from stochexp_cli.symbolic.display import bracketed, times
 from stochexp_cli.symbolic.expr import ONE, Expr, symbol, symbols_in, total, whole_power
 from stochexp_cli.symbolic.generic import is_function
-from stochexp_cli.symbolic.printing import Printer, show
+from stochexp_cli.symbolic.printing import in_python, show
 
 _LABEL = "log_density"
-_python = Printer("**")
 
 
-class DensityView:
+class Density(Result):
+    """`log_density` is a sympy expression in the states, their initial values and the step t."""
+
+    _FORMATS = FORMATS
+
+    order: int
+    lamperti: bool
+    conditions: list[str]
+    states: tuple[str, ...]
+    parameters: tuple[str, ...]
+    log_density: Any
+
     def __init__(self, density: LogDensity, digits: int | None, step: Mapping[str, Expr]) -> None:
         """`step` holds the value of t, if it has one."""
         self._step = Substitution(step)
-        self.values = {**density.model.fixed, **step}
-        self.density, self.model, self._digits = density, density.model, digits
+        self._values = {**density.model.fixed, **step}
+        self._density, self._model, self._digits = density, density.model, digits
         exprs = (
             *density.logarithms,
             *density.displacements,
             *density.terms.values(),
             *step.values(),
         )
-        used = symbols_in(exprs) - {HORIZON, *self.model.states}
-        self.parameters = tuple(sorted(name for name in used if not is_function(name)))
-        taken, stem = {*used, *self.model.states}, "u"
+        used = symbols_in(exprs) - {HORIZON, *self._model.states}
+        taken, stem = {*used, *self._model.states}, "u"
         while any(name == stem or name.startswith(f"{stem}_") for name in taken):
             stem += "u"
         names = (
-            [stem] if len(self.model.states) == 1 else [f"{stem}_{s}" for s in self.model.states]
+            [stem] if len(self._model.states) == 1 else [f"{stem}_{s}" for s in self._model.states]
         )
-        self.moves = {
+        self._moves = {
             name: rounded(u, digits) for name, u in zip(names, density.displacements, strict=True)
         }
+        fields = {
+            "kind": "density",
+            "order": density.order,
+            "lamperti": density.is_lamperti,
+            "conditions": [f"{in_python(expr)} != 0" for expr in density.conditions],
+            "states": self._model.states,
+            "parameters": tuple(sorted(name for name in used if not is_function(name))),
+            _LABEL: bracketed(total(starmap(times, self._terms())), self._moves),
+            "set": self._values,
+        }
+        super().__init__(fields)
 
-    def terms(self) -> Iterator[tuple[Expr, Expr]]:
+    def _terms(self) -> Iterator[tuple[Expr, Expr]]:
         """(coefficient, a product of powers of the moves and of t)"""
         yield from (
-            (rounded(self._step(term), self._digits), ONE) for term in self.density.logarithms
+            (rounded(self._step(term), self._digits), ONE) for term in self._density.logarithms
         )
-        for powers, coefficient in self.density.terms.items():
+        for powers, coefficient in self._density.terms.items():
             element = ONE
-            for name, exponent in zip((*self.moves, HORIZON), powers, strict=True):
+            for name, exponent in zip((*self._moves, HORIZON), powers, strict=True):
                 element *= whole_power(symbol(name), exponent)
             if self._step.values:
                 scale = whole_power(symbol(HORIZON), powers[-1])
@@ -65,13 +86,10 @@ class DensityView:
                 )
             yield rounded(coefficient, self._digits), element
 
-    def whole(self) -> Expr:
-        return bracketed(total(times(*term) for term in self.terms()), self.moves)
-
-    def notes(self) -> Iterator[str]:
-        density, model = self.density, self.model
-        yield from heading_notes(model.name, model.description, self.parameters, self.values)
-        yield from moment_notes(True, model.increments, ())
+    def _notes(self) -> Iterator[str]:
+        density, model = self._density, self._model
+        yield from heading_notes(model.name, model.description, self.parameters, self._values)
+        yield from law_notes(law_of(model), model.increments)
         start = ", ".join(
             f"{name} = {show(value)}"
             for name, value in zip(model.states, model.initial, strict=False)
@@ -88,74 +106,60 @@ class DensityView:
         )
         yield from (f"It holds where {show(expr)} != 0." for expr in density.conditions)
 
-    def fields(self) -> dict[str, Any]:
-        """All but the expressions."""
-        return {
-            "kind": "density",
-            "order": self.density.order,
-            "lamperti": self.density.is_lamperti,
-            "conditions": [f"{_python(expr)} != 0" for expr in self.density.conditions],
-            "states": self.model.states,
-            "parameters": self.parameters,
-        }
-
-    def latex_sides(self) -> Iterator[tuple[str, Iterator[str], bool]]:
-        printer = LatexPrinter(self.model.states, (*self.parameters, *self.moves))
+    def _latex_sides(self) -> Iterator[tuple[str, Iterator[str], bool]]:
+        printer = LatexPrinter(self._model.states, (*self.parameters, *self._moves))
         pieces = (
             printer.pieces(value, "" if element == ONE else printer(element))
-            for value, element in self.terms()
+            for value, element in self._terms()
         )
         yield "\\log p", chain.from_iterable(pieces), False
-        for name, move in self.moves.items():
+        for name, move in self._moves.items():
             yield printer.symbol(name), printer.pieces(move, ""), True
 
+    def __repr__(self) -> str:
+        return f"<Density of {', '.join(self.states)}, to order {self.order}>"
 
-def _text(view: DensityView) -> Iterator[str]:
-    yield from (f"# {note}" for note in view.notes())
-    yield from (f"{name} = {show(move)}" for name, move in view.moves.items())
-    yield "log p ="
-    for coefficient, element in view.terms():
-        term = show(coefficient) if element == ONE else weighted(coefficient, show(element), " * ")
-        yield f"  {term}" if term[0] == "-" else f"  +{term}"
+    def _repr_latex_(self) -> str:
+        return relations_latex(self._latex_sides())
 
+    def _as_text(self) -> Iterator[str]:
+        yield from text.comments(self._notes())
+        yield from (f"{name} = {show(move)}" for name, move in self._moves.items())
+        yield "log p ="
+        yield from starmap(text.term_line, self._terms())
 
-def _code(view: DensityView, format_name: str) -> Iterator[str]:
-    whole, varying = view.whole(), (*view.model.states, *[HORIZON] * (HORIZON not in view.values))
-    inputs = with_generic(view.parameters, [whole]) | {name: name for name in varying}
-    names = python.python_names(inputs)
-    program = Program(python.PYTHON, names) if format_name == "python" else c.program_for(inputs)
-    program.add(0, whole, ())
-    if format_name == "python":
-        yield from python.opening(view.notes(), names)
+    def _as_latex(self) -> Iterator[str]:
+        return displayed(self._notes(), starmap(equation, self._latex_sides()))
+
+    def _as_mathematica(self) -> Iterator[str]:
+        printer = mathematica.WolframPrinter((*self.parameters, *self.states))
+        notes = [*self._notes(), *renaming_note(printer.names)]
+        return mathematica.rules(notes, [(_LABEL, printer.terms(self._fields[_LABEL]))])
+
+    def _as_csv(self) -> Iterator[str]:
+        rows = (
+            (csv.as_text(bracketed(element, self._moves)), csv.as_text(value))
+            for value, element in self._terms()
+        )
+        return csv.table(("factor", "coefficient"), rows, (*self.parameters, *self.states))
+
+    def _inputs(self) -> dict[str, str]:
+        varying = (*self.states, *[HORIZON] * (HORIZON not in self._values))
+        return with_generic(self.parameters, [self._fields[_LABEL]]) | {n: n for n in varying}
+
+    def _as_python(self) -> Iterator[str]:
+        names = python.python_names(self._inputs())
+        program = Program(python.PYTHON, names)
+        program.add(0, self._fields[_LABEL], ())
+        yield from python.opening(self._notes(), names)
         yield f"\ndef density({', '.join(names.values())}):"
         yield '    """The log density, by the key log_density. Arguments broadcast as arrays."""'
         yield from python.body(program, list(names.values()), [_LABEL])
-    else:
-        yield from c.comments(view.notes())
+
+    def _as_c(self) -> Iterator[str]:
+        inputs = self._inputs()
+        program = c.program_for(inputs)
+        program.add(0, self._fields[_LABEL], ())
+        yield from c.comments(self._notes())
         yield "#include <math.h>"
         yield from c.function("density", inputs, program, ["the log density"], has_integrals=False)
-
-
-def density_lines(view: DensityView, format_name: str) -> Iterator[str]:
-    if format_name == "text":
-        yield from _text(view)
-    elif format_name == "json":
-        values = {name: _python(value) for name, value in view.values.items()}
-        yield dumps(view.fields() | {_LABEL: _python(view.whole()), "set": values})
-    elif format_name == "latex":
-        yield from displayed(view.notes(), (equation(*sides) for sides in view.latex_sides()))
-    elif format_name == "mathematica":
-        printer = mathematica.WolframPrinter((*view.parameters, *view.model.states))
-        yield from mathematica.rules(
-            [*view.notes(), *renaming_note(printer.names)], [(_LABEL, printer.terms(view.whole()))]
-        )
-    elif format_name == "csv":
-        rows = (
-            (csv.as_text(bracketed(element, view.moves)), csv.as_text(value))
-            for value, element in view.terms()
-        )
-        yield from csv.table(
-            ("factor", "coefficient"), rows, (*view.parameters, *view.model.states)
-        )
-    else:
-        yield from _code(view, format_name)

@@ -4,19 +4,18 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from stochexp_cli.expansion.evaluation import Evaluation
+from stochexp_cli.results.base import dumps
 from stochexp_cli.results.formats.csv import table
-from stochexp_cli.results.formats.json import dumps
+from stochexp_cli.results.tables import columns
 
 
 def _as_json(evaluation: Evaluation) -> str:
-    values = {state: np.asarray(value).tolist() for state, value in evaluation.values.items()}
     fields = {"from": evaluation.from_, "to": evaluation.to, "steps": evaluation.steps}
-    if evaluation.paths is not None and evaluation.times is not None:
-        fields |= {"paths": evaluation.paths.tolist(), "times": evaluation.times.tolist()}
-    return dumps({"kind": evaluation.kind, "values": values, **fields})
+    arrays = (
+        {} if evaluation.times is None else {"paths": evaluation.paths, "times": evaluation.times}
+    )
+    return dumps({"kind": evaluation.kind, "values": evaluation.values, **fields, **arrays})
 
 
 def _inert(label: str) -> str:
@@ -27,10 +26,10 @@ def _inert(label: str) -> str:
 
 def _columns(evaluation: Evaluation) -> list[tuple[str, list[Any]]]:
     assert evaluation.paths is not None and evaluation.times is not None
-    columns = [("t", evaluation.times.tolist())]
-    columns += [(state, values.tolist()) for state, values in evaluation.values.items()]
+    found = [("t", evaluation.times.tolist())]
+    found += [(state, values.tolist()) for state, values in evaluation.values.items()]
     labels = list(map(_inert, evaluation.paths.tolist()))
-    return [("path", labels), *columns] if any(labels) else columns
+    return [("path", labels), *found] if any(labels) else found
 
 
 def _as_text(evaluation: Evaluation) -> Iterator[str]:
@@ -47,9 +46,7 @@ def _as_text(evaluation: Evaluation) -> Iterator[str]:
         yield from (f"{state}: {value!r}" for state, value in evaluation.values.items())
         return
     cells = [[name, *map(str, column)] for name, column in _columns(evaluation)]
-    widths = [max(map(len, column)) for column in cells]
-    for row in zip(*cells, strict=True):
-        yield "  ".join(map(str.ljust, row, widths)).rstrip()
+    yield from columns(list(zip(*cells, strict=True)))
 
 
 def evaluation_lines(evaluation: Evaluation, format_name: str) -> Iterator[str]:
@@ -60,5 +57,5 @@ def evaluation_lines(evaluation: Evaluation, format_name: str) -> Iterator[str]:
     elif evaluation.times is None:
         yield from table(("state", "increment"), evaluation.values.items(), evaluation.values)
     else:
-        names, columns = zip(*_columns(evaluation), strict=True)
-        yield from table(names, zip(*columns, strict=True), names)
+        names, values = zip(*_columns(evaluation), strict=True)
+        yield from table(names, zip(*values, strict=True), names)

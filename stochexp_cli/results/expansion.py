@@ -10,7 +10,7 @@ from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.lookup import WordIndex
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.errors import MissingError, did_you_mean
+from stochexp_cli.results.formats.json import expansion_fields, term_fields
 from stochexp_cli.results.formats.notebook import series_latex
 from stochexp_cli.results.series import Series, Space
 from stochexp_cli.results.stored import Stored
@@ -46,13 +46,17 @@ class _StoredTerms:
 class Expansion(Stored):
     """Each state's increment as a `Series`: `expansion["y"]`. Words are read on demand."""
 
+    _KEYS = "states"
     _view: ExpansionView
+
+    basis: str
+    # Words up to this order are the true solution's; None if every kept word is.
+    final_through_order: float | None
 
     def __init__(
         self, artifact: Artifact, values: Mapping[str, Expr], horizon: Mapping[str, Expr]
     ) -> None:
         view = ExpansionView(artifact, values)
-        super().__init__(view, values)
         header, table, index = view.header, view.table, WordIndex(artifact)
         space = Space(
             header.basis,
@@ -63,53 +67,24 @@ class Expansion(Stored):
             final_cost(table, header.truncation, header.basis),
             {**view.values, **horizon},
         )
-        self._series = {
+        series = {
             state: Series(_StoredTerms(view, index, place, bool(values)), space)
             for place, state in enumerate(table.states)
         }
-
-    @property
-    def basis(self) -> str:
-        return self._view.header.basis.value
-
-    @property
-    def final_through_order(self) -> float | None:
-        """Words up to this order are the true solution's; None if every kept word is."""
-        return self._view.final_order
+        super().__init__(view, values, expansion_fields(view), series)
 
     @property
     def terms(self) -> Iterator[dict[str, Any]]:
         """The terms as in JSON, one at a time."""
-        for term in self._view.terms():
-            fields = {
-                "state": term.state,
-                "word": term.word,
-                "coefficient": to_sympy(term.coefficient),
-            }
-            yield (
-                fields | {"final": self._view.is_final(term.word)} if self._view.is_ito else fields
-            )
+        return term_fields(self._view, to_sympy)
 
     def __getitem__(self, state: Any) -> Series:
-        if str(state) not in self._series:
-            raise MissingError(
-                f"'{state}' is not a state.{did_you_mean(str(state), self.states)} "
-                f"The states are {', '.join(self.states)}."
-            )
-        return self._series[str(state)]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._series)
-
-    def __len__(self) -> int:
-        return len(self._series)
-
-    def keys(self) -> tuple[str, ...]:
-        return self.states
+        series: Series = self._entry(self._entries, state)
+        return series
 
     def items(self) -> list[tuple[str, Series]]:
-        return list(self._series.items())
+        return list(self._entries.items())
 
     def _repr_latex_(self) -> str:
-        terms = {state: series._terms.items() for state, series in self._series.items()}
+        terms = {state: series._terms.items() for state, series in self.items()}
         return series_latex(terms, self._view.header.basis)

@@ -1,142 +1,178 @@
-"""Estimates with their errors, as text, JSON, LaTeX or CSV."""
+"""Estimates with their errors."""
 
 from collections.abc import Iterator
 from math import isfinite, log
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from flint import arb
 
+from stochexp_cli.estimation.preparation import initial_from_data
 from stochexp_cli.estimation.problem import Covariance, Fitted
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.drivers import law_of
+from stochexp_cli.results.base import finite_or_null
 from stochexp_cli.results.formats import csv
-from stochexp_cli.results.formats.json import dumps, finite_or_null
 from stochexp_cli.results.formats.typesetting import LatexPrinter
-from stochexp_cli.results.notes import heading_notes, moment_notes, one_line
-from stochexp_cli.results.tables import columns, tabular
-from stochexp_cli.symbolic.printing import Printer
+from stochexp_cli.results.notes import heading_notes, law_notes, one_line
+from stochexp_cli.results.tables import Rows, Tabular
+
+if TYPE_CHECKING:
+    from stochexp_cli import Model
 
 _QUANTILE = NormalDist().inv_cdf(0.975)
+_GOODNESS = ("log_likelihood", "aic", "bic", "j_statistic", "j_p_value")
 
 
-def _rows(fitted: Fitted) -> Iterator[tuple[str, float, float, float, float]]:
-    for name, value, error in zip(
-        fitted.names, fitted.estimates.tolist(), fitted.errors.tolist(), strict=True
-    ):
-        yield name, value, error, value - _QUANTILE * error, value + _QUANTILE * error
-
-
-def _goodness(fitted: Fitted) -> dict[str, Any]:
+def _goodness(fitted: Fitted) -> dict[str, float]:
     if fitted.estimator.is_likelihood:
-        penalties = {"aic": 2.0, "bic": log(fitted.steps)}
-        criteria = {name: 2 * fitted.value + cost * fitted.rank for name, cost in penalties.items()}
-        return {"log_likelihood": -fitted.value, **criteria, "j_statistic": None, "j_p_value": None}
-    spare = len(fitted.estimator.matched) - fitted.rank
-    chance = float(arb(fitted.value).gamma_upper(spare / 2, regularized=1)) if spare > 0 else None
-    return {
-        "log_likelihood": None,
-        "aic": None,
-        "bic": None,
-        "j_statistic": 2 * fitted.value,
-        "j_p_value": chance,
-    }
-
-
-def fields(fitted: Fitted) -> dict[str, Any]:
-    rows, estimator, request = list(_rows(fitted)), fitted.estimator, fitted.request
-    return {
-        "kind": "fit",
-        "method": fitted.method,
-        "order": estimator.order,
-        "iterations": request.iterations,
-        "converged": fitted.converged,
-        "observations": len(request.data.times),
-        "paths": len(request.data.starts),
-        "parameters": fitted.names,
-        "estimates": {name: value for name, value, *_ in rows},
-        "standard_errors": {name: finite_or_null(error) for name, _, error, *_ in rows},
-        "intervals": {name: [low, high] if isfinite(low) else None for name, *_, low, high in rows},
-        "correlation": [list(map(finite_or_null, row)) for row in fitted.correlation],
-        **{key: value and finite_or_null(value) for key, value in _goodness(fitted).items()},
-        "matched": estimator.matched,
-        "warnings": fitted.warnings,
-        "set": {name: Printer("**")(value) for name, value in request.model.fixed.items()},
-    }
-
-
-def _notes(fitted: Fitted) -> Iterator[str]:
-    model, estimator = fitted.request.model, fitted.estimator
-    yield from heading_notes(model.name, model.description, (), model.fixed)
-    yield from moment_notes(bool(model.drivers), False, ())
-    yield one_line(f"Method {fitted.method}: {estimator.description}.")
-    kind = ", with sandwich standard errors" * (estimator.covariance is Covariance.SANDWICH)
-    yield f"{len(fitted.request.data.times):,} observations{kind}."
-    yield from (one_line(f"Warning: {warning}.") for warning in fitted.warnings)
-
-
-def _summary(fitted: Fitted) -> str:
-    values = _goodness(fitted)
-    if values["log_likelihood"] is not None:
-        name = (
-            "quasi-log-likelihood"
-            if fitted.estimator.covariance is Covariance.SANDWICH
-            else "log-likelihood"
-        )
-        return (
-            f"{name} {values['log_likelihood']:.4f}, AIC {values['aic']:.2f}, BIC "
-            f"{values['bic']:.2f}"
-        )
-    if values["j_p_value"] is None:
-        return f"Hansen's J is {values['j_statistic']:.3g}, with no quantity to spare for a test"
-    return f"Hansen's J is {values['j_statistic']:.3g}, with p = {values['j_p_value']:.2g}"
+        return {
+            "log_likelihood": -fitted.value,
+            "aic": 2 * fitted.value + 2 * fitted.rank,
+            "bic": 2 * fitted.value + log(fitted.steps) * fitted.rank,
+        }
+    found = {"j_statistic": 2 * fitted.value}
+    if (spare := len(fitted.estimator.matched) - fitted.rank) > 0:
+        found["j_p_value"] = float(arb(fitted.value).gamma_upper(spare / 2, regularized=1))
+    return found
 
 
 def _number(value: float, digits: int) -> str:
     return f"{value:.{digits}g}" if isfinite(value) else "none"
 
 
-def latex_table(fitted: Fitted) -> tuple[list[str], list[list[str]]]:
-    printer = LatexPrinter((), fitted.names)
+class Fit(Tabular):
+    """`estimates` and `standard_errors` are by name, and `model` has the fitted values."""
 
-    def number(value: float, digits: int) -> str:
-        return printer.numeral(f"{value:.{digits}g}") if isfinite(value) else "\\text{none}"
+    _KEYS = "estimated parameters"
 
-    heads = [
-        "",
-        *(f"\\text{{{head}}}" for head in ("estimate", "standard error", "95\\% interval")),
-    ]
-    return heads, [
-        [
-            printer.symbol(name),
-            number(value, 6),
-            number(error, 4),
-            f"[{number(low, 4)}, {number(high, 4)}]" * isfinite(low),
-        ]
-        for name, value, error, low, high in _rows(fitted)
-    ]
+    method: str
+    order: int | None
+    iterations: int | None
+    converged: bool
+    observations: int
+    paths: int
+    parameters: tuple[str, ...]
+    estimates: dict[str, float]
+    standard_errors: dict[str, float | None]
+    intervals: dict[str, Array | None]
+    correlation: Array
+    log_likelihood: float | None
+    aic: float | None
+    bic: float | None
+    j_statistic: float | None
+    j_p_value: float | None
+    matched: tuple[str, ...]
+    warnings: tuple[str, ...]
 
+    def __init__(self, fitted: Fitted, model: "Model") -> None:
+        self._fitted, self._model = fitted, model
+        request = fitted.request
+        pairs = zip(fitted.estimates.tolist(), fitted.errors.tolist(), strict=True)
+        # The estimate, its standard error, and the ends of its interval.
+        self._rows = rows = {
+            name: (value, error, value - _QUANTILE * error, value + _QUANTILE * error)
+            for name, (value, error) in zip(fitted.names, pairs, strict=True)
+        }
+        fields = {
+            "kind": "fit",
+            "method": fitted.method,
+            "order": fitted.estimator.order,
+            "iterations": request.iterations,
+            "converged": fitted.converged,
+            "observations": len(request.data.times),
+            "paths": len(request.data.starts),
+            "parameters": fitted.names,
+            "estimates": {name: row[0] for name, row in rows.items()},
+            "standard_errors": {name: finite_or_null(row[1]) for name, row in rows.items()},
+            "intervals": {
+                n: np.array(row[2:]) if isfinite(row[1]) else None for n, row in rows.items()
+            },
+            "correlation": fitted.correlation,
+            **dict.fromkeys(_GOODNESS),
+            **{key: finite_or_null(value) for key, value in _goodness(fitted).items()},
+            "matched": fitted.estimator.matched,
+            "warnings": fitted.warnings,
+            "set": dict(request.model.fixed),
+        }
+        super().__init__(fields)
 
-def fit_lines(fitted: Fitted, format_name: str) -> Iterator[str]:
-    if format_name == "json":
-        yield dumps(fields(fitted))
-    elif format_name == "csv":
-        rows = ((name, *map(finite_or_null, numbers)) for name, *numbers in _rows(fitted))
-        yield from csv.table(
-            ("parameter", "estimate", "standard_error", "low", "high"), rows, fitted.names
-        )
-    elif format_name == "latex":
-        yield from tabular([*_notes(fitted), _summary(fitted)], *latex_table(fitted))
-    else:
-        yield from (f"# {note}" for note in _notes(fitted))
-        table = [
+    @property
+    def _found(self) -> dict[str, str]:
+        values = {**initial_from_data(self._fitted.request), **self.estimates}
+        return {name: f"{value:.10g}" for name, value in values.items()}
+
+    @property
+    def model(self) -> "Model":
+        """With the estimates, and the first observation for an initial value that had none."""
+        return self._model.set(self._found)
+
+    def __getitem__(self, name: Any) -> float:
+        return float(self._entry(self.estimates, name))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.estimates)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name} = {value:.6g}" for name, value in self.estimates.items())
+        return f"<Fit by {self.method}{', not converged' * (not self.converged)}: {values}>"
+
+    def _notes(self) -> Iterator[str]:
+        model, estimator = self._fitted.request.model, self._fitted.estimator
+        is_quasi = estimator.covariance is Covariance.SANDWICH
+        yield from heading_notes(model.name, model.description, (), model.fixed)
+        yield from law_notes(law_of(model))
+        yield one_line(f"Method {self.method}: {estimator.description}.")
+        yield f"{self.observations:,} observations{', with sandwich standard errors' * is_quasi}."
+        yield from (one_line(f"Warning: {warning}.") for warning in self.warnings)
+
+    def _summary(self) -> str:
+        found, estimator = _goodness(self._fitted), self._fitted.estimator
+        if estimator.is_likelihood:
+            quasi = "quasi-" * (estimator.covariance is Covariance.SANDWICH)
+            return quasi + "log-likelihood {:.4f}, AIC {:.2f}, BIC {:.2f}".format(*found.values())
+        test = "no quantity to spare for a test"
+        if "j_p_value" in found:
+            test = f"p = {found['j_p_value']:.2g}"
+        return f"Hansen's J is {found['j_statistic']:.3g}, with {test}"
+
+    def _text_tables(self) -> Iterator[Rows]:
+        rows = (
             [name, _number(value, 6), _number(error, 4), f"{low:.4g} to {high:.4g}" * isfinite(low)]
-            for name, value, error, low, high in _rows(fitted)
-        ]
-        yield from columns([["parameter", "estimate", "std. error", "95% interval"], *table])
-        yield from ("", _summary(fitted))
-        if len(fitted.names) > 1:
-            pairs = zip(fitted.names, fitted.correlation.tolist(), strict=True)
-            cells = [
-                [name, *(f"{r: .3f}" if isfinite(r) else "" for r in row)] for name, row in pairs
+            for name, (value, error, low, high) in self._rows.items()
+        )
+        yield [["parameter", "estimate", "std. error", "95% interval"], *rows]
+        yield [[self._summary()]]
+        if len(self.parameters) > 1:
+            pairs = zip(self.parameters, self.correlation.tolist(), strict=True)
+            rows = ([name, *(f"{r: .3f}" * isfinite(r) for r in row)] for name, row in pairs)
+            yield [["correlation", *(f" {name}" for name in self.parameters)], *rows]
+
+    def _latex_table(self) -> Rows:
+        printer = LatexPrinter((), self.parameters)
+
+        def number(value: float, digits: int = 4) -> str:
+            return printer.numeral(f"{value:.{digits}g}") if isfinite(value) else "\\text{none}"
+
+        heads = (f"\\text{{{head}}}" for head in ("estimate", "standard error", "95\\% interval"))
+        rows = (
+            [
+                printer.symbol(n),
+                number(x, 6),
+                number(error),
+                f"[{number(low)}, {number(high)}]" * isfinite(low),
             ]
-            yield ""
-            yield from columns([["correlation", *(f" {name}" for name in fitted.names)], *cells])
+            for n, (x, error, low, high) in self._rows.items()
+        )
+        return [["", *heads], *rows]
+
+    def _as_latex(self) -> Iterator[str]:
+        yield from super()._as_latex()
+        yield f"% {self._summary()}"
+
+    def _as_csv(self) -> Iterator[str]:
+        rows = ((name, *map(finite_or_null, numbers)) for name, numbers in self._rows.items())
+        return csv.table(
+            ("parameter", "estimate", "standard_error", "low", "high"), rows, self._rows
+        )

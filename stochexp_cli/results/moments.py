@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.series_view import SeriesView
-from stochexp_cli.errors import MissingError
+from stochexp_cli.results.formats.artifact import series_lines
 from stochexp_cli.results.formats.json import series_fields
 from stochexp_cli.results.formats.notebook import moments_latex
 from stochexp_cli.results.stored import Stored
@@ -18,43 +17,32 @@ from stochexp_cli.symbolic.expr import Expr
 class Moments(Stored):
     """A sympy expression in t for each quantity: `moments["var(y)"]`."""
 
+    _KEYS = "quantities"
     _view: SeriesView
+
+    exact_through: int | None
+    complete: bool
+    closed_form: bool
+    conditions: list[str]
+    settled: dict[str, bool | None]
+    stationary: tuple[str, ...]
+    digits: int | None
+    increments: bool
+    driver_law: str
 
     def __init__(
         self, artifact: Artifact, values: Mapping[str, Expr], digits: int | None = None
     ) -> None:
-        super().__init__(SeriesView(artifact, values, digits), values)
-        fields = series_fields(self._view)
-        self.exact_through: int | None = fields["exact_through"]
-        self.complete: bool = fields["complete"]
-        self.closed_form: bool = fields["closed_form"]
-        self.conditions: list[str] = fields["conditions"]
-        self.settled: dict[str, bool | None] = fields["settled"]
-        self.stationary: tuple[str, ...] = fields["stationary"]
-        self.digits: int | None = fields["digits"]
-        self.increments: bool = fields["increments"]
-        self.driver_law: str = fields["driver_law"]
-        self._results = {value.quantity.label: value for value in self._view.results}
+        view = SeriesView(artifact, values, digits)
+        results = {value.quantity.label: value for value in view.results}
+        super().__init__(view, values, series_fields(view), results)
 
     @cached_property
     def values(self) -> dict[str, Any]:
         return {label: self[label] for label in self}
 
     def __getitem__(self, label: Any) -> Any:
-        if str(label) not in self._results:
-            raise MissingError(
-                f"'{label}' was not asked for. The quantities are {', '.join(self)}."
-            )
-        return to_sympy(self._view.summed(self._results[str(label)]))
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
-
-    def keys(self) -> tuple[str, ...]:
-        return tuple(self._results)
+        return to_sympy(self._view.summed(self._entry(self._entries, label)))
 
     def items(self) -> list[tuple[str, Any]]:
         return list(self.values.items())
@@ -63,10 +51,7 @@ class Moments(Stored):
         if digits not in (None, self._view.digits):
             return super()._lines(format_name, digits)
         # The view has given its warnings, and a new one would repeat them.
-        lines: Iterator[str] = import_module(f"stochexp_cli.results.formats.{format_name}").series(
-            self._view
-        )
-        return lines
+        return series_lines(self._view, format_name)
 
     def _repr_latex_(self) -> str:
         return moments_latex(self._view)

@@ -7,13 +7,11 @@ from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.artifacts.views import ExpansionView, ModelView
 from stochexp_cli.expectations.series.settling import settled
-from stochexp_cli.process.quantities import Quantity
-from stochexp_cli.symbolic.calculus import non_polynomial_factors
-from stochexp_cli.symbolic.expr import Expr
-from stochexp_cli.symbolic.expr import Kind as AtomKind
+from stochexp_cli.process.drivers import DriverLaw
+from stochexp_cli.process.quantities import Operator, Quantity
+from stochexp_cli.symbolic.expr import Expr, symbols_in
 from stochexp_cli.symbolic.printing import Printer, show
-
-BROWNIAN = "The drivers are taken as Brownian motions."
+from stochexp_cli.symbolic.singularities import nested, root_bases
 
 
 def one_line(text: str) -> str:
@@ -23,6 +21,16 @@ def one_line(text: str) -> str:
 
 def letters_of(word: Word) -> str:
     return ",".join(map(str, word))
+
+
+def driver_label(name: str) -> str:
+    """The drivers of Q rules have only numbers."""
+    return one_line(f"driver {name}" if name.isdigit() else name)
+
+
+def letters_note(drivers: Sequence[str]) -> str:
+    letters = (f"{i} = {driver_label(name)}" for i, name in enumerate(("time", *drivers)))
+    return f"Letters, innermost integral first: {', '.join(letters)}"
 
 
 def heading_notes(
@@ -47,9 +55,7 @@ def expansion_notes(view: ExpansionView) -> Iterator[str]:
     truncation = view.header.truncation
     calculus = "Ito" if view.is_ito else "Stratonovich"
     yield f"The increment Y_t - Y_0 in {calculus} integrals: {truncation.describe()}."
-    drivers = enumerate(("time", *view.table.drivers))
-    letters = (f"{i} = {'driver ' * name.isdigit()}{name}" for i, name in drivers)
-    yield f"Letters, innermost integral first: {one_line(', '.join(letters))}"
+    yield letters_note(view.table.drivers)
     if view.final_order is not None:
         short = "" if view.is_ito else f" or length at most {truncation.iterations}"
         yield (
@@ -60,7 +66,7 @@ def expansion_notes(view: ExpansionView) -> Iterator[str]:
 
 def name_of(quantity: Quantity, increments: bool = False) -> str:
     label = one_line(quantity.label)
-    named = f"E[{label}]" if quantity.operator == "E" else label
+    named = f"E[{label}]" if quantity.operator is Operator.EXPRESSION else label
     return f"{named} of increments" if increments else named
 
 
@@ -68,11 +74,6 @@ def title(view: SeriesView, quantity: Quantity) -> str:
     if view.header.kind is Kind.EXPECTATION:
         return f"E[{quantity.label}(t) - {quantity.label}(0)]"
     return name_of(quantity, view.series.increments)
-
-
-def _has_root(view: SeriesView, quantity: Quantity) -> bool:
-    factors = (f for a in quantity.observed for f in non_polynomial_factors(a, view.table.states))
-    return any(e.denominator != 1 and base.kind is not AtomKind.POWER for base, e in factors)
 
 
 def conditions_of(view: SeriesView, printer: Printer = show) -> list[str]:
@@ -103,9 +104,11 @@ def exactness(view: SeriesView, value: Value | None = None) -> str:
     return f"Exact through t^{through}; higher powers {higher}."
 
 
-def moment_notes(is_noisy: bool, increments: bool, stationary: Sequence[str]) -> Iterator[str]:
-    if is_noisy:
-        yield BROWNIAN
+def law_notes(
+    law: DriverLaw, increments: bool = False, stationary: Sequence[str] = ()
+) -> Iterator[str]:
+    if law.count:
+        yield law.note
     if stationary:
         yield f"Started from the stationary law: {', '.join(stationary)}."
     if increments:
@@ -120,7 +123,7 @@ def series_notes(view: SeriesView) -> Iterator[str]:
     )
     yield from model_notes(view)
     stationary = series.source.stationary if series.source else ()
-    yield from moment_notes(bool(view.table.drivers), series.increments and not is_mean, stationary)
+    yield from law_notes(view.driver_law, series.increments and not is_mean, stationary)
     if view.closed:
         when = "in the long run" if view.closed.long_run else "at time t"
         yield f"The true solution's moments {when}, in closed form."
@@ -130,7 +133,8 @@ def series_notes(view: SeriesView) -> Iterator[str]:
         yield "The Taylor series of the true solution's moments at time t."
     else:
         yield f"Moments of the Picard iterate at time t: {truncation.describe()}."
-    if not view.closed and any(_has_root(view, quantity) for quantity in series.quantities):
+    roots = root_bases(nested(expr for quantity in series.quantities for expr in quantity.observed))
+    if not view.closed and not symbols_in(roots).isdisjoint(view.table.states):
         yield "A root or abs is expanded at the start, so no order sees a kink further away."
     if view.digits:
         yield f"Numbers are rounded to {view.digits} digits."

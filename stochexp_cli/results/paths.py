@@ -1,79 +1,83 @@
-"""Simulated paths as CSV or as a .npz archive, a piece at a time."""
+"""Simulated paths as Python callers hold them, and what is said of them."""
 
-import zipfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import chain, repeat
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
 import numpy as np
 
-from stochexp_cli.execution.executors import Executor
+from stochexp_cli.artifacts.held import HeldFile
+from stochexp_cli.errors import MissingError, as_own_errors
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.results.formats.path_files import PATH_COLUMN, is_npz
 from stochexp_cli.simulation.paths import Outcome
-from stochexp_cli.simulation.store import Piece, Store
 
-PATH_COLUMN = "path"
-_TIMES_AT_ONCE = 1 << 16
+# Euler's scheme for dy = -k y dt grows once k h is above this.
 _UNSTABLE = 2.0
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """Printing numbers takes longer than simulating them, so it too is shared among workers."""
+class Paths(Mapping[str, Array]):
+    """An array by path and time for each state and driver, and the times under "t"."""
 
-    store: Store
-    piece: Piece
-    number: int
+    def __init__(self, outcome: Outcome, file: Path | None, name: str) -> None:
+        """`file` is where the paths were written, if they were, and `name` what it was called."""
+        store, order = outcome.store, outcome.order
+        self.states, self.drivers = store.columns[: outcome.states], store.columns[outcome.states :]
+        self.sense, self.order = order.sense, float(order.value)
+        self.paths, self.steps, self.seed = store.paths, store.steps, outcome.seed
+        self.blown_up, self.first_blow_up = outcome.blown_up, outcome.first_blow_up
+        self._file = None if file is None else HeldFile(file)
+        self._is_npz = is_npz(name)
+        if file is None:
+            self._arrays = {"t": store.times(range(store.kept))}
+            for column, name in enumerate(store.columns):
+                self._arrays[name] = values = np.empty((store.paths, store.kept))
+                for piece in store.pieces():
+                    rows = values[store.paths_of(piece.block).start :][piece.paths.start :]
+                    rows[: len(piece.paths), piece.kept.start : piece.kept.stop] = store.read(
+                        piece, column
+                    )
+
+    @cached_property
+    @as_own_errors
+    def _arrays(self) -> dict[str, Array]:
+        """Paths that went to a file stay out of memory until they are asked for."""
+        assert self._file is not None
+        file = self._file.buffered()
+        if self._is_npz:
+            with np.load(file) as archive:
+                return dict(archive)
+        table = np.loadtxt(file, delimiter=",", skiprows=1, encoding="utf-8")
+        _, times, *columns = table.T.reshape(table.shape[1], self.paths, -1)
+        return dict(zip(self, [times[0], *columns], strict=True))
 
     @property
-    def file(self) -> Path:
-        return self.store.file(f"{self.number}.rows")
+    def t(self) -> Array:
+        return self["t"]
 
-    def run(self) -> None:
-        store, piece = self.store, self.piece
-        times = list(map(repr, store.times(piece.kept).tolist()))
-        numbers = store.paths_of(piece.block)[piece.paths.start : piece.paths.stop]
-        cells = [
-            chain.from_iterable(repeat(str(number), len(times)) for number in numbers),
-            chain.from_iterable(repeat(times, len(numbers))),
-            *(map(repr, store.read(piece, c).ravel().tolist()) for c in range(len(store.columns))),
-        ]
-        self.file.write_text("\n".join(map(",".join, zip(*cells, strict=True))) + "\n", "ascii")
+    def columns(self) -> dict[str, Any]:
+        """The columns of the CSV file, for `data=` or a data frame."""
+        return {
+            PATH_COLUMN: np.repeat(np.arange(self.paths), len(self.t)),
+            "t": np.tile(self.t, self.paths),
+            **{name: self[name].ravel() for name in (*self.states, *self.drivers)},
+        }
 
+    def __getitem__(self, name: Any) -> Array:
+        if str(name) not in list(self):
+            raise MissingError(f"there is no '{name}'. The arrays are {', '.join(self)}.")
+        return self._arrays[str(name)]
 
-def csv_parts(
-    store: Store, executor: Executor, advance: Callable[[int], object]
-) -> Iterator[bytes]:
-    """`advance` is told of the rows that are done."""
-    yield (",".join([PATH_COLUMN, "t", *store.columns]) + "\n").encode()
-    waiting, due = dict[int, _Rows](), 0
-    for done in executor.run(_Rows(store, piece, at) for at, piece in enumerate(store.pieces())):
-        waiting[done.number] = done
-        while rows := waiting.pop(due, None):
-            yield rows.file.read_bytes()
-            rows.file.unlink()
-            advance(len(rows.piece.paths) * len(rows.piece.kept))
-            due += 1
+    def __iter__(self) -> Iterator[str]:
+        return iter(("t", *self.states, *self.drivers))
 
+    def __len__(self) -> int:
+        return 1 + len(self.states) + len(self.drivers)
 
-def write_npz(store: Store, file: BinaryIO) -> None:
-    def add(name: str, shape: tuple[int, ...], parts: Iterator[Array]) -> None:
-        # A ZipInfo has no date of its own, so the same paths give the same bytes.
-        with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-            header = {"descr": np.dtype(float).str, "fortran_order": False, "shape": shape}
-            np.lib.format.write_array_header_1_0(member, header)
-            for part in parts:
-                member.write(part.data)
-
-    with zipfile.ZipFile(file, "w") as archive:
-        kept = range(store.kept)
-        times = (store.times(kept[at : at + _TIMES_AT_ONCE]) for at in kept[::_TIMES_AT_ONCE])
-        add("t", (store.kept,), times)
-        for column, name in enumerate(store.columns):
-            values = map(store.read, store.pieces(), repeat(column))
-            add(name, (store.paths, store.kept), values)
+    def __repr__(self) -> str:
+        method = f"{self.steps:,} steps of {self.sense} order {self.order:g}"
+        return f"<Paths of {', '.join(self.states)}: {self.paths:,} × {method}>"
 
 
 def boundary_note(outcome: Outcome) -> Iterator[str]:
@@ -85,7 +89,8 @@ def boundary_note(outcome: Outcome) -> Iterator[str]:
         )
 
 
-def warnings(outcome: Outcome, paths: int) -> Iterator[str]:
+def warnings(outcome: Outcome) -> Iterator[str]:
+    paths = outcome.store.paths
     if outcome.blown_up:
         yield (
             f"{outcome.blown_up:,} of {paths:,} paths blew up or left the model's domain, the "

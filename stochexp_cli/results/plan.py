@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from stochexp_cli.algebra.counting import UNCOUNTABLE
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.expansion.pipeline.planning import Plan, amount, roughly, size_on_disk
-from stochexp_cli.results.formats.json import dumps
+from stochexp_cli.results.base import dumps
+from stochexp_cli.results.tables import columns
 
 
 def _refusal(plan: Plan, staged: bool) -> str | None:
@@ -41,17 +42,17 @@ def forecast_lines(plan: Plan, staged: bool, format_name: str) -> Iterator[str]:
     words = amount(plan.word_bound)
     if plan.word_bound < UNCOUNTABLE:
         words = f"at most {words}" + ("" if estimate is None else f"; about {roughly(estimate)}")
-    row = "{:<14}{}".format
-    yield row("Job", f"{plan.truncation.describe()}; {plan.basis} basis")
-    yield row("Q-monomials", amount(plan.q_monomials))
-    yield row("X-monomials", amount(plan.x_monomials))
-    yield row("Words", words)
-    yield row("Coefficients", "all final" if plan.is_final else "some change with more iterations")
-    for method in ("staged", "direct"):
-        size = size_on_disk(plan.disk_bytes(method == "staged"))
-        verdict = "past the limit" if _refusal(plan, method == "staged") else "within the limit"
-        yield row(method.capitalize(), f"{size} on disk; {verdict}")
-    if refusal := _refusal(plan, staged):
+    rows = [
+        ("Job", f"{plan.truncation.describe()}; {plan.basis} basis"),
+        ("Q-monomials", amount(plan.q_monomials)),
+        ("X-monomials", amount(plan.x_monomials)),
+        ("Words", words),
+        ("Coefficients", "all final" if plan.is_final else "some change with more iterations"),
+    ]
+    for method, is_staged in (("Staged", True), ("Direct", False)):
+        verdict = "past the limit" if _refusal(plan, is_staged) else "within the limit"
+        rows.append((method, f"{size_on_disk(plan.disk_bytes(is_staged))} on disk; {verdict}"))
+    refusal = _refusal(plan, staged)
+    yield from columns([*rows, ("Advice", advice)] if advice and not refusal else rows)
+    if refusal:
         yield f"'run' would refuse: {refusal}"
-    elif advice:
-        yield row("Advice", advice)

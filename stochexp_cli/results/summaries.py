@@ -1,6 +1,4 @@
-"""One line about a file: what `verify` and `models` print."""
-
-from collections.abc import Iterator, Mapping
+"""What `verify` says of a file."""
 
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import QSpace
@@ -17,8 +15,3 @@ def verified_line(artifact: Artifact) -> str:
     if header.iterated is not None:
         parts.append(header.iterated.describe())
     return f"{artifact.name}: ok: {'; '.join(parts)}"
-
-
-def example_lines(descriptions: Mapping[str, str]) -> Iterator[str]:
-    width = max(map(len, descriptions)) + 2
-    return (f"{name:<{width}}{text}" for name, text in descriptions.items())

@@ -1,113 +1,118 @@
 """Values at given times, with their errors and methods."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from math import inf, nan
 from typing import Any
+
+import numpy as np
 
 from stochexp_cli.expectations.values.methods import simulation
 from stochexp_cli.expectations.values.problem import Cell
 from stochexp_cli.expectations.values.table import Table
-from stochexp_cli.reporting import say
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.drivers import law_of
 from stochexp_cli.results.formats import csv
-from stochexp_cli.results.formats.json import dumps
 from stochexp_cli.results.formats.latex import quantity_title
 from stochexp_cli.results.formats.typesetting import LatexPrinter
 from stochexp_cli.results.measurements import with_error
-from stochexp_cli.results.notes import BROWNIAN, heading_notes, moment_notes, name_of
-from stochexp_cli.results.tables import columns, tabular
+from stochexp_cli.results.notes import heading_notes, law_notes, name_of
+from stochexp_cli.results.tables import Rows, Tabular
 from stochexp_cli.symbolic.balls import to_float
-from stochexp_cli.symbolic.expr import Expr
-from stochexp_cli.symbolic.printing import Printer
 
 
-def _time(time: Expr | None) -> float | str:
-    return "inf" if time is None else to_float(time)
+def _numbers(values: Iterable[float | None]) -> Array:
+    return np.array([nan if value is None else value for value in values], dtype=float)
 
 
-def _time_text(time: Expr | None) -> str:
-    return "inf" if time is None else f"{to_float(time):.12g}"
+class MomentValues(Tabular):
+    """An array by time for each quantity: `result["var(y)"]`. A missing number is nan."""
 
+    _KEYS = "quantities"
 
-def fields(table: Table) -> dict[str, Any]:
-    def by_label(key: str) -> dict[str, list[Any]]:
-        rows = zip(table.quantities, table.cells, strict=True)
-        return {quantity.label: [getattr(cell, key) for cell in cells] for quantity, cells in rows}
+    times: Array
+    values: dict[str, Array]
+    errors: dict[str, Array]
+    methods: dict[str, list[str | None]]
+    warnings: dict[str, list[str | None]]
+    seed: int
+    stationary: tuple[str, ...]
+    increments: bool
+    driver_law: str
+    states: tuple[str, ...]
+    drivers: tuple[str, ...]
 
-    model = table.model
-    return {
-        "kind": "moment-values",
-        "times": list(map(_time, table.times)),
-        "values": by_label("value"),
-        "errors": by_label("error"),
-        "methods": by_label("method"),
-        "warnings": by_label("caveat"),
-        "seed": table.seed,
-        "stationary": table.stationary,
-        "increments": model.increments,
-        "driver_law": "brownian",
-        "states": model.states,
-        "drivers": model.drivers,
-        "set": {name: Printer("**")(value) for name, value in model.fixed.items()},
-    }
+    def __init__(self, table: Table, digits: int | None) -> None:
+        model = table.model
+        self._table, self._digits, self._law = table, digits, law_of(model)
+        self._names = [name_of(quantity, model.increments) for quantity in table.quantities]
+        rows = {q.label: cells for q, cells in zip(table.quantities, table.cells, strict=True)}
+        fields = {
+            "kind": "moment-values",
+            "times": _numbers(inf if time is None else to_float(time) for time in table.times),
+            "values": {label: _numbers(c.value for c in cells) for label, cells in rows.items()},
+            "errors": {label: _numbers(c.error for c in cells) for label, cells in rows.items()},
+            "methods": {label: [c.method for c in cells] for label, cells in rows.items()},
+            "warnings": {label: [c.caveat for c in cells] for label, cells in rows.items()},
+            "seed": table.seed,
+            "stationary": table.stationary,
+            "increments": model.increments,
+            "driver_law": self._law.name,
+            "states": model.states,
+            "drivers": model.drivers,
+            "set": dict(model.fixed),
+        }
+        super().__init__(fields)
 
+    def __getitem__(self, label: Any) -> Array:
+        values: Array = self._entry(self.values, label)
+        return values
 
-def _notes(table: Table) -> Iterator[str]:
-    model = table.model
-    yield from heading_notes(model.name, model.description, (), model.fixed)
-    yield from moment_notes(bool(model.drivers), model.increments, table.stationary)
-    if any(cell.method == simulation.NAME for cells in table.cells for cell in cells):
-        yield f"Simulated with seed {table.seed}; there the error holds with 95% confidence."
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.values)
 
+    def __repr__(self) -> str:
+        return f"<MomentValues of {', '.join(self.values)} at {len(self.times):,} times>"
 
-def _shown(cell: Cell, digits: int | None) -> tuple[str, str, str]:
-    method = f"{cell.method or ''}{' (see the warning)' if cell.caveat else ''}".strip()
-    if cell.value is None:
-        return "none", "", method
-    if cell.error is None:
-        return f"{cell.value:.{digits or 6}g}", "unknown", method
-    return *with_error(cell.value, cell.error, digits or 15), method
+    def _notes(self) -> Iterator[str]:
+        model = self._table.model
+        yield from heading_notes(model.name, model.description, (), model.fixed)
+        yield from law_notes(self._law, self.increments, self.stationary)
+        if any(simulation.NAME in methods for methods in self.methods.values()):
+            yield f"Simulated with seed {self.seed}; there the error holds with 95% confidence."
 
-
-def latex_table(table: Table, digits: int | None = None) -> tuple[list[str], list[list[str]]]:
-    printer = LatexPrinter(table.model.states, (), table.model.increments)
-
-    def entry(cell: Cell) -> str:
-        value, error, _ = _shown(cell, digits)
+    def _shown(self, cell: Cell) -> tuple[str, str, str]:
+        method = f"{cell.method or ''}{' (see the warning)' if cell.caveat else ''}".strip()
         if cell.value is None:
-            return "\\text{none}"
-        return (
-            f"{printer.numeral(value)} \\pm {'?' if cell.error is None else printer.numeral(error)}"
-        )
+            return "none", "", method
+        if cell.error is None:
+            return f"{cell.value:.{self._digits or 6}g}", "unknown", method
+        return *with_error(cell.value, cell.error, self._digits or 15), method
 
-    rows = [
-        [
-            "\\infty" if time is None else printer.numeral(_time_text(time)),
-            *(entry(cells[i]) for cells in table.cells),
-        ]
-        for i, time in enumerate(table.times)
-    ]
-    return ["t", *(quantity_title(printer, quantity) for quantity in table.quantities)], rows
+    def _text_tables(self) -> Iterator[Rows]:
+        for name, cells in zip(self._names, self._table.cells, strict=True):
+            rows = ([f"{t:.12g}", *self._shown(c)] for t, c in zip(self.times, cells, strict=True))
+            yield [["t", name, "error", "method"], *rows]
 
+    def _latex_table(self) -> Rows:
+        printer = LatexPrinter(self.states, (), self.increments)
 
-def table_lines(table: Table, format_name: str, digits: int | None = None) -> Iterator[str]:
-    names = [name_of(quantity, table.model.increments) for quantity in table.quantities]
-    if format_name == "json":
-        yield dumps(fields(table))
-    elif format_name == "csv":
-        if table.model.drivers:
-            say(BROWNIAN)
+        def entry(cell: Cell) -> str:
+            if cell.value is None:
+                return "\\text{none}"
+            value, error = map(printer.numeral, self._shown(cell)[:2])
+            return f"{value} \\pm {'?' if cell.error is None else error}"
+
         rows = (
-            (csv.as_label(name), _time(time), cell.value, cell.error, cell.method)
-            for name, cells in zip(names, table.cells, strict=True)
-            for time, cell in zip(table.times, cells, strict=True)
+            ["\\infty" if time == inf else printer.numeral(f"{time:.12g}"), *map(entry, cells)]
+            for time, *cells in zip(self.times, *self._table.cells, strict=True)
         )
-        yield from csv.table(("quantity", "t", "value", "error", "method"), rows, names)
-    elif format_name == "latex":
-        yield from tabular(_notes(table), *latex_table(table, digits))
-    else:
-        yield from (f"# {note}" for note in _notes(table))
-        for name, cells in zip(names, table.cells, strict=True):
-            lines = (
-                [_time_text(t), *_shown(c, digits)] for t, c in zip(table.times, cells, strict=True)
-            )
-            yield ""
-            yield from columns([["t", name, "error", "method"], *lines])
+        return [["t", *(quantity_title(printer, q) for q in self._table.quantities)], *rows]
+
+    def _as_csv(self) -> Iterator[str]:
+        csv.say_law(self._law)
+        rows = (
+            (csv.as_label(name), time, cell.value, cell.error, cell.method)
+            for name, cells in zip(self._names, self._table.cells, strict=True)
+            for time, cell in zip(self.times.tolist(), cells, strict=True)
+        )
+        return csv.table(("quantity", "t", "value", "error", "method"), rows, self._names)

@@ -2,13 +2,15 @@
 
 from collections import Counter
 
+from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.words import Word
+from stochexp_cli.process.drivers import DriverLaw
 from stochexp_cli.reporting import say
-from stochexp_cli.results.formats.json import dumps
+from stochexp_cli.results.base import dumps
 from stochexp_cli.results.formats.trees import weighted
 from stochexp_cli.results.notes import letters_of
-from stochexp_cli.symbolic.expr import Expr, number
-from stochexp_cli.symbolic.printing import Printer, show, signed_sum
+from stochexp_cli.symbolic.expr import number
+from stochexp_cli.symbolic.printing import show, signed_sum
 
 
 def sum_line(counts: Counter[Word], format_name: str) -> str:
@@ -19,9 +21,11 @@ def sum_line(counts: Counter[Word], format_name: str) -> str:
     return signed_sum(weighted(number(n), f"J[{letters_of(w)}]") for w, n in ordered)
 
 
-def mean_line(word: Word, mean: Expr, format_name: str) -> str:
+def mean_line(word: Word, law: DriverLaw, format_name: str) -> str:
+    mean = law.word_mean(word, Basis.STRATONOVICH)
     if format_name == "json":
-        fields = {"word": word, "value": Printer("**")(mean), "driver_law": "brownian"}
-        return dumps({"kind": "word-expectation", **fields})
-    say("The drivers are taken as independent Brownian motions.")
+        return dumps(
+            {"kind": "word-expectation", "word": word, "value": mean, "driver_law": law.name}
+        )
+    say(f"{law.note} They are independent.")
     return show(mean)

@@ -34,6 +34,11 @@ _WATCHED_PATHS, _WATCHED_TIMES = 15, 9
 
 @dataclass(frozen=True)
 class Outcome:
+    store: Store
+    # How many of the store's columns are states. The rest are drivers.
+    states: int
+    order: Order
+    seed: int
     blown_up: int
     first_blow_up: float | None
     # Paths on which the base of a root went below 0, or was pushed towards that from 0.
@@ -187,4 +192,14 @@ def run_paths(
         near += progress.counts.near
         first = min(first, progress.first_blow_up)
     share = near / (store.paths * store.steps)
-    return Outcome(lost, first if lost else None, left_domain, share, stiffness)
+    return Outcome(
+        store,
+        shown[0],
+        scheme.order,
+        seed,
+        lost,
+        first if lost else None,
+        left_domain,
+        share,
+        stiffness,
+    )

@@ -152,3 +152,4 @@ class Printer:
 
 
 show = Printer()
+in_python = Printer("**")

@@ -12,6 +12,10 @@ from stochexp_cli.results.formats.trees import TreeView
 from stochexp_cli.symbolic.expr import Expr
 
 
+def series_lines(view: SeriesView, format_name: str) -> Iterator[str]:
+    yield from import_module(f"{__package__}.{format_name}").series(view)
+
+
 def render(
     artifact: Artifact, format_name: str, values: Mapping[str, Expr], digits: int | None = None
 ) -> Iterator[str]:
@@ -23,7 +27,7 @@ def render(
         view = ExpansionView(artifact, values, digits)
         yield from (None if values else bulk.expansion(view, format_name)) or module.expansion(view)
     elif artifact.header.summary is not None:
-        yield from module.series(SeriesView(artifact, values, digits))
+        yield from series_lines(SeriesView(artifact, values, digits), format_name)
     elif hasattr(module, "trees"):
         yield from module.trees(TreeView(artifact, values))
     else:

@@ -23,11 +23,10 @@ from stochexp_cli.kernel.spelling import Spelled, Speller
 from stochexp_cli.results.formats import csv, json, text
 from stochexp_cli.results.notes import letters_of
 from stochexp_cli.symbolic.expr import PI
-from stochexp_cli.symbolic.printing import Printer, show
+from stochexp_cli.symbolic.printing import Printer, in_python, show
 
 _MOST_MONOMIALS_KEPT = 1 << 17
 _LINES_AT_ONCE = 256
-_python = Printer("**")
 
 
 def _spelled_in_python(view: ExpansionView, printer: Printer, records: bytes) -> Iterator[Spelled]:
@@ -103,7 +102,7 @@ def _json(view: ExpansionView, shape: Shape) -> Iterator[str]:
     lines = (
         f' {{"state": {states[state]}, "word": [{letters.replace(",", ", ")}],'
         f' "coefficient": {encode_basestring(value)}{final(length, times)}}}'
-        for state, length, times, _, letters, value in _spelled(view, shape, _python)
+        for state, length, times, _, letters, value in _spelled(view, shape, in_python)
     )
     yield opening
     parts = _joined(lines, ",\n")
@@ -117,7 +116,7 @@ def _json(view: ExpansionView, shape: Shape) -> Iterator[str]:
 
 def _csv_lines(view: ExpansionView, shape: Shape) -> Iterator[str]:
     final, states = _finality(view, "yes", "no"), view.table.states
-    for state, length, times, _, letters, value in _spelled(view, shape, _python):
+    for state, length, times, _, letters, value in _spelled(view, shape, in_python):
         word = f'"{view.integral}[{letters}]"' if length > 1 else f"{view.integral}[{letters}]"
         is_number = not value.lstrip("-0123456789/")
         cell = f"(({value}))" if is_number else f"({value})"

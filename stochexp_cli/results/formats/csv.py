@@ -7,12 +7,11 @@ from itertools import chain
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.expectations.series.settling import settled
+from stochexp_cli.process.drivers import DriverLaw
 from stochexp_cli.reporting import say
-from stochexp_cli.results.notes import BROWNIAN, letters_of, title
+from stochexp_cli.results.notes import letters_of, title
 from stochexp_cli.symbolic.expr import ZERO, Expr
-from stochexp_cli.symbolic.printing import Printer
-
-_python = Printer("**")
+from stochexp_cli.symbolic.printing import in_python
 
 
 class _Echo:
@@ -33,7 +32,7 @@ def table(
 
 def as_text(coefficient: Expr) -> str:
     # Bare, -a*b is a formula and 1/2 a date. In one pair of brackets, 2 is an accountant's -2.
-    text = f"({_python(coefficient)})"
+    text = f"({in_python(coefficient)})"
     return (
         text
         if coefficient.symbols() or (coefficient.rational() is None and "(" in text[1:])
@@ -43,6 +42,12 @@ def as_text(coefficient: Expr) -> str:
 
 def as_label(title: str) -> str:
     return f"({title})" if title.startswith(("-", "+")) else title
+
+
+def say_law(law: DriverLaw) -> None:
+    """CSV has no place for notes, so this one goes to standard error."""
+    if law.count:
+        say(law.note)
 
 
 def _yes_or_no(holds: bool) -> str:
@@ -65,10 +70,8 @@ def expansion(view: ExpansionView) -> Iterator[str]:
 
 
 def series(view: SeriesView) -> Iterator[str]:
-    # CSV has no place for notes, so these go to standard error.
     settled(view)
-    if view.table.drivers:
-        say(BROWNIAN)
+    say_law(view.driver_law)
     titles = [as_label(title(view, value.quantity)) for value in view.results]
     rows = (
         (

@@ -1,25 +1,18 @@
 """JSON, with expressions in Python syntax. Terms are written as they are read."""
 
-import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, pairwise
-from math import isfinite
 from typing import Any
 
 from stochexp_cli.artifacts.header import Header, QSpace
 from stochexp_cli.artifacts.series_view import SeriesView
-from stochexp_cli.artifacts.views import ExpansionView, ModelView, Term
+from stochexp_cli.artifacts.views import ExpansionView, ModelView
 from stochexp_cli.expectations.series.settling import settled
+from stochexp_cli.results.base import dumps
 from stochexp_cli.results.formats.trees import TreeView
 from stochexp_cli.results.notes import conditions_of
-from stochexp_cli.symbolic.printing import Printer
-
-_python = Printer("**")
-dumps = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
-
-
-def finite_or_null(value: float) -> float | None:
-    return float(value) if isfinite(value) else None
+from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.printing import in_python
 
 
 def _size(header: Header) -> dict[str, Any]:
@@ -33,7 +26,7 @@ def _model(view: ModelView) -> dict[str, Any]:
         "drivers": view.table.drivers,
         "parameters": view.parameters,
         "functions": view.functions,
-        "set": {name: _python(value) for name, value in view.values.items()},
+        "set": view.values,
     }
 
 
@@ -44,34 +37,45 @@ def _with_terms(fields: dict[str, Any], terms: Iterable[dict[str, Any]]) -> Iter
     yield "]}"
 
 
-def expansion(view: ExpansionView) -> Iterator[str]:
-    def fields(term: Term) -> dict[str, Any]:
-        plain = {"state": term.state, "word": term.word, "coefficient": _python(term.coefficient)}
-        return plain | {"final": view.is_final(term.word)} if view.is_ito else plain
+def expansion_fields(view: ExpansionView) -> dict[str, Any]:
+    """All but the terms."""
+    basis = {"basis": view.header.basis.value, "final_through_order": view.final_order}
+    return _size(view.header) | basis | _model(view)
 
-    basis = {"basis": view.header.basis, "final_through_order": view.final_order}
-    return _with_terms(_size(view.header) | basis | _model(view), map(fields, view.terms()))
+
+def term_fields(view: ExpansionView, write: Callable[[Expr], Any]) -> Iterator[dict[str, Any]]:
+    for term in view.terms():
+        fields = {"state": term.state, "word": term.word, "coefficient": write(term.coefficient)}
+        yield fields | {"final": view.is_final(term.word)} if view.is_ito else fields
+
+
+def expansion(view: ExpansionView) -> Iterator[str]:
+    return _with_terms(expansion_fields(view), term_fields(view, in_python))
 
 
 def series_fields(view: SeriesView) -> dict[str, Any]:
     """All but the values."""
     series = view.series
-    return {
-        "exact_through": None if view.closed else series.exact_through,
-        "complete": series.complete,
-        "closed_form": view.closed is not None,
-        "conditions": [*conditions_of(view, _python), *series.caveats],
-        "settled": settled(view),
-        "stationary": series.source.stationary if series.source else (),
-        "digits": view.digits,
-        "increments": series.increments,
-        "driver_law": "brownian",
-    }
+    return (
+        _size(view.header)
+        | _model(view)
+        | {
+            "exact_through": None if view.closed else series.exact_through,
+            "complete": series.complete,
+            "closed_form": view.closed is not None,
+            "conditions": [*conditions_of(view, in_python), *series.caveats],
+            "settled": settled(view),
+            "stationary": series.source.stationary if series.source else (),
+            "digits": view.digits,
+            "increments": series.increments,
+            "driver_law": view.driver_law.name,
+        }
+    )
 
 
 def series(view: SeriesView) -> Iterator[str]:
-    values = {value.quantity.label: _python(view.summed(value)) for value in view.results}
-    yield dumps(_size(view.header) | {"values": values} | series_fields(view) | _model(view))
+    values = {value.quantity.label: view.summed(value) for value in view.results}
+    yield dumps(series_fields(view) | {"values": values})
 
 
 def trees(view: TreeView) -> Iterator[str]:
@@ -79,7 +83,7 @@ def trees(view: TreeView) -> Iterator[str]:
     if isinstance(space := view.header.subject, QSpace):
         fields |= {"degree": space.degree, "dimension": space.dimension}
     terms = (
-        {"state": term.state, "coefficient": _python(term.coefficient), "monomial": term.monomial}
+        {"state": term.state, "coefficient": in_python(term.coefficient), "monomial": term.monomial}
         for term in view.terms()
     )
     return _with_terms(fields, terms)

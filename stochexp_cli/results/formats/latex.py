@@ -7,7 +7,7 @@ from stochexp_cli.algebra.exactness import is_whole_solution
 from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.series_view import SeriesView, Value
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.process.quantities import Quantity, integral_word, part_name
+from stochexp_cli.process.quantities import Operator, Quantity, integral_word, part_name
 from stochexp_cli.results.formats.names import in_ascii
 from stochexp_cli.results.formats.typesetting import LatexPrinter, displayed, equation
 from stochexp_cli.results.notes import (
@@ -62,10 +62,10 @@ def quantity_title(printer: LatexPrinter, quantity: Quantity) -> str:
     arguments = list(map(_Titles(printer, quantity.parts), quantity.arguments))
     if quantity.is_formula:
         return arguments[0]
-    name = "E" if quantity.operator == "mean" else quantity.operator.capitalize()
+    name = "E" if quantity.operator is Operator.MEAN else quantity.operator.capitalize()
     head = (
         f"\\kappa_{{{arguments.pop()}}}"
-        if quantity.operator == "cumulant"
+        if quantity.operator is Operator.CUMULANT
         else f"\\operatorname{{{name}}}"
     )
     return f"{head}\\left[{', '.join(arguments)}\\right]"

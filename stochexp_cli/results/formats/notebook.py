@@ -105,4 +105,6 @@ def moments_latex(view: SeriesView) -> str:
         notes.append(f"exact through order {view.series.exact_through}")
     if False in settled(view).values():
         notes.append("not settled at this time")
-    return relations_latex(latex.moment_sides(view), "; ".join([*notes, "for Brownian drivers"]))
+    return relations_latex(
+        latex.moment_sides(view), "; ".join([*notes, f"for {view.driver_law.name.title()} drivers"])
+    )

@@ -9,8 +9,8 @@ from stochexp_cli.results.formats import c as c_file
 from stochexp_cli.results.formats import python as python_file
 from stochexp_cli.results.formats.names import distinct, in_ascii
 from stochexp_cli.results.formats.program import Language, Program
+from stochexp_cli.results.formats.scheme_view import SchemeView
 from stochexp_cli.results.notes import letters_of
-from stochexp_cli.results.scheme import SchemeView
 from stochexp_cli.simulation.integrals import (
     ELAPSED,
     FEWEST_PARTS,

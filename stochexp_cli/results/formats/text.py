@@ -17,12 +17,18 @@ from stochexp_cli.symbolic.expr import ONE, Expr
 from stochexp_cli.symbolic.printing import Printer, show, signed_sum
 
 
-def _comments(notes: Iterable[str]) -> Iterator[str]:
+def comments(notes: Iterable[str]) -> Iterator[str]:
     return (f"# {note}" for note in notes)
 
 
-def _signed(term: str) -> str:
+def signed(term: str) -> str:
     return f"  {term}" if term[0] == "-" else f"  +{term}"
+
+
+def term_line(coefficient: Expr, factor: Expr) -> str:
+    return signed(
+        show(coefficient) if factor == ONE else weighted(coefficient, show(factor), " * ")
+    )
 
 
 def _decimal(value: Expr) -> str:
@@ -34,7 +40,7 @@ def _decimal(value: Expr) -> str:
 
 
 def _term_line(view: ExpansionView, term: Term) -> str:
-    line = _signed(weighted(term.coefficient, f"{view.integral}[{letters_of(term.word)}]"))
+    line = signed(weighted(term.coefficient, f"{view.integral}[{letters_of(term.word)}]"))
     remarks = "" if view.parameters or view.digits else _decimal(term.coefficient)
     if view.is_ito and not view.is_final(term.word):
         remarks += " not final"
@@ -42,7 +48,7 @@ def _term_line(view: ExpansionView, term: Term) -> str:
 
 
 def expansion(view: ExpansionView) -> Iterator[str]:
-    yield from _comments(expansion_notes(view))
+    yield from comments(expansion_notes(view))
     for state, terms in view.by_state():
         lines = (_term_line(view, term) for term in terms)
         yield f"{state}(t) - {state}(0) ="
@@ -53,12 +59,8 @@ def expansion(view: ExpansionView) -> Iterator[str]:
 def _by_terms(view: SeriesView, value: Value) -> Iterator[str]:
     exact, beyond = list[str](), list[str]()
     for key, (coefficient, function) in zip(value.powers, view.terms(value), strict=True):
-        term = (
-            show(coefficient) if function == ONE else weighted(coefficient, show(function), " * ")
-        )
-        (exact if view.series.complete or key <= value.exact_through else beyond).append(
-            _signed(term)
-        )
+        is_exact = view.series.complete or key <= value.exact_through
+        (exact if is_exact else beyond).append(term_line(coefficient, function))
     yield f"{title(view, value.quantity)} ="
     yield from exact if value.powers else ["  0"]
     if not view.closed:
@@ -105,7 +107,7 @@ def _value_lines(view: SeriesView, value: Value) -> Iterator[str]:
 
 
 def series(view: SeriesView) -> Iterator[str]:
-    yield from _comments(series_notes(view))
+    yield from comments(series_notes(view))
     for value in view.results:
         yield from _value_lines(view, value)
     if view.closed:
@@ -113,7 +115,7 @@ def series(view: SeriesView) -> Iterator[str]:
 
 
 def trees(view: TreeView) -> Iterator[str]:
-    yield from _comments(view.notes())
+    yield from comments(view.notes())
     empty = True
     for state, terms in groupby(view.terms(), attrgetter("state")):
         empty = False
@@ -122,6 +124,6 @@ def trees(view: TreeView) -> Iterator[str]:
             yield f"{state} = {signed_sum(texts)}"
         else:
             yield f"{state}(t) - {state}(0) ="
-            yield from map(_signed, texts)
+            yield from map(signed, texts)
     if empty:
         yield "0"

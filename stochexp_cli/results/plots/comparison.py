@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from stochexp_cli.expectations.comparison import Comparison
 from stochexp_cli.results.comparison import title
-from stochexp_cli.results.notes import one_line
+from stochexp_cli.results.plots.frame import framed, legend
 from stochexp_cli.simulation.bands import CONFIDENCE
 
 
@@ -36,17 +36,12 @@ def _panel(axes: Any, comparison: Comparison, index: int) -> None:
             room = 0.35 * (high - low) or 1.0
             axes.set_ylim(low - room, high + room)
     axes.set_xlim(0, times[-1])
-    axes.set_ylabel(title(comparison, index), parse_math=False)
-    axes.spines[["top", "right"]].set_visible(False)
 
 
-def comparison_figure(comparison: Comparison) -> Figure:
-    model = comparison.model
-    figure = Figure(figsize=(8, 1.4 + 2.8 * len(comparison.quantities)), layout="constrained")
-    panels = figure.subplots(len(comparison.quantities), sharex=True, squeeze=False)[:, 0]
+def figure(comparison: Comparison) -> Figure:
+    labels = [title(comparison, index) for index in range(len(comparison.quantities))]
+    picture, panels = framed(comparison.model, labels)
     for index, axes in enumerate(panels):
         _panel(axes, comparison, index)
-    panels[-1].set_xlabel("t")
-    panels[0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    figure.suptitle(one_line(model.name or model.description)[:80], parse_math=False)
-    return figure
+    legend(panels[0])
+    return picture

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from stochexp_cli.estimation.problem import Fitted
 from stochexp_cli.numeric.evaluator import Array
-from stochexp_cli.results.notes import one_line
+from stochexp_cli.results.plots.frame import framed
 
 _PATHS, _LAGS, _POINTS = 30, 30, 2000
 
@@ -37,26 +37,16 @@ def _autocorrelation(axes: Any, residuals: Array) -> None:
     axes.legend(frameon=False, fontsize="small")
 
 
-def fit_figure(fitted: Fitted) -> Figure:
-    model, data, residuals_at = (
-        fitted.request.model,
-        fitted.request.data,
-        fitted.estimator.residuals,
-    )
+def figure(fitted: Fitted) -> Figure:
+    model, data = fitted.request.model, fitted.request.data
     with np.errstate(all="ignore"):
-        residuals = residuals_at(fitted.estimates)
+        residuals = fitted.estimator.residuals(fitted.estimates)
     names = [name for name in model.states if name in data.values]
-    figure = Figure(figsize=(12, 0.8 + 3 * len(names)), layout="constrained")
-    panels = figure.subplots(len(names), 3, squeeze=False, width_ratios=(2, 1, 1))
+    picture, panels = framed(model, names, extra_columns=2)
     for (series, quantiles, lags), name, own in zip(panels, names, residuals, strict=False):
         for span in islice(data.spans(), _PATHS):
             series.plot(data.times[span], data.values[name][span], linewidth=0.7)
-        series.set_xlabel("t")
-        series.set_ylabel(name, parse_math=False)
         if len(finite := own[np.isfinite(own)]) > 1:
             _quantiles(quantiles, finite)
             _autocorrelation(lags, finite)
-    for axes in panels.ravel():
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.suptitle(one_line(model.name or model.description)[:80], parse_math=False)
-    return figure
+    return picture

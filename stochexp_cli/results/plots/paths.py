@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from stochexp_cli.model.model import Model
-from stochexp_cli.results.notes import one_line
-from stochexp_cli.simulation.schemes import Scheme
+from stochexp_cli.results.plots.frame import framed, legend
+from stochexp_cli.simulation.paths import Outcome
 from stochexp_cli.simulation.store import Store
 
 _SAMPLES, _SAMPLE_TIMES = 5, 4001
@@ -39,20 +39,13 @@ def _panel(axes: Any, store: Store, column: int) -> None:
         low, high = np.nanquantile(values, [0.05, 0.95])
         axes.set_ylim(low - (high - low or 1), high + (high - low or 1))
     axes.set_xlim(0, store.until)
-    axes.set_ylabel(store.columns[column], parse_math=False)
-    axes.spines[["top", "right"]].set_visible(False)
 
 
-def paths_figure(model: Model, scheme: Scheme, store: Store) -> Figure:
-    figure = Figure(figsize=(8, 1.4 + 2.6 * len(model.states)), layout="constrained")
-    panels = figure.subplots(len(model.states), sharex=True, squeeze=False)[:, 0]
+def figure(model: Model, outcome: Outcome) -> Figure:
+    store = outcome.store
+    picture, panels = framed(model, model.states, f"{store.steps:,} steps of {outcome.order}")
     for column, axes in enumerate(panels):
         _panel(axes, store, column)
-    panels[-1].set_xlabel("t")
     if store.paths >= _FEWEST_FOR_A_FAN:
-        title = f"of {min(store.paths, _FAN_PATHS):,} paths"
-        panels[0].legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    heading = one_line(model.name or model.description)[:80]
-    method = f"{store.steps:,} steps of {scheme.order}"
-    figure.suptitle("\n".join(filter(None, (heading, method))), parse_math=False)
-    return figure
+        legend(panels[0], f"of {min(store.paths, _FAN_PATHS):,} paths")
+    return picture
