@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from fractions import Fraction
 from math import factorial
 from typing import Any, TypeAlias
 
@@ -27,8 +26,7 @@ from stochexp_cli.process.quantities import Quantity, integral_word
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import (
     Expr,
-    as_scalar,
-    number,
+    exact_number,
     product,
     symbol,
     symbols_in,
@@ -40,12 +38,6 @@ from stochexp_cli.symbolic.ring import Poly, Ring, exponents_of
 Means: TypeAlias = Callable[[Array, bool], tuple[list[Any], Array]]
 
 _SERIES_ORDERS, _SERIES_TERMS = (12, 8, 5), 30_000
-
-
-def exact_number(value: float) -> Expr:
-    """The short decimal that the float prints as."""
-    fraction = Fraction(repr(float(f"{value:.15g}")))
-    return number(as_scalar(fraction))
 
 
 def _closed(system: Model, exprs: Sequence[Expr], names: Sequence[str], horizon: float) -> Means:

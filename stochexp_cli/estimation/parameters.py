@@ -11,9 +11,11 @@ from stochexp_cli.data.reading import Data
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.optimiser import Bounds, Derivatives, Objective
 from stochexp_cli.estimation.starting import candidates
+from stochexp_cli.estimation.transition.taylor import covariance_of, determinant_and_inverse
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import derivative, non_polynomial_factors
 from stochexp_cli.symbolic.expr import Expr, product, symbol
@@ -71,6 +73,7 @@ class ParameterSpace:
         data: Data,
     ) -> None:
         self.names = tuple(names)
+        self._process = Process.of(model)
         self.bounds = _bounds(model, names, given, data)
         # Seeded values at which to judge what holds whatever the parameters are.
         self.trials = candidates(self.bounds, {})
@@ -107,25 +110,30 @@ class ParameterSpace:
             and np.linalg.eigvalsh(correlation).min(initial=0) >= -1e-12
         )
 
-    def check_rows(self, drift_and_noise: Sequence[Expr]) -> None:
+    def check_rows(self) -> None:
         """Refuse a row at which the model is undefined for every one of the `trials`."""
         own = {
             product([f])
-            for e in drift_and_noise
+            for e in self._process.coefficients
             for f in non_polynomial_factors(e, list(self._data.values))
         }
         for place, term in dict.fromkeys(self._terms):
             # The Stratonovich drift can have poles that the model as it was written has not.
             if term not in own and all(e < 0 for m in term.terms for _, e in m):
                 continue
-            if (row := self.first_failure(term, np.isfinite)) is not None:
+            if (row := self._first_failure(term, np.isfinite)) is not None:
                 raise InputError(
                     f"{row} is outside the model's domain: {show(term)} "
                     f"({place}) is undefined there. Check the column, or leave the row out with "
                     f"--from or --to."
                 )
 
-    def first_failure(self, expr: Expr, test: Callable[[Array], Any]) -> str | None:
+    def first_singular_row(self) -> str | None:
+        """Where the covariance cannot be inverted, in words."""
+        determinant, _ = determinant_and_inverse(covariance_of(self._process))
+        return self._first_failure(determinant, lambda values: values > 0)
+
+    def _first_failure(self, expr: Expr, test: Callable[[Array], Any]) -> str | None:
         """The first row at which the expression fails the test for all the `trials`, in words."""
         function, bad = Numeric([expr], self._names), np.arange(len(self._data.times))
         for point in self.trials:

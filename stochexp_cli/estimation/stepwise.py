@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 from stochexp_cli.data.reading import first_rows
 from stochexp_cli.errors import InputError
+from stochexp_cli.estimation.centring import centred
 from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.estimation.problem import Estimator, Request
 from stochexp_cli.estimation.steps import Likelihood, Steps
@@ -48,9 +49,11 @@ class Stepwise:
                 f"{count} step{'s' * (count != 1)}, and there are {len(space.names)} parameters "
                 "to estimate."
             )
-        process = Process.of(model)
-        space.check_rows(list(process.coefficients))
-        yield self._set_up(request, process, space, Steps.of(data, model.states))
+        space.check_rows()
+        moved = centred(request)
+        yield self._set_up(
+            moved, Process.of(moved.model), space, Steps.of(moved.data, model.states)
+        )
 
 
 def higher_orders(order: int, states: int) -> range:

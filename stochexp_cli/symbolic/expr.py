@@ -150,6 +150,11 @@ def number(value: fmpq | int) -> Expr:
     return Expr({(): fmpq(value)} if value else {})
 
 
+def exact_number(value: float) -> Expr:
+    """The float's first 15 digits, which give back a decimal that was typed."""
+    return number(as_scalar(Fraction(f"{value:.15g}")))
+
+
 def of_atom(base: Atom) -> Expr:
     """The atom as an expression; a group is just what it holds."""
     return base.args[0] if base.kind is Kind.GROUP else Expr({((base, 1),): fmpq(1)})

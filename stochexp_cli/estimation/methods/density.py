@@ -25,7 +25,7 @@ def _set_up(request: Request, process: Process, space: ParameterSpace, steps: St
         density = Expanded(model, process, names, order, request.data)
     except NoDensityError as error:
         raise UnsuitedError(f"no density, as {error}") from None
-    if row := space.first_failure(density.determinant, lambda values: values > 0):
+    if row := space.first_singular_row():
         raise UnsuitedError(f"no density, as {row} is where the noise vanishes")
     likelihood, euler = Likelihood(density, steps), BySeries(model, names, 1)
     lower = Expanded(model, process, names, order - 1, request.data) if order > 1 else euler

@@ -180,7 +180,7 @@ def _least_order(process: Process, states: Sequence[str]) -> int:
 def _set_up(request: Request, process: Process, space: ParameterSpace, steps: Steps) -> Estimator:
     model, names = request.model, space.names
     least = _least_order(process, model.states)
-    if determinant_and_inverse(covariance_of(model, process))[1] is None:
+    if determinant_and_inverse(covariance_of(process))[1] is None:
         least = max(least, 3)
     wanted = request.order or max(_SERIES_ORDER, least + 2)
     transition, order = step_moments(model, process, names, wanted)

@@ -13,7 +13,7 @@ from math import inf, prod
 import numpy as np
 
 from stochexp_cli.errors import InputError
-from stochexp_cli.estimation.means import Means, exact_number, model_means
+from stochexp_cli.estimation.means import Means, model_means
 from stochexp_cli.estimation.optimiser import Derivatives
 from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.estimation.problem import Covariance, Estimator, Request
@@ -25,7 +25,7 @@ from stochexp_cli.process.numerical import StatisticFunction
 from stochexp_cli.process.quantities import Quantity, integral_name, integral_word
 from stochexp_cli.process.statistics import Statistic
 from stochexp_cli.symbolic.balls import to_float
-from stochexp_cli.symbolic.expr import ONE, symbol
+from stochexp_cli.symbolic.expr import ONE, exact_number, symbol
 
 _LONGEST_DEFAULT = 4
 # A quantity that those before it explain to this share of its spread adds nothing.

@@ -7,13 +7,13 @@ where a step's last terms are not small it gives way, smoothly, to a Gaussian: a
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from math import inf, isfinite
+from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from stochexp_cli.data.reading import Data
-from stochexp_cli.estimation.means import exact_number
+from stochexp_cli.estimation.centring import surrounding_points
 from stochexp_cli.estimation.steps import Steps
 from stochexp_cli.estimation.transition.recursion import Terms, expansion
 from stochexp_cli.estimation.transition.taylor import Taylor, covariance_of, lamperti_noise
@@ -21,9 +21,7 @@ from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import Functions, logarithm, normal_log_density
-from stochexp_cli.process.domain import domain_of
 from stochexp_cli.process.process import Process
-from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import derivative
 from stochexp_cli.symbolic.expr import ZERO
 from stochexp_cli.symbolic.powers import reciprocal
@@ -64,24 +62,14 @@ class _Coordinate:
         return self.low + distance if isfinite(self.low) else self.high - distance, distance
 
 
-def _coordinate(process: Process, name: str, values: Array) -> _Coordinate:
-    """Its ends are the nearest points outside the data where the noise may vanish."""
-    from_data = process.starting_at({name: exact_number(float(values[0]))})
-    points = domain_of(from_data).critical_points(name)
-    ends = [to_float(point.value) for point in points if not point.value.symbols()]
-    low = max((end for end in ends if end < values.min()), default=-inf)
-    return _Coordinate(low, min((end for end in ends if end > values.max()), default=inf))
-
-
 class Expanded:
     def __init__(
         self, model: Model, process: Process, parameters: Sequence[str], order: int, data: Data
     ) -> None:
         self._order, inputs = order, [*model.states, HORIZON]
         self._taylor = taylor = Taylor.of(model, process, order, lamperti_noise(model, process))
-        self.determinant = taylor.determinant
         self._drift = [process.drift[name] for name in model.states]
-        self._covariance = covariance_of(model, process)
+        self._covariance = covariance_of(process)
         # How fast the drift alone changes each variance.
         self._growth = [
             derivative(process.variance(name), name) * process.drift[name] for name in model.states
@@ -93,7 +81,8 @@ class Expanded:
         self._is_constant = model.states[0] not in self._speed.symbols()
         self._on_the_way = Functions([self._speed], inputs[:1], parameters)
         if not self._is_constant:
-            self._coordinate = _coordinate(process, model.states[0], data.values[model.states[0]])
+            (name,) = model.states
+            self._coordinate = _Coordinate(*surrounding_points(process, name, data.values[name]))
 
     def _transformed(self, before: Array, after: Array, point: Array, gradient: bool) -> Any:
         """The integral of dx/noise, by Gauss's rule in a coordinate in which it is smooth."""

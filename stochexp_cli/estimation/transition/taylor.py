@@ -44,8 +44,8 @@ def _along(name: str, speed: Expr = ONE) -> Callable[[Expr], Expr]:
     return lambda expr: speed * derivative(expr, name)
 
 
-def covariance_of(model: Model, process: Process) -> list[list[Expr]]:
-    return [[process.covariance.get((i, j), ZERO) for j in model.states] for i in model.states]
+def covariance_of(process: Process) -> list[list[Expr]]:
+    return [[process.covariance.get((i, j), ZERO) for j in process.states] for i in process.states]
 
 
 def determinant_and_inverse(
@@ -102,7 +102,7 @@ class Taylor:
             )
         if len(model.states) > MOST_STATES:
             raise NoDensityError(f"the expansion takes at most {MOST_STATES} states")
-        matrix, heaviest = covariance_of(model, process), 2 * order
+        matrix, heaviest = covariance_of(process), 2 * order
         determinant, inverse = determinant_and_inverse(matrix)
         if inverse is None:
             quiet = [name for name in model.states if not process.variance(name)]
