@@ -5,51 +5,26 @@ from typing import Any
 import click
 
 from stochexp_cli.cli import options
+from stochexp_cli.cli.options import PATH, option
 
 
 @click.command()
-@click.argument("model", type=options.PATH)
-@click.option("--until", required=True, metavar="T", help="The last time.")
-@click.option(
-    "--of",
-    "labels",
+@click.argument("model", type=PATH)
+@option("--until T", "The last time.", required=True)
+@option(
+    "--of EXPR",
+    "A quantity, as for moments. Repeat for each. [default: each state's mean]",
+    name="labels",
     multiple=True,
-    metavar="EXPR",
-    help="A quantity, as for moments. Repeat for each. [default: each state's mean]",
 )
-@click.option(
-    "-r",
-    "--iterations",
-    type=int,
-    metavar="R",
-    help="Compare iterations 1 to R. [default: 5, or fewer if they are slow]",
+@option(
+    "-r --iterations R", "Compare iterations 1 to R. [default: 5, or fewer if they are slow]", int
 )
 @options.set_option
 @options.plot_option
-@click.option(
-    "--paths",
-    type=int,
-    default=20_000,
-    show_default=True,
-    metavar="N",
-    help="Simulated paths.",
-)
-@click.option(
-    "--seed",
-    type=int,
-    default=0,
-    show_default=True,
-    metavar="N",
-    help="The random seed.",
-)
-@click.option(
-    "--max-steps",
-    type=int,
-    default=6_400,
-    show_default=True,
-    metavar="N",
-    help="Stop halving the time step here.",
-)
+@option("--paths N", "Simulated paths.", int, default=20_000)
+@option("--seed N", "The random seed.", int, default=0)
+@option("--max-steps N", "Stop halving the time step here.", int, default=6_400)
 @options.format_option(("text", "json"))
 @options.quiet_option
 def compare(

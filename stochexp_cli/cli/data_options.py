@@ -6,27 +6,20 @@ from typing import Any
 
 import click
 
-from stochexp_cli.cli.options import together
+from stochexp_cli.cli.options import option, together
 
 _OPTIONS = together(
-    click.option(
-        "--column",
+    option(
+        "--column NAME=EXPR",
+        "Take a name's values from an expression in the file's columns. Repeat for each name.",
         multiple=True,
-        metavar="NAME=EXPR",
-        help="Take a name's values from an expression in the file's columns. Repeat for each name.",
     ),
-    click.option(
-        "--time",
-        metavar="COLUMN",
-        help="The column of times. [default: t, time, or the one column of dates]",
+    option("--time COLUMN", "The column of times. [default: t, time, or the one column of dates]"),
+    option(
+        "--dt X", "Take the kept rows as X apart. Without it, dates count in years of 365.25 days."
     ),
-    click.option(
-        "--dt",
-        metavar="X",
-        help="Take the kept rows as X apart. Without it, dates count in years of 365.25 days.",
-    ),
-    click.option("--from", "first", metavar="A", help="The first time or ISO date to keep."),
-    click.option("--to", "last", metavar="B", help="The last time or ISO date to keep."),
+    option("--from A", "The first time or ISO date to keep.", name="first"),
+    option("--to B", "The last time or ISO date to keep.", name="last"),
     click.option(
         "--dates",
         type=click.Choice(["mdy", "dmy", "ymd"], case_sensitive=False),

@@ -7,18 +7,18 @@ import click
 
 from stochexp_cli.cli import options
 from stochexp_cli.cli.data_options import data_options
+from stochexp_cli.cli.options import PATH, option
 from stochexp_cli.discovery import names_in
 from stochexp_cli.estimation import methods
 
 
 @click.command()
-@click.argument("model", type=options.PATH)
-@click.option("--order", type=int, required=True, metavar="K", help="Keep the terms through t^K.")
-@click.option(
-    "--start-time",
+@click.argument("model", type=PATH)
+@option("--order K", "Keep the terms through t^K.", int, required=True)
+@option(
+    "--start-time T0",
+    "When the step starts, if the model holds t: a number or a name.",
     default="0",
-    metavar="T0",
-    help="When the step starts, if the model holds t: a number or a name. [default: 0]",
 )
 @options.set_option
 @options.digits_option
@@ -42,45 +42,25 @@ def density(model: str, values: dict[str, Any], format_name: str, **how: Any) ->
 
 
 @click.command()
-@click.argument("model", type=options.PATH)
-@click.option("--data", type=options.PATH, required=True, metavar="CSV", help="The observations.")
+@click.argument("model", type=PATH)
+@option("--data CSV", "The observations.", PATH, required=True)
 @data_options
 @click.option(
     "--method",
     type=click.Choice(names_in(methods), case_sensitive=False),
     help="[default: the first of these that applies]",
 )
-@click.option("--order", type=int, metavar="K", help="The order of the expansion or the series.")
-@click.option(
-    "-r", "--iterations", type=int, metavar="R", help="Match the moments of the R-th iterate."
-)
-@click.option(
-    "--of",
+@option("--order K", "The order of the expansion or the series.", int)
+@option("-r --iterations R", "Match the moments of the R-th iterate.", int)
+@option(
+    "--of EXPR",
+    "A quantity to match. Repeat for each. [default: expected signatures]",
     multiple=True,
-    metavar="EXPR",
-    help="A quantity to match. Repeat for each. [default: expected signatures]",
 )
 @options.set_option
-@click.option(
-    "--start",
-    multiple=True,
-    metavar="NAME=VALUE",
-    help="Start the search there. Repeat for each name.",
-)
-@click.option(
-    "--bound",
-    multiple=True,
-    metavar="NAME=LOW:HIGH",
-    help="Keep within these. Repeat for each name.",
-)
-@click.option(
-    "-o",
-    "--output",
-    "out",
-    type=options.PATH,
-    metavar="FILE",
-    help="Write the model with the fitted values.",
-)
+@option("--start NAME=VALUE", "Start the search there. Repeat for each name.", multiple=True)
+@option("--bound NAME=LOW:HIGH", "Keep within these. Repeat for each name.", multiple=True)
+@option("-o --output FILE", "Write the model with the fitted values.", PATH, name="out")
 @options.plot_option
 @options.format_option(("text", "json", "latex", "csv"))
 @options.quiet_option

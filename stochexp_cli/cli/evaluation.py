@@ -6,18 +6,18 @@ import click
 
 from stochexp_cli.cli import options
 from stochexp_cli.cli.data_options import data_options
+from stochexp_cli.cli.options import PATH, option
 
 
 @click.command()
-@click.argument("file", type=options.PATH)
-@click.option(
-    "--path",
-    type=options.PATH,
+@click.argument("file", type=PATH)
+@option(
+    "--path CSV",
+    "Samples of the path, with a column of times and one for each driver.",
+    PATH,
     required=True,
-    metavar="CSV",
-    help="Samples of the path, with a column of times and one for each driver.",
 )
-@click.option("--every", type=int, metavar="M", help="Give the value at every M-th sample too.")
+@option("--every M", "Give the value at every M-th sample too.", int)
 @data_options
 @options.set_option
 @options.format_option(("text", "json", "csv"))

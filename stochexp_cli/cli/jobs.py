@@ -5,9 +5,10 @@ from typing import Any
 import click
 
 from stochexp_cli.cli import options
+from stochexp_cli.cli.options import PATH, option
 
 _job = options.together(
-    click.argument("model", type=options.PATH),
+    click.argument("model", type=PATH),
     options.size_options,
     options.basis_option,
     options.method_option,
@@ -35,18 +36,10 @@ def plan(model: str, basis: str, method: str, format_name: str, **size: Any) -> 
 
 @click.command()
 @_job
-@click.option(
-    "-o",
-    "--output",
-    type=options.PATH,
-    required=True,
-    metavar="DIR",
-    help="The folder for the artifacts.",
-)
-@click.option(
-    "--q-monomials",
-    metavar="FILE",
-    help=(
+@option("-o --output DIR", "The folder for the artifacts.", PATH, required=True)
+@option(
+    "--q-monomials FILE",
+    (
         "A stored split-q result, in place of the first two stages. It sets the size if no option"
         " does."
     ),

@@ -3,11 +3,12 @@
 import click
 
 from stochexp_cli.cli import options
+from stochexp_cli.cli.options import option
 
 
 @click.command()
 @click.argument("name", required=False)
-@click.option("-o", "--output", metavar="FILE", help="Write the model to a new file.")
+@option("-o --output FILE", "Write the model to a new file.")
 @options.quiet_option
 def models(name: str | None, output: str | None) -> None:
     """List the example models, or write one out.

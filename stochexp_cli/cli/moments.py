@@ -6,58 +6,36 @@ from typing import Any
 import click
 
 from stochexp_cli.cli import options
+from stochexp_cli.cli.options import PATH, option
 
 
 @click.command()
-@click.argument("model", type=options.PATH)
-@click.option(
-    "--of",
-    "labels",
-    multiple=True,
-    required=True,
-    metavar="EXPR",
-    help=(
+@click.argument("model", type=PATH)
+@option(
+    "--of EXPR",
+    (
         "An expression in the states, or in mean, var, std, cov, corr, skew, kurt, cumulant, "
         "autocov and sig. Repeat for each."
     ),
+    name="labels",
+    multiple=True,
+    required=True,
 )
-@click.option(
-    "--order",
-    type=int,
-    metavar="K",
-    help="The true moment's Taylor series, through t^K.",
-)
-@click.option(
-    "-r",
-    "--iterations",
-    type=int,
-    metavar="R",
-    help="The exact moment of the R-th Picard iterate.",
-)
+@option("--order K", "The true moment's Taylor series, through t^K.", int)
+@option("-r --iterations R", "The exact moment of the R-th Picard iterate.", int)
 @click.option(
     "--closed-form", is_flag=True, help="The exact moment for all t; --set t=inf gives its limit."
 )
-@click.option(
-    "--at",
-    metavar="TIMES",
-    help="Numbers with errors at 0.5,1,inf, or at 0:10:0.5 (start:end:step).",
-)
-@click.option(
-    "--stationary",
+@option("--at TIMES", "Numbers with errors at 0.5,1,inf, or at 0:10:0.5 (start:end:step).")
+@option(
+    "--stationary STATE",
+    "Start this state from its stationary law. Repeat for each.",
     multiple=True,
-    metavar="STATE",
-    help="Start this state from its stationary law. Repeat for each.",
 )
-@click.option(
-    "--tolerance",
-    metavar="REL",
-    help="The relative error for --at. [default: 1e-6; 0.01 if simulated]",
-)
-@click.option("--seed", type=int, metavar="N", help="The random seed for --at. [default: 0]")
+@option("--tolerance REL", "The relative error for --at. [default: 1e-6; 0.01 if simulated]")
+@option("--seed N", "The random seed for --at. [default: 0]", int)
 @options.plot_option
-@click.option(
-    "-o", "--output", metavar="FILE", help="Store the result too, or with - pipe it instead."
-)
+@option("-o --output FILE", "Store the result too, or with - pipe it instead.")
 @options.set_option
 @options.digits_option
 @options.format_option()

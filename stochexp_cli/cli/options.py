@@ -17,19 +17,35 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(readable=False)
 
 
+def option(
+    usage: str, help: str, type: Any = None, name: str | None = None, **settings: Any
+) -> Callable[[Command], Command]:
+    """An option that takes a value, declared as its help shows it: "-r --iterations R"."""
+    *flags, metavar = usage.split()
+    names = [*flags, name] if name else flags
+    return click.option(
+        *names,
+        type=type,
+        metavar=metavar,
+        help=help,
+        show_default="default" in settings,
+        **settings,
+    )
+
+
 def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
+        for decorator in reversed(options):
+            command = decorator(command)
         return command
 
     return decorate
 
 
-def _remember(ctx: click.Context, option: click.Parameter, value: object) -> None:
+def _remember(ctx: click.Context, parameter: click.Parameter, value: object) -> None:
     """Keep a value where `remembered` finds it, out of the commands' signatures."""
     if value is not None and value is not False:
-        ctx.meta[str(option.name)] = value
+        ctx.meta[str(parameter.name)] = value
 
 
 def _remembered(*names: str, **settings: Any) -> Callable[[Command], Command]:
@@ -54,13 +70,15 @@ def print_lines(lines: Iterable[str]) -> None:
     sys.stdout.writelines(f"{line}\n" for line in lines)
 
 
-def _as_values(ctx: click.Context, option: click.Parameter, settings: Sequence[str]) -> Any:
+def _as_values(ctx: click.Context, parameter: click.Parameter, settings: Sequence[str]) -> Any:
     from stochexp_cli.model.settings import parse_settings
 
     return parse_settings(settings)
 
 
-def _hush_matplotlib(ctx: click.Context, option: click.Parameter, file: str | None) -> str | None:
+def _hush_matplotlib(
+    ctx: click.Context, parameter: click.Parameter, file: str | None
+) -> str | None:
     if file is not None:
         import logging
 
@@ -85,25 +103,16 @@ parallel_options = together(
     _remembered("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
     quiet_option,
 )
-max_order_option = click.option(
-    "--max-order",
-    metavar="K",
-    help="Keep words of order at most K. A time letter counts 1, and any other 1/2.",
+max_order_option = option(
+    "--max-order K", "Keep words of order at most K. A time letter counts 1, and any other 1/2."
 )
 size_options = together(
-    click.option(
-        "-r",
-        "--iterations",
-        type=int,
-        metavar="R",
-        help="Picard iterations. [default: enough to make every kept word final]",
+    option(
+        "-r --iterations R",
+        "Picard iterations. [default: enough to make every kept word final]",
+        int,
     ),
-    click.option(
-        "--max-length",
-        type=int,
-        metavar="L",
-        help="Keep words of at most L letters.",
-    ),
+    option("--max-length L", "Keep words of at most L letters.", int),
     max_order_option,
 )
 basis_option = click.option(
@@ -120,31 +129,19 @@ method_option = click.option(
     show_default=True,
     help="The paper's six stages, or words straight from the vector fields (faster when deep).",
 )
-set_option = click.option(
-    "--set",
-    "values",
+set_option = option(
+    "--set NAME=VALUE",
+    "Put in an exact value for a name. Repeat for each name.",
+    name="values",
     multiple=True,
-    metavar="NAME=VALUE",
     callback=_as_values,
-    help="Put in an exact value for a name. Repeat for each name.",
 )
-digits_option = click.option(
-    "--digits", type=int, metavar="N", help="Print decimals of N digits in place of exact numbers."
+digits_option = option("--digits N", "Print decimals of N digits in place of exact numbers.", int)
+plot_option = option(
+    "--plot FILE", "Draw it in a .png, .svg or .pdf file.", PATH, callback=_hush_matplotlib
 )
-plot_option = click.option(
-    "--plot",
-    type=PATH,
-    metavar="FILE",
-    callback=_hush_matplotlib,
-    help="Draw it in a .png, .svg or .pdf file.",
-)
-output_option = click.option(
-    "-o",
-    "--output",
-    type=PATH,
-    required=True,
-    metavar="FILE",
-    help="The artifact to write, or - to pipe it.",
+output_option = option(
+    "-o --output FILE", "The artifact to write, or - to pipe it.", PATH, required=True
 )
 
 

@@ -6,15 +6,16 @@ from typing import Any
 import click
 
 from stochexp_cli.cli import options
+from stochexp_cli.cli.options import PATH, option
 
 _order_options = options.together(
-    click.option("--strong", metavar="K", help="The order of the paths: 0.5, 1, 1.5, ..."),
-    click.option("--weak", metavar="K", help="The order of the means: 1, 2, ..."),
+    option("--strong K", "The order of the paths: 0.5, 1, 1.5, ..."),
+    option("--weak K", "The order of the means: 1, 2, ..."),
 )
 
 
 @click.command()
-@click.argument("model", type=options.PATH)
+@click.argument("model", type=PATH)
 @_order_options
 @options.set_option
 @options.format_option(("text", "json", "latex", "python", "c"))
@@ -41,27 +42,15 @@ def scheme(
 
 
 @click.command()
-@click.argument("model", type=options.PATH)
-@click.option("--until", required=True, metavar="T", help="The last time.")
-@click.option("--steps", type=int, required=True, metavar="N", help="Equal steps from 0 to T.")
-@click.option(
-    "--paths", type=int, default=1, show_default=True, metavar="P", help="How many paths."
-)
+@click.argument("model", type=PATH)
+@option("--until T", "The last time.", required=True)
+@option("--steps N", "Equal steps from 0 to T.", int, required=True)
+@option("--paths P", "How many paths.", int, default=1)
 @_order_options
-@click.option(
-    "--seed", type=int, default=0, show_default=True, metavar="S", help="The random seed."
-)
-@click.option(
-    "--every", type=int, default=1, metavar="M", help="Keep only every M-th step, and the last."
-)
+@option("--seed S", "The random seed.", int, default=0)
+@option("--every M", "Keep only every M-th step, and the last.", int, default=1)
 @options.set_option
-@click.option(
-    "-o",
-    "--output",
-    type=options.PATH,
-    metavar="FILE",
-    help="A .csv or .npz file to write. [default: CSV on standard output]",
-)
+@option("-o --output FILE", "A .csv or .npz file to write. [default: CSV on standard output]", PATH)
 @options.plot_option
 @options.parallel_options
 def simulate(model: str, values: dict[str, Any], output: str | None, **given: Any) -> None:

@@ -5,25 +5,16 @@ from typing import Any
 import click
 
 from stochexp_cli.cli import options
+from stochexp_cli.cli.options import PATH, option
 
-_stage = options.together(click.argument("file", type=options.PATH), options.output_option)
+_stage = options.together(click.argument("file", type=PATH), options.output_option)
 _explosive = options.together(options.no_limit_option, options.parallel_options)
 
 
 @click.command("picard-q")
-@click.option(
-    "--degree",
-    type=int,
-    metavar="Q",
-    help="Serve every model whose fields have at most this degree.",
-)
-@click.option(
-    "--dim",
-    type=int,
-    metavar="M",
-    help="The number of states, with --degree. [default: 1]",
-)
-@click.option("--model", type=options.PATH, help="Leave out the Qs that are zero in this model.")
+@option("--degree Q", "Serve every model whose fields have at most this degree.", int)
+@option("--dim M", "The number of states, with --degree. [default: 1]", int)
+@click.option("--model", type=PATH, help="Leave out the Qs that are zero in this model.")
 @options.size_options
 @options.basis_option
 @options.output_option
@@ -63,7 +54,7 @@ def split_q(file: str, output: str) -> None:
 
 @click.command()
 @_stage
-@click.option("--model", type=options.PATH, required=True, help="The model file.")
+@click.option("--model", type=PATH, required=True, help="The model file.")
 @options.parallel_options
 def substitute(file: str, output: str, model: str) -> None:
     """Stage 3: put a model's rules in place of the Qs.
@@ -110,10 +101,8 @@ def instantiate(file: str, output: str, basis: str) -> None:
 
 
 @click.command()
-@click.argument("file", type=options.PATH)
-@click.option(
-    "-o", "--output", metavar="FILE", help="Store the mean too, or with - pipe it instead."
-)
+@click.argument("file", type=PATH)
+@option("-o --output FILE", "Store the mean too, or with - pipe it instead.")
 @options.format_option()
 @options.set_option
 @options.digits_option

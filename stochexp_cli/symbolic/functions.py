@@ -61,7 +61,7 @@ ATOMIC = {
         "cos", "\\cos", "Cos", parity=1, is_bounded=True, is_exponential=True,
     ),
     "tan": Function(
-        lambda u: call("tan", u) * call("tan", u) + ONE, lambda s: s.tan(),
+        lambda u: ONE + call("tan", u) * call("tan", u), lambda s: s.tan(),
         "tan", "\\tan", "Tan", parity=-1, divisor=lambda u: call("cos", u),
     ),
     "sinh": Function(
