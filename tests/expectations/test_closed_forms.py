@@ -10,7 +10,7 @@ from sympy import Rational, cos, exp, sqrt
 import stochexp_cli as sx
 from tests.support.commands import as_json, bundled, equation, ok, refused, settings
 from tests.support.expressions import in_sympy, same
-from tests.support.laws import linear_law, model
+from tests.support.laws import heston_cumulants, linear_law, model
 
 k, theta, sigma, y0, mu, t, s, g, w = sympy.symbols("k theta sigma y0 mu t s g w")
 OSCILLATOR = model("x: 1, v: 0", "dx: v*dt", "dv: (-g*v - w^2*x)*dt + dW")
@@ -38,15 +38,9 @@ def test_hestons_cumulants():
     values = {"v0": 0.0175, "k": 1.5768, "theta": 0.0398, "sigma": 0.5751, "rho": -0.5711}
     labels = [f"cumulant(x, {n})" for n in range(1, 5)]
     result = sx.moments(sx.example_model("heston"), labels, closed_form=True)
-    point = {
-        sympy.Symbol(n): Rational(str(v)) for n, v in (values | {"mu": 0, "x0": 0, "t": 1}).items()
-    }
-    expected = [
-        -0.01428989301607526,
-        0.03157115201282292,
-        -0.010567263368688478,
-        0.007486782214548273,
-    ]
+    values |= {"mu": 0, "x0": 0}
+    point = {sympy.Symbol(name): Rational(str(value)) for name, value in values.items()} | {t: 1}
+    expected = heston_cumulants(1, **values)
     assert [float(result[label].subs(point)) for label in labels] == pytest.approx(
         expected, rel=1e-13
     )

@@ -1,7 +1,11 @@
 """Statistics as series, decimals, and the warning on a series that has not settled."""
 
 import json
+from collections import defaultdict
+from itertools import permutations
+from math import factorial
 
+import numpy as np
 import pytest
 import sympy
 from sympy import exp, sqrt
@@ -113,6 +117,16 @@ def test_digits_agree_with_the_exact_series():
     assert abs((exact - rounded).subs(t, 1).evalf(40)) < 1e-29
 
 
+def kuramoto_generator(modes, rates, coupling, noise):
+    """Applied to a sum of exp(i k.x), which is given as a coefficient for each k."""
+    image, unit = defaultdict(complex), np.eye(len(rates), dtype=int)
+    for k, c in modes.items():
+        image[k] += c * (1j * np.dot(k, rates) - noise**2 / 2 * np.dot(k, k))
+        for i, j in permutations(range(len(rates)), 2):
+            image[tuple(k + unit[j] - unit[i])] += c * coupling * (k[i] - k[j]) / 2
+    return image
+
+
 def test_kuramotos_series():
     phases, names = (0, 0.5, 1.1, 1.8, 2.6), [f"x{i}" for i in range(1, 6)]
     rows = (
@@ -122,8 +136,15 @@ def test_kuramotos_series():
     )
     system = model(", ".join(map("{}: {}".format, names, phases)), *rows)
     found = sympy.Poly(series(system, "x1", 6, digits=12), t).all_coeffs()[::-1]
-    expected = [0, 1.94399276, 0.23243003, -0.31164688, -0.24153334, 0.09702245, 0.21519508]
-    assert list(map(float, found)) == pytest.approx(expected, abs=6e-9)
+    # The drift of x1, in Fourier modes.
+    modes, unit, expected = {(0,) * 5: 0.8}, np.eye(5, dtype=int), [0]
+    for other in unit[1:]:
+        modes |= {tuple(other - unit[0]): 0.4 / 2j, tuple(unit[0] - other): -0.4 / 2j}
+    for power in range(1, 7):
+        at_start = sum(c * np.exp(1j * np.dot(k, phases)) for k, c in modes.items())
+        expected.append(at_start.real / factorial(power))
+        modes = kuramoto_generator(modes, 0.8 + np.arange(5) / 10, 0.4, 0.3)
+    assert list(map(float, found)) == pytest.approx(expected, abs=1e-11)
 
 
 def test_digits_on_stored_results():

@@ -10,9 +10,17 @@ from scipy import integrate, special, stats
 
 import stochexp_cli as sx
 from tests.support.commands import as_json, bundled, equation, invoke, ok, refused, settings
-from tests.support.laws import bond_price, cir_law, linear_law, mean_under, model, normal_mean
+from tests.support.laws import (
+    bond_price,
+    cir_law,
+    heston_cumulants,
+    linear_law,
+    mean_under,
+    model,
+    normal_mean,
+)
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*was not reached", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error")
 HESTON = {"v0": 0.04, "k": 3, "theta": 0.04, "sigma": 0.5, "rho": -0.7, "mu": 0, "x0": 0}
 CIR = "dy: k*(theta - y)*dt + sigma*sqrt(y)*dW"
 
@@ -45,7 +53,9 @@ def test_heston():
     result = as_json("moments", bundled("heston"), *of, "--at", "2", *settings(**HESTON))
     assert (result["kind"], result["times"]) == ("moment-values", [2])
     found = [result["values"][label][0] for label in labels]
-    assert found == pytest.approx([0.08819875902489, -1.08455417447, 5.29608543755], rel=1e-11)
+    _, second, third, fourth = heston_cumulants(2, **HESTON)
+    expected = [second, third / second**1.5, 3 + fourth / second**2]
+    assert found == pytest.approx(expected, rel=1e-13)
     assert result["methods"]["kurt(x)"] == ["closed form"]
 
 
@@ -107,7 +117,8 @@ def test_the_backward_equation_on_a_disguised_gaussian(seed):
     label, function = [("y^2", lambda x: np.sinh(x) ** 2), ("abs(y)", lambda x: abs(np.sinh(x)))][
         seed % 2
     ]
-    check(system, label, [time], normal_mean(function, mean, variance), "backward equation", 1e-3)
+    expected = normal_mean(function, mean, variance)
+    check(system, label, [time], expected, "backward equation", 1e-3, tolerance=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -20,7 +20,7 @@ from stochexp_cli.symbolic.calculus import derivative
 from stochexp_cli.symbolic.ring import simplify
 from tests.support.commands import EXPANSION, equation, ok, write
 
-pytestmark = pytest.mark.filterwarnings("error:invalid value", "ignore:overflow")
+pytestmark = pytest.mark.filterwarnings("error")
 Y, K = sympy.symbols("y k")
 NEAR_ZERO = [0, 1e-300, 1e-12, -1e-7, 1e-3, 0.3, -1.9, 2.1, 40, -40]
 CASES = [
@@ -57,9 +57,11 @@ def test_values_and_derivatives(text, points):
     for order in range(3):
         function = pickle.loads(pickle.dumps(Numeric([expr, simplify(expr)], ["y", "k"])))
         expected = pytest.approx(exact(text, order, points), rel=1e-11, abs=1e-38)
-        for values in function(np.array(points, float), 1.5):
-            assert list(values) == expected
-        assert [function(float(point), 1.5)[1] for point in points] == expected
+        # exp(800) overflows on the way to a right value.
+        with np.errstate(over="ignore" if 800 in points else "warn"):
+            for values in function(np.array(points, float), 1.5):
+                assert list(values) == expected
+            assert [function(float(point), 1.5)[1] for point in points] == expected
         expr = derivative(expr, "y")
 
 

@@ -1,5 +1,7 @@
 """Simulated values, and whether their errors hold."""
 
+from collections import Counter
+from itertools import product
 from math import cos, exp, gamma, sqrt
 
 import numpy as np
@@ -142,12 +144,47 @@ def trial(member, seed, tolerance, budget):
     return found, true
 
 
-@pytest.mark.parametrize("member", FAMILY, ids=lambda member: member.__name__)
-def test_the_error_holds(member):
-    trials = [trial(member, seed, 0.08, 2e9) for seed in range(4)]
-    misses = sorted(abs(found.value - true) / found.error for found, true in trials)
-    assert misses[-2] < 1 and misses[-1] < 1.5
-    assert all(found.caveat is None and found.error < 0.1 * abs(true) for found, true in trials)
+def test_the_error_holds():
+    """It is a 95% interval with the bias added, and no model may have more than its share."""
+    seeds, missed = range(12), Counter()
+    for member, seed in product(FAMILY, seeds):
+        found, true = trial(member, seed, 0.08, 2e9)
+        assert found.caveat is None and found.error < 0.1 * abs(true), (member.__name__, seed)
+        assert abs(found.value - true) < 1.5 * found.error, (member.__name__, seed)
+        missed[member.__name__] += abs(found.value - true) > found.error
+    assert missed.total() <= 0.05 * len(FAMILY) * len(seeds) and max(missed.values()) <= 1, missed
+
+
+@pytest.fixture
+def late_loss(monkeypatch):
+    """The longest step loses one path just as the work runs out, as in a double well it can."""
+    add, losses = estimates._Hierarchy._add, []
+
+    def add_and_lose(hierarchy, level, paths):
+        add(hierarchy, level, paths)
+        if hierarchy.left <= 0 and not losses:
+            losses.append(len(hierarchy.levels))
+            hierarchy.levels[0].lost += 1
+            hierarchy.levels[0].counts[:, 0] -= 1
+
+    monkeypatch.setattr(estimates._Hierarchy, "_add", add_and_lose)
+    return losses
+
+
+def test_a_path_that_the_step_loses_late_does_not_cost_the_value(late_loss):
+    equations, text, t, true = double_well(lambda a, b: (a + b) / 2)
+    (found,) = estimate(equations, [(text, t)], 1e-6, 0, budget=3e8)
+    # With three levels none can be dropped unless a finer one is paid for.
+    assert late_loss == [3]
+    assert abs(found.value - true) <= found.error
+
+
+def test_a_path_that_the_step_loses_is_not_called_a_blow_up(late_loss, monkeypatch):
+    monkeypatch.setattr(estimates._Hierarchy, "drop_coarsest", lambda hierarchy: False)
+    equations, text, t, _ = double_well(lambda a, b: (a + b) / 2)
+    (found,) = estimate(equations, [(text, t)], 1e-6, 0, budget=3e8)
+    assert late_loss and found.value is None
+    assert "the work ran out" in found.caveat and "blow up" not in found.caveat
 
 
 def test_the_tolerance_is_met_at_every_time_and_a_seed_settles_the_result():

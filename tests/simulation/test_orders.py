@@ -76,7 +76,7 @@ def fine_solution(case):
         ("one driver, time-dependent", 1.5, (16, 32, 64, 128)),
         ("one driver, time-dependent", 2, (8, 16, 32, 64)),
         ("one driver, time-dependent", 2.5, (4, 8, 16, 32)),
-        ("one driver, time-dependent", 3, (8, 16)),
+        ("one driver, time-dependent", 3, (8, 16, 32)),
         ("additive, correlated", 1, (16, 64, 256)),
         ("additive, correlated", 1.5, (16, 32, 64, 128)),
         ("additive, correlated", 2, (8, 16, 32, 64)),
@@ -113,13 +113,13 @@ def test_simulate_against_an_exact_solution_in_its_own_drivers(order):
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_time_does_not_restart_at_each_step(order):
     step = module_of(sx.scheme(model("dy: (cos(t) - y)*dt", "y: 1"), strong=order))["step"]
-    errors = []
-    for steps in (20, 40):
+    counts, errors = (20, 40, 80), []
+    for steps in counts:
         state = {"y": 1.0}
         for n in range(steps):
             state = step(2 * n / steps, 2 / steps, state, {})
         errors.append(abs(state["y"] - (cos(2) + sin(2) + np.exp(-2)) / 2))
-    assert slope((20, 40), errors) == pytest.approx(order, abs=0.15)
+    assert slope(counts, errors) == pytest.approx(order, abs=0.15)
 
 
 def quadrature(dimensions, points):
@@ -161,21 +161,19 @@ def test_weak_orders_by_the_exact_error_of_one_step(case, order):
         term = image
 
     scheme = derive(Process.of(system), as_order(None, order))
-    stepper, errors = Taylor(scheme), []
-    for steps in (100, 200):
+    stepper, counts, errors = Taylor(scheme), (100, 150, 200), []
+    for steps in counts:
         parts = parts_of_a_step(scheme, 1, steps)
         normals, weights = quadrature(parts * stepper.normals, 6)
         integrals = stepper.draw.from_normals(1 / steps, normals.reshape(parts, -1, len(weights)))
-        start, counts = (
-            initial_states(scheme.process, len(weights)),
-            BoundaryCounts.for_paths(len(weights)),
-        )
-        x, y = stepper.step(0.0, 1 / steps, start, integrals, counts)
+        start = initial_states(scheme.process, len(weights))
+        at_boundary = BoundaryCounts.for_paths(len(weights))
+        x, y = stepper.step(0.0, 1 / steps, start, integrals, at_boundary)
         errors.append(abs(weights @ (x**2 * y**2 + x**3) - np.polyval(series[::-1], 1 / steps)))
-    assert slope((100, 200), errors) - 1 == pytest.approx(order, abs=0.15)
+    assert slope(counts, errors) - 1 == pytest.approx(order, abs=0.15)
 
 
-@pytest.mark.parametrize(("order", "steps"), [(1, (8, 32)), (2, (6, 12))])
+@pytest.mark.parametrize(("order", "steps"), [(1, (8, 16, 32)), (2, (6, 8, 12))])
 def test_weak_orders_of_simulate(order, steps):
     """Linear noises that do not commute, with E[x^2 + y^2] = exp(4t + t^2 + t/25)."""
     equations = model(

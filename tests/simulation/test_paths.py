@@ -238,6 +238,7 @@ def test_warnings(side, cause):
     ("text", "options", "cause"),
     [
         (PAIR, ["--strong=2"], "cannot be drawn"),
+        (model_text("dy: (1 - y)*dt + sqrt(y)*dW", "y: 1"), ["--strong=20"], "cannot be drawn"),
         (PAIR, ["--weak=1", "--strong=1"], "either"),
         (PAIR, ["--paths=0"], "--paths"),
         (PAIR, ["--every=0"], "--every"),

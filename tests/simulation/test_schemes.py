@@ -232,3 +232,7 @@ def test_an_order_that_cannot_be_drawn_is_printed_but_not_run():
 )
 def test_refusals(options, cause):
     assert cause in refused("scheme", bundled("gbm"), *options)
+
+
+def test_an_order_far_out_of_reach_is_refused_before_its_terms_are_made():
+    assert "at the rate at which its terms grow" in refused("scheme", bundled("cir"), "--strong=50")

@@ -1,5 +1,6 @@
 """Models with a known law, and means under it by quadrature."""
 
+import mpmath
 import numpy as np
 from scipy import integrate, linalg, stats
 
@@ -63,6 +64,21 @@ def bond_price(k, theta, sigma, rate, time):
     below = (g + k) * np.expm1(g * time) + 2 * g
     a = (2 * g * np.exp((k + g) * time / 2) / below) ** (2 * k * theta / sigma**2)
     return a * np.exp(-2 * np.expm1(g * time) / below * rate)
+
+
+def heston_cumulants(time, v0, k, theta, sigma, rho, mu, x0):
+    """The first four of the log-price, from the characteristic function of Heston (1993)."""
+
+    def generating(u):
+        b = k - rho * sigma * u
+        d = mpmath.sqrt(b**2 - sigma**2 * (u**2 - u))
+        g, decay = (b - d) / (b + d), mpmath.exp(-d * time)
+        level = (b - d) * time - 2 * mpmath.log((1 - g * decay) / (1 - g))
+        slope = (b - d) * (1 - decay) / (1 - g * decay)
+        return u * (x0 + mu * time) + (k * theta * level + v0 * slope) / sigma**2
+
+    with mpmath.workdps(40):
+        return [float(mpmath.diff(generating, 0, n)) for n in range(1, 5)]
 
 
 def cir_path(truth, step, steps, seed):

@@ -109,4 +109,5 @@ def distance(states, reference):
 
 
 def slope(steps, errors):
+    assert len(steps) >= 3, "any two points lie on a line"
     return -np.polyfit(np.log(steps), np.log(errors), 1)[0]
