@@ -8,8 +8,8 @@ import click
 # Imported only when run, since each needs its own peers.
 _SECTIONS = {
     "peers": "expansions.against_peers",
-    "kernel": "kernel.against_release",
-    "readers": "kernel.readers_against_release",
+    "kernel": "kernel.against_copying",
+    "readers": "kernel.readers_against_copying",
     "depth": "expansions.with_depth",
     "cores": "expansions.across_cores",
     "moments": "moments.against_roughpy",

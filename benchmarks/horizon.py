@@ -14,7 +14,6 @@ import sympy
 
 import stochexp_cli as sx
 from benchmarks.measure import STOCHEXP, in_turns, measure, print_heading, print_row
-from benchmarks.release import released_command
 
 _ROOT = Path(__file__).resolve().parent.parent
 _POINT = {
@@ -84,15 +83,14 @@ def closed_forms(scratch: Path, repeats: int) -> None:
 
 
 def decimals(scratch: Path, repeats: int) -> None:
-    print_heading("Order 6 in decimals", ["model", "1.0.0, exact", "`--digits 12`", "speed-up"])
-    released = released_command(scratch)
+    print_heading("Order 6 in decimals", ["model", "exact", "`--digits 12`", "speed-up"])
     for name, text, state in (
         ("Hodgkin-Huxley", _HODGKIN_HUXLEY, "V"),
         ("Kuramoto", _KURAMOTO, "x1"),
     ):
         (scratch / "model.yaml").write_text(text)
         job = ["moments", "model.yaml", "--of", state, "--order", "6"]
-        exact = measure([*released, *job, "-o", "exact"], scratch, _PATIENCE)
+        exact = measure([*STOCHEXP, *job, "-o", "exact"], scratch, _PATIENCE)
         (ours,) = in_turns(
             {"ours": partial(measure, [*STOCHEXP, *job, "--digits", "12"], scratch)}, repeats
         ).values()

@@ -1,6 +1,6 @@
-"""The compiled kernel beside release 1.0.0, which had none."""
+"""Jobs that no peer can do, beside the cost of copying their output, and with no kernel."""
 
-import hashlib
+import filecmp
 import shutil
 import sys
 from functools import partial
@@ -16,7 +16,6 @@ from benchmarks.measure import (
     print_heading,
     print_row,
 )
-from benchmarks.release import released_command
 from stochexp_cli.artifacts.artifact import read_artifact
 from stochexp_cli.kernel.library import why_absent
 
@@ -66,11 +65,10 @@ _JOBS = [
 ]
 
 
-def _commands(scratch: Path) -> dict[str, tuple[str, ...]]:
-    """How to run the release, and this version."""
+def _commands() -> dict[str, tuple[str, ...]]:
     if reason := why_absent():
         sys.exit(f"there is no compiled kernel to time: {reason}")
-    return {"1.0.0": released_command(scratch), "ours": STOCHEXP}
+    return {"flint": ("env", "STOCHEXP_NO_KERNEL=1", *STOCHEXP), "kernel": STOCHEXP}
 
 
 def _run(command: tuple[str, ...], options: str, folder: Path) -> Usage:
@@ -79,54 +77,50 @@ def _run(command: tuple[str, ...], options: str, folder: Path) -> Usage:
     return measure([*command, *job.split()], folder.parent)
 
 
-def _digest_of_records(file: Path) -> str:
-    """The header and the trailer differ with the version."""
-    records = read_artifact(file).records
-    return hashlib.sha256(file.read_bytes()[records.start : -len(records.trailer)]).hexdigest()
-
-
-def against_release(scratch: Path, repeats: int) -> None:
-    columns = ["job", "words", "output", "1.0.0", "stochexp", "peak", "speed-up", "over copying"]
+def against_copying(scratch: Path, repeats: int) -> None:
+    columns = ["job", "words", "output", "time", "peak", "over copying", "with no kernel"]
     print_heading("The direct method on one core", columns)
-    commands, expansion = _commands(scratch), scratch / "ours" / "expansion.msgpack"
+    commands, expansion = _commands(), scratch / "kernel" / "expansion.msgpack"
     for name, model, options in _JOBS:
         (scratch / "model.yaml").write_text(model)
         jobs = {who: partial(_run, c, options, scratch / who) for who, c in commands.items()}
         jobs["copy"] = partial(copy_and_hash, expansion)
-        release, ours, copy = in_turns(jobs, repeats, _ENOUGH_SECONDS).values()
-        assert read_artifact(scratch / "1.0.0" / expansion.name).header.producer == "1.0.0"
+        flint, kernel, copy = in_turns(jobs, repeats, _ENOUGH_SECONDS).values()
         for file in ("expansion.msgpack", "expectation.msgpack"):
-            if len({_digest_of_records(scratch / who / file) for who in commands}) > 1:
-                sys.exit(f"{name}: the records of {file} differ from those of 1.0.0")
+            if not filecmp.cmp(*(scratch / who / file for who in commands), shallow=False):
+                sys.exit(f"{name}: {file} differs with the kernel and without")
         print_row(
             name,
             f"{read_artifact(expansion).records.count:,}",
             f"{expansion.stat().st_size / 1e6:.0f} MB",
-            release,
-            ours,
-            f"{ours.megabytes:.0f} MB",
-            f"{release.seconds / ours.seconds:.3g}×",
-            f"{ours.seconds / copy.seconds:.2g}×",
+            kernel,
+            f"{kernel.megabytes:.0f} MB",
+            f"{kernel.seconds / copy.seconds:.2g}×",
+            f"{flint.seconds / kernel.seconds:.2g}× as long",
         )
 
 
-def readers_against_release(scratch: Path, repeats: int) -> None:
-    print_heading("Reading deep-19", ["command", "1.0.0", "stochexp", "peak", "speed-up"])
-    commands, (_, model, options) = _commands(scratch), _of(workloads.deep(19))
+def readers_against_copying(scratch: Path, repeats: int) -> None:
+    print_heading("Reading deep-19", ["command", "time", "peak", "over copying", "with no kernel"])
+    commands, (_, model, options) = _commands(), _of(workloads.deep(19))
     (scratch / "model.yaml").write_text(model)
     _run(STOCHEXP, options, scratch / "out")
+    expansion = scratch / "out" / "expansion.msgpack"
     for who in commands:
         (scratch / who).mkdir()
     for reader in ("show", "verify", "expect --jobs 1"):
-        arguments = [*reader.split(), "../out/expansion.msgpack"]
         jobs = {
-            who: partial(measure, [*command, *arguments], scratch / who)
+            who: partial(measure, [*command, *reader.split(), str(expansion)], scratch / who)
             for who, command in commands.items()
         }
-        release, ours = in_turns(jobs, repeats, _ENOUGH_SECONDS).values()
-        printed = ((scratch / who / "stdout").read_bytes().splitlines() for who in commands)
-        before, now = ([line for line in lines if line[:1] != b"#"] for lines in printed)
-        if before != now:
-            sys.exit(f"{reader} prints another result than 1.0.0 does")
-        ratio = release.seconds / ours.seconds
-        print_row(f"`{reader}`", release, ours, f"{ours.megabytes:.0f} MB", f"{ratio:.3g}×")
+        jobs["copy"] = partial(copy_and_hash, expansion)
+        flint, kernel, copy = in_turns(jobs, repeats, _ENOUGH_SECONDS).values()
+        if not filecmp.cmp(*(scratch / who / "stdout" for who in commands), shallow=False):
+            sys.exit(f"{reader} prints one result with the kernel and another without")
+        print_row(
+            f"`{reader}`",
+            kernel,
+            f"{kernel.megabytes:.0f} MB",
+            f"{kernel.seconds / copy.seconds:.2g}×",
+            f"{flint.seconds / kernel.seconds:.2g}× as long",
+        )
