@@ -56,9 +56,13 @@ class Domain:
         """The points that could be ends of this state's interval, in rising order."""
         return self._line(name).points
 
+    def intervals(self, name: str) -> list[Interval]:
+        """Those in which the start may lie. There can be several if it is a symbol."""
+        return self._line(name).intervals
+
     def interval(self, name: str) -> Interval:
-        """With no ends if the start is a symbol, and could lie in any of several intervals."""
-        intervals = self._line(name).intervals
+        """With no ends if there are several."""
+        intervals = self.intervals(name)
         return intervals[0] if len(intervals) == 1 else Interval()
 
     def vanishes_at(self, expr: Expr, boundary: Boundary) -> bool:
@@ -83,22 +87,12 @@ class Domain:
             or not end.is_defined_beyond
         ]
 
-    @property
-    def exits(self) -> list[Boundary]:
-        """The ends at which paths leave the model's domain."""
-        return [end for end in self.singular_boundaries if end.behaviour is Behaviour.UNDEFINED]
+    def leaves_at(self, end: Boundary, values: Mapping[str, arb]) -> bool | None:
+        """Whether paths leave by this end, where every other name has these values.
 
-    @property
-    def caveats(self) -> list[str]:
-        """What must be said beside any moment."""
-        causes = (
-            f"The drift carries {end.state} past {end.label}, where "
-            f"{'its noise' if self._process.diffusion[end.state] else 'the model'} is undefined."
-            if end.noise_vanishes
-            else f"Paths can take {end.state} to {end.label}, where the model stops being defined."
-            for end in self.exits
-        )
-        return [f"{cause} This result holds only while no path has got there." for cause in causes]
+        None if the model is not defined there.
+        """
+        return self._line(end.state).leaves_at(end, dict(values))
 
 
 @lru_cache(16)
@@ -189,6 +183,17 @@ class _Line:
             values |= self._others(end.location, end.inward)[0]
             return self._law(expr, end.location, end.inward, values).power > 0
 
+    def leaves_at(self, end: Boundary, others: _Values) -> bool | None:
+        place = end.location, end.inward, others
+        with working_precision(_BITS):
+            if not self._is_defined(beside := self._near(*place)[0]):
+                return None
+            inward = self._drift.scaled(end.inward)
+            if to_ball(inward, beside) > 0:
+                return False
+            laws = self._law(self._variance, *place), self._law(inward, *place)
+            return classify(*laws, end.is_defined_beyond, True) is Behaviour.UNDEFINED
+
     def _boundary(self, point: Zero, inward: int) -> Boundary | None:
         location = point.value
         if not (others := self._others(location, inward)):
@@ -204,8 +209,7 @@ class _Line:
             return None
         is_driven = variances[0].power > 0 or drifts[0].power < 0
         if behaviour is Behaviour.UNDEFINED:
-            # What happens with the others at their start does happen, unless a parameter decides.
-            if is_driven and varies and self._parameters:
+            if is_driven and varies:
                 behaviour = Behaviour.UNDETERMINED
         elif len(set(kinds)) > 1 or (varies and drifts[0].power <= 0):
             behaviour = Behaviour.UNDETERMINED

@@ -105,5 +105,6 @@ def warnings(outcome: Outcome) -> Iterator[str]:
     if outcome.left_domain:
         yield (
             f"on {outcome.left_domain:,} of {paths:,} paths the model left its domain. A state was "
-            "held at its boundary, or the base of a root went below 0 and was taken as 0."
+            "held at its boundary or crossed a pole, or the base of a root went below 0 and was "
+            "taken as 0."
         )

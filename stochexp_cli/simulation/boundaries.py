@@ -32,6 +32,7 @@ _NEAR = 3.0
 _SWITCH = 1.5
 # Within so many floats of a boundary, rounding decides the sign of what vanishes there.
 _ROUNDING = 64
+_OPEN = (Behaviour.UNDEFINED, Behaviour.UNDETERMINED)
 
 
 def _quadratic_exponential(mean: Array, deviation: Array, normal: Array) -> Array:
@@ -60,7 +61,9 @@ class _End:
         name, domain = boundary.state, domain_of(process)
         self.row, self._value = process.states.index(name), boundary.value
         self._inward, self._reflects = boundary.inward, boundary.has_repelling_pole
-        self._may_leave = boundary.behaviour in (Behaviour.UNDEFINED, Behaviour.UNDETERMINED)
+        self._may_leave = boundary.behaviour in _OPEN
+        other = next((end for end in domain.interval(name) if end.inward != boundary.inward), None)
+        self._width = abs(other.value - self._value) if other else np.inf
         own = {0: process.drift[name].scaled(boundary.inward), 1: process.variance(name)}
         self._drift_and_variance = StateFunctions(process, own)
         # Each state's covariance with this one, through the fields that vanish here.
@@ -88,7 +91,11 @@ class _End:
 
     def confine(self, state: Array) -> None:
         if self._reflects:
-            state[self.row] = self._value + self._inward * np.abs(self.gap(state))
+            gap = self.gap(state)
+            # A move so long that its reflection passes the other end is folded between the two.
+            if (far := gap < -self._width).any():
+                gap[far] = (gap[far] + self._width) % (2 * self._width) - self._width
+            state[self.row] = self._value + self._inward * np.abs(gap)
         else:
             keep = np.maximum if self._inward > 0 else np.minimum
             keep(state[self.row], self._value, out=state[self.row])
@@ -96,9 +103,9 @@ class _End:
     def is_near(self, t: float, h: float, state: Array, left_domain: Mask) -> Mask:
         drift, variance = self._drift_and_variance(t, state).values()
         gap = self.gap(state)
-        if self._may_leave:
-            left_domain |= (gap == 0) & (drift < 0)
         near: Mask = gap <= _reach(drift, variance, h)
+        if self._may_leave:
+            left_domain |= (near if self._reflects else gap == 0) & (drift < 0)
         return near
 
     def reshape(self, t: float, h: float, before: Array, after: Array) -> None:
@@ -130,12 +137,15 @@ class BoundaryRule:
 
     def __init__(self, scheme: Scheme) -> None:
         process = scheme.process
-        boundaries = [
-            boundary
-            for boundary in domain_of(process).singular_boundaries
-            if boundary.noise_vanishes or boundary.has_repelling_pole
-        ]
+        singular = domain_of(process).singular_boundaries
+        boundaries = [end for end in singular if end.noise_vanishes or end.has_repelling_pole]
         self._ends = [_End(process, boundary) for boundary in boundaries]
+        # Nothing keeps a path from a pole that draws it in, but one that crosses is counted.
+        self._poles = [
+            (process.states.index(end.state), end.value, end.inward)
+            for end in singular
+            if end not in boundaries and end.is_defined_beyond and end.behaviour in _OPEN
+        ]
         # The base of any other root is watched. Unless the scheme divides by it, only a base that
         # has reached 0 matters.
         in_denominators = divisors(nested(t.coefficient for t in scheme.terms if len(t.word) > 1))
@@ -151,7 +161,7 @@ class BoundaryRule:
             self._noise = field_functions(process, range(1, process.drivers.count + 1))
 
     def __bool__(self) -> bool:
-        return bool(self._ends or self._roots)
+        return bool(self._ends or self._roots or self._poles)
 
     def confine(self, state: Array) -> None:
         for end in self._ends:
@@ -169,6 +179,8 @@ class BoundaryRule:
             if np.any(base < 0):
                 is_touching = np.any([end.is_touched(state) for end in self._ends], axis=0)
                 left_domain |= (base < 0) & ~is_touching
+        for row, place, inward in self._poles:
+            left_domain |= inward * (state[row] - place) < 0
         for end in self._ends:
             near |= end.is_near(t, h, state, left_domain)
         return near

@@ -258,7 +258,9 @@ class _Search:
         if index < _NO_VARIANCE:
             return "the simulated values have tails so heavy that the error may be too small."
         if finest.left_domain[formula.rows].max() > _MOST_LEAVING * finest.paths:
-            return "on some paths the base of a root goes below 0, and is taken as 0."
+            return (
+                "some paths cross a pole, or take the base of a root below 0, where it counts as 0."
+            )
         if total.shrinkage > SLOWEST and total.error > self._goal(formula, total):
             return "the value has not settled as the step shrinks, so the error may be too small."
         return None

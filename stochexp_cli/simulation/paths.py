@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from math import inf
+from math import inf, isfinite
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,9 @@ from stochexp_cli.simulation.stepping import (
     keep_freed_memory,
 )
 from stochexp_cli.simulation.store import Store
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import Expr
 from stochexp_cli.symbolic.printing import show
 
 # However long a run is, its areas need be no finer than this or than 1/h.
@@ -143,15 +146,22 @@ def parts_of_a_step(scheme: Scheme, until: float, steps: int) -> int:
     return recipe(scheme).parts(min(steps, max(steps / until, _FINE_ENOUGH)))
 
 
+def _has_exact_value(field: Expr, process: Process) -> bool:
+    try:
+        return isfinite(to_float(Substitution(process.start)(field)))
+    except InputError:
+        return False
+
+
 def check_start(process: Process, places: Sequence[str]) -> None:
     """`places` says where each variable's equation was written."""
     with np.errstate(all="ignore"):
         start = initial_states(process, 1)
         for name, place in zip(process.variables, places, strict=True):
             for field in (process.drift[name], *process.diffusion[name].values()):
-                if not np.isfinite(
-                    Numeric([field], (HORIZON, *process.states))(np.zeros(1), *start)
-                ):
+                value = Numeric([field], (HORIZON, *process.states))(np.zeros(1), *start)
+                # On a boundary, rounding can take the base of a root below 0.
+                if not (np.isfinite(value) or _has_exact_value(field, process)):
                     raise InputError(
                         f"{place}: {show(field)[:80]} has no finite value at the start. "
                         "Start from another value."

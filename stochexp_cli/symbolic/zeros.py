@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import islice, pairwise
+from math import frexp
 from typing import Any
 
 from flint import arb, fmpq_poly
@@ -20,9 +21,9 @@ from stochexp_cli.symbolic.ring import Ring
 
 # A zero that has no formula is given to this many bits.
 BITS = 2048
-# A sign change is looked for at these distances from a point: four to each doubling, from about
-# 1e-12 to 1e12. That meets the nearest few zeros of a periodic function, whatever its period.
-_DISTANCES = [2 ** (k / 4) for k in range(-160, 161)]
+# A sign change is looked for at four distances to each doubling, which meets the nearest few zeros
+# of a periodic function, whatever its period. They reach 2^40 beyond 1, and the point's own size.
+_PER_DOUBLING, _DOUBLINGS = 4, 40
 _NEAREST_ZEROS = 4
 # Bisection gives Newton's method 60 bits, which 8 of its steps double past `BITS`.
 _BISECTIONS, _NEWTON_STEPS = 60, 8
@@ -73,8 +74,11 @@ def _refined(expr: Expr, name: str, low: arb, high: arb) -> arb:
 
 def _sign_changes(expr: Expr, name: str, near: arb) -> Iterator[arb]:
     yield near
+    _, size = frexp(float(near))
+    low, high = min(size, 0) - _DOUBLINGS, max(size, 0) + _DOUBLINGS
+    powers = [k / _PER_DOUBLING for k in range(low * _PER_DOUBLING, high * _PER_DOUBLING + 1)]
     for side in (-1, 1):
-        points = [near + side * distance for distance in _DISTANCES]
+        points = [near + side * arb(2) ** power for power in powers]
         with working_precision(128):
             values = [to_ball(expr, {name: point}) for point in points]
         known = [(x, value > 0) for x, value in zip(points, values, strict=True) if value != 0]

@@ -126,3 +126,10 @@ BESSEL = stats.ncx2(1.5, 1 / 2, scale=2).expect(sqrt)
 def test_values_with_an_end_anywhere(side, start, label, time, expected):
     result = sx.moments(model(f"dy: {side}", f"y: {start}"), label, at=[time])
     assert abs(result[label][0] - expected) <= result.errors[label][0] < 0.011 * abs(expected)
+
+
+def test_zeros_are_found_in_any_unit():
+    for unit in (1e-13, 1e15):
+        equations = model(f"dy: -{unit}*tan(y/{unit})*dt + {unit}*dW", f"y: {unit}/2")
+        found = Domain(Process.of(equations._system)).interval("y")
+        assert [end.value / unit for end in found] == pytest.approx([-pi / 2, pi / 2])

@@ -230,7 +230,7 @@ def test_a_small_budget_gives_what_was_reached():
         ("dW", "1/y", False, "mean may not exist"),
         ("dW", "abs(y)^(-2/3)", True, "error may be too small"),
         ("dW", "abs(y - 20) + y - 20", True, "too few"),
-        ("-dt + sqrt(y)*dW", "y", True, "root goes below 0"),
+        ("-dt + sqrt(y)*dW", "y", True, "root below 0"),
         ("-10^6*y^3*dt + 1000*dW", "y^2", True, "too fast"),
     ],
 )

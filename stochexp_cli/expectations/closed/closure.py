@@ -23,8 +23,8 @@ from stochexp_cli.symbolic.printing import show
 # Where nothing proves that the search ends, it stops after this many steps from the quantity.
 _UNPROVED_STEPS, _UNPROVED_MONOMIALS = 40, 200
 UNPROVED = (
-    "The noise grows too fast to prove that its integral has mean 0. This result assumes so; if "
-    "it is a strict local martingale, as in dy = y^2 dW, the true moment differs."
+    "The coefficients grow too fast to prove that the noise's integral has mean 0. This result "
+    "assumes so; if it is a strict local martingale, as in dy = y^2 dW, the true moment differs."
 )
 
 

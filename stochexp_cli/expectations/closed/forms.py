@@ -19,7 +19,7 @@ from stochexp_cli.expectations.results import Moments, rows_of, table_for
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import HORIZON
 from stochexp_cli.process.coordinates import from_boundaries
-from stochexp_cli.process.domain import domain_of
+from stochexp_cli.process.exits import exit_caveats
 from stochexp_cli.process.extension import extended
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Operator, Quantity
@@ -176,7 +176,7 @@ def closed_forms(
         complete=True,
         in_parts=tuple((index, 0) for index in formulas),
         closed=ClosedForm(tuple(modes), job.assumed, long_run),
-        caveats=(*domain_of(process).caveats, *[UNPROVED] * (not job.is_proved)),
+        caveats=(*exit_caveats(process), *[UNPROVED] * (not job.is_proved)),
     )
     return Moments(
         Header(Kind.MOMENTS, None, table_for(system, real.ring), summary=series), records

@@ -34,7 +34,7 @@ from stochexp_cli.expectations.series.puiseux import (
     Truncated,
 )
 from stochexp_cli.model.model import Model
-from stochexp_cli.process.domain import domain_of
+from stochexp_cli.process.exits import exit_caveats
 from stochexp_cli.process.extension import (
     extended,
     open_names,
@@ -154,7 +154,7 @@ class MomentJob:
         try:
             expected, form, is_proved = conditional_mean(process, later, lag, self.most_terms)
             self._assume(form.conditions)
-            caveats = domain_of(process.needed_for([later])).caveats + [UNPROVED] * (not is_proved)
+            caveats = exit_caveats(process.needed_for([later])) + [UNPROVED] * (not is_proved)
         except NoFormulaError:
             expected = later
             for n in range(1, order + 1):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from stochexp_cli.expectations.values.problem import BITS, Cell, Method, Problem
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.process.coordinates import from_boundaries
-from stochexp_cli.process.domain import domain_of
+from stochexp_cli.process.exits import exits
 from stochexp_cli.process.extension import extended, open_names
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Quantity
@@ -101,21 +102,22 @@ def _with_caveats(problem: Problem, answers: _Answers) -> dict[Expr | None, Cell
     if blind and forcing(problem.process, max(map(to_float, blind))).has_pulse:
         cells |= {time: replace(cells[time], caveat=cells[time].caveat or _PULSE) for time in blind}
     cells |= judged(problem, {t: cells[t] for t in cells if not answers[t].method.sees_tails})
-    typed = problem.as_typed
+    return {time: _with_exits(problem, time, cell) for time, cell in cells.items()}
+
+
+def _with_exits(problem: Problem, time: Expr | None, cell: Cell) -> Cell:
     # With no noise there is one path, and its solver sees where that ends.
-    if typed.covariance and (domain := domain_of(typed)).exits:
-        # Any other boundary may be too far off to matter, so the method's error stays.
-        is_driven_out = any(
-            end.noise_vanishes and typed.variance(end.state) for end in domain.exits
-        )
-        leaving = " ".join(domain.caveats).rstrip(".")
-        for time, cell in cells.items():
-            if cell.value is not None and (time != ZERO or not problem.is_plain):
-                caveat = f"{leaving}; also, {cell.caveat}" if cell.caveat else leaving
-                cells[time] = replace(
-                    cell, error=None if is_driven_out else cell.error, caveat=caveat
-                )
-    return cells
+    if cell.value is None or not problem.as_typed.covariance or (time == ZERO and problem.is_plain):
+        return cell
+    until = to_float(time) if time is not None and problem.is_plain else inf
+    if not (found := exits(problem.as_typed, until if problem.as_typed.is_timed else inf)):
+        return cell
+    leaving = " ".join(way.caveat for way in found).rstrip(".")
+    return replace(
+        cell,
+        error=None if any(way.voids_error for way in found) else cell.error,
+        caveat=f"{leaving}; also, {cell.caveat}" if cell.caveat else leaving,
+    )
 
 
 def _warnings(quantity: Quantity, rows: Sequence[tuple[Expr | None, Cell, float]]) -> Iterator[str]:

@@ -1,0 +1,81 @@
+"""What is said where paths can leave the model's domain, and that nothing is where they cannot."""
+
+from math import inf
+
+import numpy as np
+import pytest
+
+import stochexp_cli as sx
+from stochexp_cli.process.exits import exits
+from stochexp_cli.process.process import Process
+from tests.support.equations import model
+
+pytestmark = pytest.mark.filterwarnings("error")
+ROOT = "*dt + sqrt(y)*dW1"
+ISLANDS = "dy: (x - y)*dt + sqrt(y*(1 - y))*dW1; dx: (y - x)*dt + sqrt(x*(1 - x))*dW2"
+
+
+@pytest.mark.parametrize(
+    ("equations", "initial", "until", "said"),
+    [
+        (f"dy: (1 - t - y){ROOT}", "y: 0.5", 3, "may carry y past 0"),
+        (f"dy: (1 - t - y){ROOT}", "y: 0.5", 1, None),
+        (f"dy: (sin(t) - y){ROOT}", "y: 0.5", inf, "may carry y past 0"),
+        (f"dy: (1 + sin(t) - y){ROOT}", "y: 0.5", inf, None),
+        # The other state is normal, in any unit and direction; or it keeps its sign.
+        (f"dy: (x - y){ROOT}; dx: -x*dt + dW2", "y: 1, x: 0.1", 3, "may carry y past 0"),
+        (f"dy: (1 - x/1e9 - y){ROOT}; dx: 1e9*dW2", "y: 1, x: 0", 3, "may carry y past 0"),
+        (f"dy: (x - y){ROOT}; dx: x*dW2", "y: 1, x: 0.1", 3, None),
+        (f"dy: (x - y){ROOT}; dx: x*dW2", "y: y0, x: x0", 3, None),
+        (f"dy: (x - y){ROOT}; dx: (1 - x)*dt + sqrt(x)*dW2", "y: 1, x: 0", 3, None),
+        (f"dy: (-x - y){ROOT}; dx: (1 - x)*dt + sqrt(x)*dW2", "y: 1, x: 1", 3, "carries y past 0"),
+        (ISLANDS, "y: 0, x: 1", 1, None),
+        (ISLANDS, "y: 1, x: 0", 1, None),
+        # With no noise, z goes from its start towards its point of rest.
+        (f"dy: (1 - z - y){ROOT}; dz: -z*dt", "y: 0.5, z: 1", 1, None),
+        (f"dy: (z - y){ROOT}; dz: (1 - z)*dt", "y: 0.5, z: 0", 1, None),
+        (f"dy: (z - y){ROOT}; dz: (-1 - z)*dt", "y: 0.5, z: 1", 9, "may carry y past 0"),
+        # Open parameters are positive, and nothing is said where their sizes decide.
+        (f"dy: k*(-1 - y){ROOT}", "y: 1", inf, "carries y past 0"),
+        (f"dy: k*(theta - y){ROOT}", "y: 1", inf, None),
+        ("dy: k*(theta - y)*dt + sqrt(y*(1 - y))*dW", "y: 0.5", inf, None),
+        ("dy: (1 - t)/y*dt + dW", "y: 1", 3, "Paths can take y to 0"),
+        (f"dy: (1 - y){ROOT}", "y: -1", 1, "undefined at its start"),
+    ],
+)
+def test_exits(equations, initial, until, said):
+    found = exits(Process.of(model(equations, initial)._system), until)
+    assert len(found) == (said is not None)
+    assert all(said in way.caveat for way in found)
+
+
+def test_a_caveat_comes_only_at_the_times_that_need_it():
+    with pytest.warns(sx.StochexpWarning, match="at t = 3: The drift may carry y past 0"):
+        result = sx.moments(model(f"dy: (1 - t - y){ROOT}", "y: 0.5"), "y", at=[0.5, 3])
+    assert result.warnings["y"][0] is None
+    assert result["y"][0] == pytest.approx(1.5 - 1.5 * np.exp(-0.5))
+
+
+@pytest.mark.parametrize("drift", ["-1/(4*y)", "-1/y^2", "(1 - t)/y", "1/(4*(2 - y))"])
+def test_simulate_counts_the_paths_that_a_pole_draws_in(drift):
+    with pytest.warns(sx.StochexpWarning) as caught:
+        sx.simulate(model(f"dy: {drift}*dt + dW", "y: 1"), until=3, steps=300, paths=200, jobs=1)
+    assert any("the model left its domain" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.filterwarnings("ignore:a step is")
+def test_a_reflection_at_one_pole_does_not_pass_the_other():
+    spring = model("dy: -2*y/(1 - y^2)*dt + dW", "y: 0.5")
+    assert np.abs(sx.simulate(spring, until=5, steps=100, paths=10_000, jobs=1)["y"]).max() < 1
+
+
+@pytest.mark.parametrize(
+    ("side", "start", "low", "high"),
+    [
+        ("(0.4 - y)*dt + sqrt((y - 0.1)*(0.7 - y))*dW", 0.1, 0.1, 0.7),
+        ("-y*dt + sqrt(2 - y^2)*dW", "sqrt(2)", -np.sqrt(2), np.sqrt(2)),
+    ],
+)
+def test_paths_may_start_on_an_end_that_is_no_float(side, start, low, high):
+    paths = sx.simulate(model(f"dy: {side}", f"y: {start}"), until=1, steps=50, paths=100)["y"]
+    assert low <= paths.min() and paths.max() <= high and paths[:, -1].std() > 0.05
