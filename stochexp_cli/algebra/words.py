@@ -1,4 +1,4 @@
-"""Words, the paper's iterative shuffle, and the product ▷."""
+"""Words, and the iterative shuffle and the product ▷ of Ladroue and Papavasiliou (2010)."""
 
 from collections import Counter
 from collections.abc import Iterator

@@ -5,7 +5,7 @@ With A = a + sum_i int A_i dX^i, and B likewise,
     A ▷ B = sum_i int (A B_i) dX^i
     A B   = a b + A ▷ B + B ▷ A + sum_ij rho_ij int (A_i B_j) dt
 
-where the last sum is Itô's, and is absent in the Stratonovich basis.
+where the last sum is Itô's, and is absent in the Stratonovich basis (Kloeden and Platen, 1991).
 """
 
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""The iterated integrals of chosen words along a piecewise linear path."""
+"""Chosen iterated integrals along a piecewise linear path, by Chen's (1957) identity."""
 
 from collections.abc import Iterable, Iterator
 from math import factorial

@@ -38,7 +38,7 @@ class Numeric:
     """Called with one number or array for each of `names`; gives one for each of `exprs`.
 
     If `clamp`, the base of a root counts as 0 where it is negative: a step or a grid can overshoot
-    an edge that the solution never crosses. Otherwise the value there is nan.
+    a boundary that the solution never crosses. Otherwise the value there is nan.
     """
 
     def __init__(self, exprs: Sequence[Expr], names: Sequence[str], clamp: bool = False) -> None:

@@ -49,8 +49,8 @@ class Brownian:
     """Brownian motions with this correlation.
 
     E J[w] is 0 unless w splits into time letters and adjacent pairs of noise letters. Then it is
-    t^q/q! times rho_ij/2 for each pair, where q counts the time letters and the pairs (Ladroue and
-    Papavasiliou, 2010). An Itô integral against any noise has mean 0.
+    t^q/q! times rho_ij/2 for each pair, where q counts the time letters and the pairs (Ladroue,
+    2010). An Itô integral against any noise has mean 0.
     """
 
     name: ClassVar[str] = "brownian"

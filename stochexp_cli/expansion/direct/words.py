@@ -1,4 +1,8 @@
-"""The direct method: the coefficient of w1...wk is (V_w1 ... V_wk z_R) at z = 0."""
+"""The direct method: the coefficient of w1...wk is (V_w1 ... V_wk z_R) at z = 0.
+
+That is the Stratonovich-Taylor expansion (Kloeden and Platen, 1992, chapter 5) of the system in
+`iterates`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

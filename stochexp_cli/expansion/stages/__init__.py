@@ -1,1 +1,1 @@
-"""The paper's six stages, as functions from records to records."""
+"""The six stages of Ladroue and Papavasiliou (2010), as functions from records to records."""

@@ -1,5 +1,6 @@
 """Moments from Kolmogorov's backward equation: the box, the grid and the error.
 
+u(t, x) = E f(X_t) from the start x solves du/dt = A u (Karatzas and Shreve, 1991, section 5.7).
 A pilot sample shows where the paths go. The error is an estimate: what a finer grid and a wider box
 change, with a margin. `collocation` solves the equation.
 """
