@@ -54,6 +54,6 @@ def test_a_method_of_at_takes_its_turn_and_leaves_the_rest(add_method):
 def test_a_method_of_fit_is_called_by_its_files_name(add_method):
     add_method(fit_methods, RENAMED)
     result = sx.fit(
-        model("dy: s*dW", "y: 0"), {"t": range(5), "y": [0, 3, 0, 3, 0]}, method="added"
+        model("dy: s*dW", "y: 0"), {"t": range(5), "y": [0, 1, 6, 5, 2]}, method="added"
     )
     assert result.method == "added" and result["s"] == pytest.approx(3)

@@ -42,7 +42,9 @@ def _installed_families() -> Iterator[tuple[str, set[str]]]:
     # That one has only a box for each block of Unicode.
     for name in (*rcParams["font.family"], *sorted(n for n in names if "Last Resort" not in n)):
         try:
-            font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties([name])))
+            font = font_manager.get_font(
+                font_manager.findfont(font_manager.FontProperties(family=[name]))
+            )
         except (OSError, RuntimeError):
             continue
         yield name, set(map(chr, font.get_charmap()))
