@@ -1,12 +1,12 @@
 """The ways in which paths can leave the model's domain, and what must then be said of a mean.
 
-Where the behaviour at an end depends on other states or on t, those are drawn over their own
-intervals, in search of a point at which the drift leads out. A search proves nothing by failing.
+Where the behaviour at an end depends on other states or on t, those are drawn over the values that
+they could take, in search of one at which the drift leads out. A search proves nothing by failing.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import inf
 from random import Random
 
@@ -23,8 +23,8 @@ from stochexp_cli.symbolic.precision import working_precision
 from stochexp_cli.symbolic.printing import show
 from stochexp_cli.symbolic.singularities import nested, radicands
 
-# A region that a quarter of the draws would meet is missed once in 10,000 searches.
-_DRAWS = 32
+# A region that one draw in eight would meet is missed once in 5,000 searches.
+_DRAWS = 64
 # An exit must show at each of so many draws of the open parameters, or their values decide.
 _PARAMETER_DRAWS = 8
 # With no end in the way, a state is moved by up to 2 to this power, whatever its unit.
@@ -43,56 +43,62 @@ class Exit:
     voids_error: bool
 
 
-def _drawn_parameters(process: Process, random: Random) -> _Values:
-    names = symbols_in([*process.fields, *process.coefficients, *process.start.values()])
-    return {name: arb(2 ** random.uniform(-3, 1)) for name in sorted(names - process.drift.keys())}
+class _Region:
+    """Points that the process might reach, for one draw of its open parameters."""
+
+    def __init__(self, process: Process, until: float, seed: int) -> None:
+        self._process, self._until, self._random = process, until, Random(seed)
+        names = symbols_in([*process.fields, *process.coefficients, *process.start.values()])
+        self.parameters = {
+            name: arb(2 ** self._random.uniform(-3, 1))
+            for name in sorted(names - process.drift.keys())
+        }
+        self._start = {name: to_ball(x, self.parameters) for name, x in process.start.items()}
+
+    def _distance(self, name: str, side: int) -> arb:
+        """Anywhere from the start to an end, and often near each."""
+        gaps = (
+            side * (to_ball(end.location, self.parameters) - self._start[name])
+            for interval in domain_of(self._process).intervals(name)
+            for end in interval
+            if end.inward == -side
+        )
+        if ahead := [abs(gap) for gap in gaps if not gap < 0]:
+            return min(ahead, key=arb.mid) / (1 + 2 ** self._random.uniform(-10, 10))
+        return arb(2 ** self._random.uniform(-_FURTHEST / 3, _FURTHEST))
+
+    @cached_property
+    def _points(self) -> list[_Values]:
+        process, point, points = self._process, self.parameters | self._start, []
+        for draw in range(1, _DRAWS + 1):
+            for name, start in self._start.items():
+                side = self._random.choice((-1, 1))
+                moved = point | {name: start + side * self._distance(name, side)}
+                if name == HORIZON and self._until < inf:
+                    point = point | {name: start + self._until * draw / _DRAWS}
+                # With no noise, a state gets only to where its drift still carries it on.
+                elif process.variance(name) or side * to_ball(process.drift[name], moved) > 0:
+                    point = moved
+            points.append(point)
+        return points
+
+    def outcomes(self, end: Boundary) -> set[bool | None]:
+        """Whether paths leave by this end, at each point where the model is defined."""
+        process, name = self._process, end.state
+        used = symbols_in([process.drift[name], process.variance(name)]) - {name}
+        is_alone = used.isdisjoint(process.variables)
+        points = [self.parameters | self._start] if is_alone else self._points
+        return {domain_of(process).leaves_at(end, point) for point in points} - {None}
 
 
-def _drawn_state(process: Process, name: str, parameters: _Values, random: Random) -> arb:
-    """Anywhere from the start to an end, and often near each."""
-    start, drift = to_ball(process.start[name], parameters), process.drift[name]
-    side = random.choice((-1, 1))
-    if not process.variance(name) and drift.symbols() <= {name, *parameters}:  # it moves one way
-        rate = to_ball(drift, parameters | {name: start})
-        side = (rate > 0) - (rate < 0)
-    ahead = [
-        abs(distance)
-        for interval in domain_of(process).intervals(name)
-        for end in interval
-        if end.inward == -side
-        and not (distance := side * (to_ball(end.location, parameters) - start)) < 0
-    ]
-    if not ahead:
-        return start + side * arb(2 ** random.uniform(-_FURTHEST / 3, _FURTHEST))
-    return start + side * min(ahead, key=arb.mid) / (1 + 2 ** random.uniform(-10, 10))
-
-
-def _search(process: Process, end: Boundary, until: float, random: Random) -> set[bool]:
-    """Whether paths leave, at each of some points, for one draw of the parameters."""
-    parameters = _drawn_parameters(process, random)
-    used = symbols_in([process.drift[end.state], process.variance(end.state)]) - {end.state}
-    moving = sorted(used & process.drift.keys())
-    start = parameters | {name: to_ball(x, parameters) for name, x in process.start.items()}
-    found = set()
-    for draw in range(_DRAWS if moving else 1):
-        values = start | {name: _drawn_state(process, name, parameters, random) for name in moving}
-        if HORIZON in moving and until < inf:
-            values[HORIZON] = start[HORIZON] + until * (draw + 1) / _DRAWS
-        if (leaves := domain_of(process).leaves_at(end, values)) is not None:
-            found.add(leaves)
-    return found
-
-
-def _exit_at(process: Process, end: Boundary, until: float) -> Exit | None:
-    name, is_always = end.state, end.behaviour is Behaviour.UNDEFINED
-    if end.behaviour is Behaviour.UNDETERMINED:
-        random, is_always = Random(0), True
-        is_open = bool(_drawn_parameters(process, random))
-        for _ in range(_PARAMETER_DRAWS if is_open else 1):
-            if True not in (found := _search(process, end, until, random)):
+def _exit_at(process: Process, end: Boundary, regions: Sequence[_Region]) -> Exit | None:
+    name, is_always = end.state, True
+    if end.behaviour is Behaviour.UNDETERMINED and regions:
+        for region in regions:
+            if True not in (outcomes := region.outcomes(end)):
                 return None
-            is_always &= False not in found
-    elif not is_always:
+            is_always &= False not in outcomes
+    elif end.behaviour is not Behaviour.UNDEFINED:
         return None
     if not end.noise_vanishes:
         cause = f"Paths can take {name} to {end.label}, where the model stops being defined."
@@ -101,6 +107,15 @@ def _exit_at(process: Process, end: Boundary, until: float) -> Exit | None:
     part = "its noise" if process.diffusion[name] else "the model"
     cause = f"The drift {verb} {name} past {end.label}, where {part} is undefined."
     return Exit(f"{cause} {_UNTIL_THEN}", is_always and bool(process.variance(name)))
+
+
+def _regions(process: Process, until: float) -> list[_Region]:
+    """None where a generic function leaves nothing to evaluate."""
+    if any(map(is_function, symbols_in([*process.fields, *process.start.values()]))):
+        return []
+    first = _Region(process, until, 0)
+    count = _PARAMETER_DRAWS if first.parameters else 1
+    return [first, *(_Region(process, until, seed) for seed in range(1, count))]
 
 
 def _negative_at_start(process: Process) -> Iterator[Expr]:
@@ -113,16 +128,13 @@ def _negative_at_start(process: Process) -> Iterator[Expr]:
 @lru_cache(16)
 def exits(process: Process, until: float = inf) -> tuple[Exit, ...]:
     """Those that are found, by the time `until`."""
-    has_functions = any(map(is_function, symbols_in(process.fields)))
     with working_precision(_BITS):
         if (radicand := next(_negative_at_start(process), None)) is not None:
             cause = f"The model is undefined at its start, where {show(radicand)} is negative."
             return (Exit(f"{cause} This result is only formal.", True),)
-        found = (
-            _exit_at(process, end, until)
-            for end in domain_of(process).singular_boundaries
-            if not has_functions or end.behaviour is Behaviour.UNDEFINED
-        )
+        ends = domain_of(process).singular_boundaries
+        regions = _regions(process, until) if ends else []
+        found = (_exit_at(process, end, regions) for end in ends)
         return tuple(dict.fromkeys(filter(None, found)))
 
 

@@ -35,6 +35,10 @@ ISLANDS = "dy: (x - y)*dt + sqrt(y*(1 - y))*dW1; dx: (y - x)*dt + sqrt(x*(1 - x)
         (f"dy: (1 - z - y){ROOT}; dz: -z*dt", "y: 0.5, z: 1", 1, None),
         (f"dy: (z - y){ROOT}; dz: (1 - z)*dt", "y: 0.5, z: 0", 1, None),
         (f"dy: (z - y){ROOT}; dz: (-1 - z)*dt", "y: 0.5, z: 1", 9, "may carry y past 0"),
+        # It keeps the sign of what feeds it.
+        (f"dy: (b*x - 2*y){ROOT}; dx: (y - b*x)*dt", "y: 4, x: 1", inf, None),
+        (f"dy: (z - y){ROOT}; dz: (x - z)*dt; dx: (y - x)*dt", "y: 1, x: 0, z: 0", 1, None),
+        (f"dy: (z - y){ROOT}; dz: (x - z)*dt; dx: dW2", "y: 1, x: 1, z: 1", 1, "may carry y"),
         # Open parameters are positive, and nothing is said where their sizes decide.
         (f"dy: k*(-1 - y){ROOT}", "y: 1", inf, "carries y past 0"),
         (f"dy: k*(theta - y){ROOT}", "y: 1", inf, None),

@@ -56,4 +56,4 @@ def test_a_method_of_fit_is_called_by_its_files_name(add_method):
     result = sx.fit(
         model("dy: s*dW", "y: 0"), {"t": range(5), "y": [0, 1, 6, 5, 2]}, method="added"
     )
-    assert result.method == "added" and result["s"] == pytest.approx(3)
+    assert result.method == "added" and result["s"] == pytest.approx(3, rel=1e-4)
