@@ -69,7 +69,7 @@ def _comparison_notes(comparison: Comparison) -> Iterator[str]:
         )
     if estimate.left_domain:
         count = estimate.left_domain
-        yield f"On {count:,} paths the base of a root went below 0, and was taken as 0."
+        yield f"{count:,} paths crossed a pole, or took a root's base below 0, which counts as 0."
     if (biased := comparison.first_time(~estimate.settled)) is None:
         yield "No step bias above half the standard error shows at any time."
     else:

@@ -33,7 +33,7 @@ _MOST_GROWTH = 32
 # Halvings of the step before lost paths are put down to the model.
 _MOST_RETRIES = 5
 # Tails are judged on this many paths. Below these indices the variance, and the mean, are in
-# caveat.
+# doubt.
 _TAIL_PATHS = 1 << 18
 _NO_VARIANCE, _NO_MEAN = 2.2, 1.15
 # The share of paths that may leave the domain unremarked: half of the default tolerance.

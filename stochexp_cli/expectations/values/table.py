@@ -1,6 +1,7 @@
 """`moments --at`: for each quantity and time, the first method that answers."""
 
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from stochexp_cli.expectations.values.problem import BITS, Cell, Method, Problem
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.process.coordinates import from_boundaries
-from stochexp_cli.process.exits import exits
+from stochexp_cli.process.exits import Exit, exits
 from stochexp_cli.process.extension import extended, open_names
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Quantity
@@ -102,15 +103,30 @@ def _with_caveats(problem: Problem, answers: _Answers) -> dict[Expr | None, Cell
     if blind and forcing(problem.process, max(map(to_float, blind))).has_pulse:
         cells |= {time: replace(cells[time], caveat=cells[time].caveat or _PULSE) for time in blind}
     cells |= judged(problem, {t: cells[t] for t in cells if not answers[t].method.sees_tails})
-    return {time: _with_exits(problem, time, cell) for time, cell in cells.items()}
+    found = _exits_by_time(problem, cells)
+    return {time: _with_exits(cell, found.get(time, ())) for time, cell in cells.items()}
 
 
-def _with_exits(problem: Problem, time: Expr | None, cell: Cell) -> Cell:
+def _exits_by_time(
+    problem: Problem, times: Collection[Expr | None]
+) -> dict[Expr | None, tuple[Exit, ...]]:
+    process = problem.as_typed
     # With no noise there is one path, and its solver sees where that ends.
-    if cell.value is None or not problem.as_typed.covariance or (time == ZERO and problem.is_plain):
-        return cell
-    until = to_float(time) if time is not None and problem.is_plain else inf
-    if not (found := exits(problem.as_typed, until if problem.as_typed.is_timed else inf)):
+    if not process.covariance:
+        return {}
+    if not problem.is_plain:
+        return dict.fromkeys(times, exits(process))
+    later = {time: inf if time is None else to_float(time) for time in times if time != ZERO}
+    ordered = sorted(later, key=later.__getitem__)
+    if not (ordered and process.is_timed):
+        return dict.fromkeys(ordered, exits(process))
+    # A search takes milliseconds, and an exit that is open by one time is so by every later one.
+    first = bisect_left(ordered, True, key=lambda time: bool(exits(process, later[time])))
+    return dict.fromkeys(ordered[first:], exits(process, later[ordered[-1]]))
+
+
+def _with_exits(cell: Cell, found: Sequence[Exit]) -> Cell:
+    if cell.value is None or not found:
         return cell
     leaving = " ".join(way.caveat for way in found).rstrip(".")
     return replace(
