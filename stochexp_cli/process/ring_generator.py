@@ -10,6 +10,7 @@ from itertools import count
 
 from stochexp_cli.errors import TooLargeError, UndefinedError
 from stochexp_cli.model.model import Model
+from stochexp_cli.process.drivers import Brownian, correlation_matrix, law_of
 from stochexp_cli.symbolic.derivations import closed_ring
 from stochexp_cli.symbolic.expr import ZERO, Expr, product
 from stochexp_cli.symbolic.printing import show
@@ -24,7 +25,10 @@ class Generator:
         self, model: Model, observables: Sequence[Expr], most_terms: float, order: int | None
     ) -> None:
         self._most_terms = most_terms
-        correlations = [rho for row in model.correlation for rho in row]
+        # This form is that of Brownian drivers alone, so the type checker must stop any other.
+        law: Brownian = law_of(model)
+        matrix = correlation_matrix(law)
+        correlations = [rho for row in matrix for rho in row]
         self._ring, actions = closed_ring(
             model.variables, model.fields, [*observables, *correlations], order and 2 * order
         )
@@ -34,7 +38,7 @@ class Generator:
             [(variable, row[letter]) for variable, row in enumerate(actions) if row[letter]]
             for letter in range(len(model.drivers) + 1)
         ]
-        self._correlation = [[lower(rho) for rho in row] for row in model.correlation]
+        self._correlation = [[lower(rho) for rho in row] for row in matrix]
         start, values = model.start, []
         self._singular: dict[int, str] = {}
         for variable, generator in enumerate(self._ring.generators):
