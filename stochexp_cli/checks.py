@@ -65,7 +65,7 @@ def positive_number(option: str, value: object) -> float:
     return to_float(exact)
 
 
-def as_cost(max_order: object, option: str = "--max-order") -> int | None:
+def as_grade(max_order: object, option: str = "--max-order") -> int | None:
     """Twice an order, rounded down."""
     if max_order is None:
         return None
@@ -94,4 +94,4 @@ def as_size(iterations: object, max_length: object, max_order: object) -> Size:
     length = None
     if max_length is not None:
         length = whole_number("--max-length", max_length, 1, limits.WORD_LENGTH)
-    return Size(as_iterations(iterations), length, as_cost(max_order))
+    return Size(as_iterations(iterations), length, as_grade(max_order))

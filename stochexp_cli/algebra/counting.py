@@ -7,7 +7,7 @@ from flint import fmpz_poly
 
 from stochexp_cli.algebra.rules import QTable, Slot
 from stochexp_cli.algebra.truncation import Basis, Truncation
-from stochexp_cli.algebra.words import TIME, letter_cost
+from stochexp_cli.algebra.words import TIME, letter_grade
 
 # Counts grow doubly exponentially; from here on they are only known to be at least this.
 UNCOUNTABLE = 10**100
@@ -16,7 +16,7 @@ UNCOUNTABLE = 10**100
 def labelled_slots(table: QTable) -> list[Slot]:
     """One slot for each letter of each rule: their trees are the X-monomials."""
     return [
-        Slot(rule.state, rule.powers, letter_cost(letter))
+        Slot(rule.state, rule.powers, letter_grade(letter))
         for rule in table.rules
         for letter, _ in rule.terms
     ]
@@ -45,7 +45,7 @@ def count_trees(slots: Sequence[Slot], shown: int, truncation: Truncation) -> in
         ]
         series = [fmpz_poly() for _ in range(dimension)]
         for slot in slots:
-            term = grading.node(slot.cost)
+            term = grading.node(slot.grade)
             for state, taken in enumerate(slot.powers):
                 if taken:
                     term = term.mul_low(multisets[state][taken], grading.size)
@@ -73,18 +73,18 @@ def _forests(slot: Slot, counts: list[int]) -> int:
 
 
 class _Grading:
-    """Series in one variable whose exponent holds a tree's cost, its size, or both."""
+    """Series in one variable whose exponent holds a tree's grade, its size, or both."""
 
     def __init__(self, truncation: Truncation) -> None:
-        self._by_cost = truncation.max_cost is not None
+        self._by_grade = truncation.max_grade is not None
         self._longest = int(truncation.length_budget)
-        top = truncation.max_cost or self._longest
-        # A size never exceeds its cost, so it fits in a lower digit of base top + 1.
+        top = truncation.max_grade or self._longest
+        # A size never exceeds its grade, so it fits in a lower digit of base top + 1.
         self._base = top + 1 if self._longest < top else 1
         self.size = (top + 1) * self._base
 
-    def node(self, cost: int) -> fmpz_poly:
-        exponent = (cost if self._by_cost else 1) * self._base + (self._base > 1)
+    def node(self, grade: int) -> fmpz_poly:
+        exponent = (grade if self._by_grade else 1) * self._base + (self._base > 1)
         return fmpz_poly([0] * exponent + [1])
 
     def trim(self, series: fmpz_poly) -> fmpz_poly:

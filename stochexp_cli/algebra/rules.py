@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from stochexp_cli.algebra.words import letter_cost
+from stochexp_cli.algebra.words import letter_grade
 from stochexp_cli.symbolic.calculus import Condition
 from stochexp_cli.symbolic.expr import Expr
 from stochexp_cli.symbolic.ring import Poly, Ring
@@ -11,11 +11,11 @@ from stochexp_cli.symbolic.ring import Poly, Ring
 
 @dataclass(frozen=True, order=True)
 class Slot:
-    """Q[powers] of one state, and the least cost among its letters."""
+    """Q[powers] of one state, and the least grade among its letters."""
 
     state: int
     powers: tuple[int, ...]
-    cost: int = 1
+    grade: int = 1
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Rule:
 
     @cached_property
     def slot(self) -> Slot:
-        return Slot(self.state, self.powers, min(letter_cost(letter) for letter, _ in self.terms))
+        return Slot(self.state, self.powers, min(letter_grade(letter) for letter, _ in self.terms))
 
 
 @dataclass(frozen=True)

@@ -18,13 +18,13 @@ class Basis(StrEnum):
 class Truncation:
     iterations: int
     max_length: int | None = None
-    # Twice the maximum order: a time letter costs 2 and any other letter 1.
-    max_cost: int | None = None
+    # Twice the maximum order: a time letter counts 2 and any other letter 1.
+    max_grade: int | None = None
 
     @property
     def longest(self) -> int | None:
         """No kept word is longer than this."""
-        return tightest(self.max_length, self.max_cost)
+        return tightest(self.max_length, self.max_grade)
 
     @property
     def levels(self) -> int:
@@ -37,11 +37,11 @@ class Truncation:
 
     @property
     def cost_budget(self) -> float:
-        return inf if self.max_cost is None else self.max_cost
+        return inf if self.max_grade is None else self.max_grade
 
     @property
     def max_order(self) -> float | None:
-        return None if self.max_cost is None else order_of(self.max_cost)
+        return None if self.max_grade is None else order_of(self.max_grade)
 
     def stratonovich_source(self, basis: Basis, noisy: bool) -> Truncation:
         """What is needed in J to fill this truncation in `basis`.
@@ -69,13 +69,13 @@ class Truncation:
         parts = [f"{self.iterations} iteration{'s' if self.iterations != 1 else ''}"]
         if self.max_length is not None:
             parts.append(f"length at most {self.max_length}")
-        if self.max_cost is not None:
+        if self.max_grade is not None:
             parts.append(f"order at most {self.max_order}")
         return ", ".join(parts)
 
 
-def order_of(cost: int) -> float:
-    return cost / 2 if cost % 2 else cost // 2
+def order_of(grade: int) -> float:
+    return grade / 2 if grade % 2 else grade // 2
 
 
 def tightest(*bounds: int | None) -> int | None:

@@ -8,12 +8,13 @@ Word: TypeAlias = tuple[int, ...]
 TIME = 0
 
 
-def letter_cost(letter: int) -> int:
+def letter_grade(letter: int) -> int:
     """Twice a letter's order, so that orders add as integers."""
     return 2 if letter == TIME else 1
 
 
-def word_cost(word: Word) -> int:
+def word_grade(word: Word) -> int:
+    """Twice its order: a time letter counts 2, and any other 1."""
     return len(word) + word.count(TIME)
 
 

@@ -16,7 +16,7 @@ from stochexp_cli.model import loading
 from stochexp_cli.model.decoding import clean_text, read_text
 from stochexp_cli.model.library import bundled_models, description_of
 from stochexp_cli.model.model import Model as System
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.model.settings import as_key, resolved
 from stochexp_cli.reporting import warn
 from stochexp_cli.results.formats.notebook import model_latex
@@ -29,7 +29,7 @@ class Model:
 
     def __init__(self, text: str, file: str, values: Mapping[str, Expr]) -> None:
         self._text, self._file, self._values = text, file, dict(values)
-        parameters = {name: value for name, value in values.items() if name != HORIZON}
+        parameters = {name: value for name, value in values.items() if name != TIME_NAME}
         self._system = loading.parse_model(text, file, parameters)
 
     @property
@@ -68,8 +68,8 @@ class Model:
         """A new model with these values: numbers, text or sympy expressions, as with `--set`."""
         given = as_values({**(values or {}), **named})
         system = self._system
-        known = (*system.parameters, *system.functions, *system.fixed, HORIZON)
-        given = resolved(given, known, set(system.variables) - {HORIZON}, {})
+        known = (*system.parameters, *system.functions, *system.fixed, TIME_NAME)
+        given = resolved(given, known, set(system.variables) - {TIME_NAME}, {})
         return Model(self._text, self._file, self._values | given) if given else self
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -112,7 +112,7 @@ def system_of(model: Model, timed: bool = True) -> System:
 
 def horizon_of(model: Model) -> dict[str, Expr]:
     """The value of t, if it was set."""
-    return {name: value for name, value in model._values.items() if name == HORIZON}
+    return {name: value for name, value in model._values.items() if name == TIME_NAME}
 
 
 def _first_reading(text: str, file: str) -> Model:

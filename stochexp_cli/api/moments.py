@@ -20,7 +20,7 @@ from stochexp_cli.expectations.closed.forms import closed_forms
 from stochexp_cli.expectations.closed.start import check_stationary
 from stochexp_cli.expectations.series.job import MomentJob
 from stochexp_cli.model.model import Model as System
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.model.settings import resolved
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.process.quantities import Quantity
@@ -84,29 +84,29 @@ def moments(
     quantities = tuple(parse_quantity(label, system, lags) for label in labels)
     system = replace(system, fixed={**system.fixed, **lags})
     names = [stationary] if isinstance(stationary, str) else stationary
-    resting = tuple(dict.fromkeys(as_name(str(name)) or str(name) for name in names))
-    check_stationary(system, resting)
+    stationary_states = tuple(dict.fromkeys(as_name(str(name)) or str(name) for name in names))
+    check_stationary(system, stationary_states)
     if at is not None:
         if horizon:
             raise InputError("--at gives the times, so t cannot be set too.")
         _only_with("a formula. To save the table, redirect it", output=out)
-        return _at_times(system, quantities, at, resting, digits, tolerance, seed, plot)
+        return _at_times(system, quantities, at, stationary_states, digits, tolerance, seed, plot)
     _only_with("--at", tolerance=tolerance, seed=seed, plot=plot)
     most_terms = inf if no_limit else limits.MOMENT_TERMS
-    long_run = is_infinite(horizon.get(HORIZON), (*system.parameters, *system.fixed))
+    long_run = is_infinite(horizon.get(TIME_NAME), (*system.parameters, *system.fixed))
     if long_run and not closed_form:
         raise InputError(NO_LONG_RUN)
     with open_output(out) as workspace:
         with reporting.bar("moments", None) as advance:
-            job = MomentJob(system, quantities, most_terms, advance, resting)
+            job = MomentJob(system, quantities, most_terms, advance, stationary_states)
             if closed_form:
-                result = closed_forms(system, quantities, resting, long_run, most_terms)
+                result = closed_forms(system, quantities, stationary_states, long_run, most_terms)
             elif order is None:
                 result = job.of_iterate(as_iterations(iterations) or 1)
             else:
                 result = job.of_solution(whole_number("--order", order, 0, limits.EXPONENT), digits)
-        given = {name: value for name, value in model._values.items() if name != HORIZON} | lags
-        source = Source(model._text, tuple(given.items()), resting)
+        given = {name: value for name, value in model._values.items() if name != TIME_NAME} | lags
+        source = Source(model._text, tuple(given.items()), stationary_states)
         header = replace(result.header, summary=replace(result.header.series, source=source))
         with workspace.publishing() as file:
             body = [(len(result.records), pack_records(result.records))]
@@ -143,13 +143,13 @@ def stored_moments(
 ) -> Moments:
     """A closed form is solved again with the values put in first, as it may be singular there."""
     series, table = artifact.header.series, artifact.header.table
-    is_limit = is_infinite(values.get(HORIZON), (*table.parameters, *dict(table.fixed)))
-    if not (series.closed and series.source and (is_limit or values.keys() - {HORIZON})):
+    is_limit = is_infinite(values.get(TIME_NAME), (*table.parameters, *dict(table.fixed)))
+    if not (series.closed and series.source and (is_limit or values.keys() - {TIME_NAME})):
         return Moments(held(artifact), values, digits)
     resolved(
-        values, (*table.parameters, *table.functions, HORIZON), table.states, dict(table.fixed)
+        values, (*table.parameters, *table.functions, TIME_NAME), table.states, dict(table.fixed)
     )
-    if series.closed.long_run and HORIZON in values and not is_limit:
+    if series.closed.long_run and TIME_NAME in values and not is_limit:
         raise InputError("--set t: this result is the stationary value, which has no t.")
     parts = {i + 1 + k for i, _ in series.in_parts for k in range(len(series.quantities[i].parts))}
     labels = [quantity.label for i, quantity in enumerate(series.quantities) if i not in parts]
@@ -163,7 +163,7 @@ def stored_moments(
         series.source.model, artifact.name, {n: v for n, v in earlier.items() if n not in lags}
     )
     given = {n: v for n, v in earlier.items() if n in lags} | (
-        {HORIZON: symbol("oo")} if series.closed.long_run else {}
+        {TIME_NAME: symbol("oo")} if series.closed.long_run else {}
     )
     result: Moments = moments(
         model,

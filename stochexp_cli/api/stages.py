@@ -10,13 +10,13 @@ from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.api.workers import Workers
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.header import Kind
-from stochexp_cli.checks import as_basis, as_cost, whole_number
+from stochexp_cli.checks import as_basis, as_grade, whole_number
 from stochexp_cli.errors import InputError
 from stochexp_cli.expansion.pipeline.planning import Size
 from stochexp_cli.expansion.q_rules import q_table
 from stochexp_cli.expansion.stages import instantiate as instantiate_stage
 from stochexp_cli.expansion.stages.picard_q import header_for_degree, header_for_model
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.model.settings import resolved
 from stochexp_cli.symbolic.expr import Expr
 
@@ -57,13 +57,13 @@ def substitute(file: str, model: Model, output: str, workers: Workers) -> None:
 
 
 def split_x(file: str, max_order: str | None, output: str, workers: Workers) -> None:
-    max_cost = as_cost(max_order)
+    max_grade = as_grade(max_order)
     with (
         open_input(file, Kind.X_POLYNOMIALS) as source,
         open_output(output, file) as workspace,
         workers.steps() as steps,
     ):
-        steps.split_x(source, max_cost, workspace)
+        steps.split_x(source, max_grade, workspace)
 
 
 def instantiate(file: str, basis: str, output: str, workers: Workers) -> None:
@@ -76,7 +76,7 @@ def instantiate(file: str, basis: str, output: str, workers: Workers) -> None:
 def check_settable(table: QTable, values: Mapping[str, Expr]) -> None:
     """Refuse before the work what could not be put into its mean."""
     resolved(
-        values, (*table.parameters, *table.functions, HORIZON), table.states, dict(table.fixed)
+        values, (*table.parameters, *table.functions, TIME_NAME), table.states, dict(table.fixed)
     )
 
 

@@ -130,7 +130,7 @@ def _space_value(space: QSpace) -> dict[str, Any]:
         "degree": space.degree,
         "dimension": space.dimension,
         "shown": space.shown,
-        "objects": [(slot.state, slot.powers, slot.cost) for slot in space.slots],
+        "objects": [(slot.state, slot.powers, slot.grade) for slot in space.slots],
     }
 
 

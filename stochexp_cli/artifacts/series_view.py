@@ -7,7 +7,7 @@ from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.summary import Mode
 from stochexp_cli.artifacts.views import ModelView
 from stochexp_cli.errors import InputError, UndefinedError, located
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.quantities import Quantity, part_name
 from stochexp_cli.symbolic.balls import sign, to_ball
 from stochexp_cli.symbolic.calculus import Substitution
@@ -41,24 +41,24 @@ class Value:
 
 
 class SeriesView(ModelView):
-    settable = (HORIZON,)
+    settable = (TIME_NAME,)
 
     def __init__(
         self, artifact: Artifact, values: Mapping[str, Expr], digits: int | None = None
     ) -> None:
         self.series = series = artifact.header.series
         self.closed, table = series.closed, artifact.header.table
-        self.horizon = values.get(HORIZON)
+        self.horizon = values.get(TIME_NAME)
         if self.closed and self.closed.long_run:
             if self.horizon is not None and not is_infinite(self.horizon, ()):
                 raise InputError("--set t: this result is the stationary value, which has no t.")
-            super().__init__(artifact, {n: v for n, v in values.items() if n != HORIZON}, digits)
-            self.values[HORIZON] = symbol(_INFINITY[0])
+            super().__init__(artifact, {n: v for n, v in values.items() if n != TIME_NAME}, digits)
+            self.values[TIME_NAME] = symbol(_INFINITY[0])
         else:
             if is_infinite(self.horizon, (*table.parameters, *dict(table.fixed))):
                 raise InputError(NO_LONG_RUN)
             super().__init__(artifact, values, digits)
-        self.horizon = self.values.get(HORIZON)
+        self.horizon = self.values.get(TIME_NAME)
         if self.closed and self.horizon is not None and sign(self.horizon) == -1:
             raise InputError("--set t: a moment has no value before the start, at t = 0.")
         if series.digits:
@@ -90,7 +90,7 @@ class SeriesView(ModelView):
 
     @property
     def time(self) -> Expr:
-        return symbol(HORIZON) if self.horizon is None else self.horizon
+        return symbol(TIME_NAME) if self.horizon is None else self.horizon
 
     def is_exact(self, exponent: int) -> bool:
         return self.series.complete or exponent <= self.series.exact_through

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import groupby
 from operator import attrgetter
 
-from stochexp_cli.algebra.exactness import final_cost
+from stochexp_cli.algebra.exactness import final_grade
 from stochexp_cli.algebra.truncation import Basis, order_of
-from stochexp_cli.algebra.words import Word, word_cost
+from stochexp_cli.algebra.words import Word, word_grade
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.coefficients import Coefficients
 from stochexp_cli.model.settings import resolved
@@ -51,14 +51,14 @@ class ExpansionView(ModelView):
         super().__init__(artifact, values, digits)
         self.is_ito = self.header.basis is Basis.ITO
         self.integral = "I" if self.is_ito else "J"
-        self._final_cost = final_cost(self.table, self.header.truncation, self.header.basis)
-        self.final_order = None if self._final_cost is None else order_of(self._final_cost)
+        self._final_grade = final_grade(self.table, self.header.truncation, self.header.basis)
+        self.final_order = None if self._final_grade is None else order_of(self._final_grade)
         if self.coefficients.may_be_undefined:
             deque(self.terms(), maxlen=0)  # so that the error comes before any output
 
     def is_final(self, word: Word) -> bool:
         """Whether further iterations are sure to leave this word's coefficient as it is."""
-        if self._final_cost is None or word_cost(word) <= self._final_cost:
+        if self._final_grade is None or word_grade(word) <= self._final_grade:
             return True
         return not self.is_ito and len(word) <= self.header.truncation.iterations
 

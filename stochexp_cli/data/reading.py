@@ -15,7 +15,7 @@ from stochexp_cli.data.selection import Request, select
 from stochexp_cli.data.tables import open_table
 from stochexp_cli.data.timeline import Timeline, arranged, path_labels, positions, read_stamps
 from stochexp_cli.errors import InputError
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.reporting import say, warn
 
@@ -76,7 +76,7 @@ def _named(rows: Sequence[int] | Integers) -> str:
 class _Reader:
     def __init__(self, source: Any, request: Request) -> None:
         self._options, self._request = request.options, request
-        example = ",".join(request.spelled(name)[0] for name in (HORIZON, *request.wanted))
+        example = ",".join(request.spelled(name)[0] for name in (TIME_NAME, *request.wanted))
         self._table = table = open_table(source, request.find, example)
         self._selection = selection = select(table, request)
         formulas = [*filter(None, [selection.time]), *selection.formulas.values()]
@@ -115,7 +115,7 @@ class _Reader:
             return None
         present = self._present([selection.time])
         keys = np.zeros(len(present))
-        keys[present] = self._evaluated(HORIZON, selection.time, np.flatnonzero(present))
+        keys[present] = self._evaluated(TIME_NAME, selection.time, np.flatnonzero(present))
         if self._options.dt is None:
             _warn_if_dates(self._columns[selection.time.columns[0]], keys[present])
         return Timeline(keys, present)

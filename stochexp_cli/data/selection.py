@@ -13,7 +13,7 @@ from stochexp_cli.data.numbers import is_number
 from stochexp_cli.data.options import DataOptions
 from stochexp_cli.data.tables import Table
 from stochexp_cli.errors import InputError, did_you_mean, located
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 
 
 @dataclass(frozen=True)
@@ -27,17 +27,17 @@ class Request:
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys((HORIZON, *self.wanted, *self.optional, *self.spellings)))
+        return list(dict.fromkeys((TIME_NAME, *self.wanted, *self.optional, *self.spellings)))
 
     def spelled(self, name: str) -> Sequence[str]:
-        return self.spellings.get(name) or ((HORIZON, "time") if name == HORIZON else (name,))
+        return self.spellings.get(name) or ((TIME_NAME, "time") if name == TIME_NAME else (name,))
 
     def matches(self, headers: Sequence[str], name: str) -> list[int]:
         return matches(headers, self.spelled(name), self.names)
 
     def find(self, headers: Sequence[str]) -> list[list[int]]:
         """For a row that may be the header, the columns of each thing that is looked for."""
-        found = [self.matches(headers, name) for name in (HORIZON, *self.wanted)]
+        found = [self.matches(headers, name) for name in (TIME_NAME, *self.wanted)]
         if self.options.time is not None:
             found[0] = matches(headers, [self.options.time])
         for _, text in self.options.columns:
@@ -110,7 +110,7 @@ class _Selector:
         if self._options.time is not None:
             with located(f"--time {self._options.time[:60]}"):
                 return column_named(self._headers, self._options.time)
-        named = self._only(HORIZON, self._request.matches(self._headers, HORIZON))
+        named = self._only(TIME_NAME, self._request.matches(self._headers, TIME_NAME))
         if named is not None:
             return named
         if len(dated) > 1:
@@ -126,16 +126,16 @@ class _Selector:
                     " times themselves, name it with --time."
                 )
             self._fail(
-                f"no column '{HORIZON}' and no column of dates, among {listed(self._headers)}. Name"
-                " one with --time COLUMN, or give the step between rows with --dt."
+                f"no column '{TIME_NAME}' and no column of dates, among {listed(self._headers)}. "
+                "Name one with --time COLUMN, or give the step between rows with --dt."
             )
         return dated[0] if dated else None
 
     def _time(self, dated: Sequence[int]) -> tuple[Formula | None, tuple[int, ...]]:
-        if HORIZON in self._formulas:
+        if TIME_NAME in self._formulas:
             if self._options.time is not None:
-                raise InputError(f"--time and --column {HORIZON} both give the time. Keep one.")
-            return self._formulas.pop(HORIZON), ()
+                raise InputError(f"--time and --column {TIME_NAME} both give the time. Keep one.")
+            return self._formulas.pop(TIME_NAME), ()
         column = self._time_column(dated)
         if column is None:
             return None, ()

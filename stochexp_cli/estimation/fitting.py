@@ -13,7 +13,7 @@ from stochexp_cli.errors import InputError
 from stochexp_cli.estimation import methods
 from stochexp_cli.estimation.assessment import assessed, with_positive_signs
 from stochexp_cli.estimation.optimiser import Minimum, minimise
-from stochexp_cli.estimation.parameters import Confined, ParameterSpace
+from stochexp_cli.estimation.parameters import ParameterSpace, WithinDomain
 from stochexp_cli.estimation.preparation import as_increments, unknowns
 from stochexp_cli.estimation.problem import Estimator, Fitted, Method, Request, UnsuitedError
 from stochexp_cli.estimation.starting import search
@@ -30,11 +30,11 @@ def fit(request: Request) -> Fitted:
     with np.errstate(all="ignore"):
         for name, following in pairwise(names):
             try:
-                return _Job.of(request, name, known[name], may_give_way=True).run()
+                return _Job.of(request, name, known[name], allows_fallback=True).run()
             except UnsuitedError as error:
                 reporting.say(f"fit: {error}. Using --method {following}.")
         try:
-            return _Job.of(request, names[-1], known[names[-1]], may_give_way=False).run()
+            return _Job.of(request, names[-1], known[names[-1]], allows_fallback=False).run()
         except UnsuitedError as error:
             others = [name for name in defaults if name != names[-1]]
             advice = f" Try --method {others[0]}." if others else ""
@@ -53,10 +53,10 @@ class _Job:
     # The starting values, by the index of the parameter.
     starts: Mapping[int, float]
     # Whether a poor result is to be left to the next method.
-    may_give_way: bool
+    allows_fallback: bool
 
     @staticmethod
-    def of(asked: Request, name: str, method: Method, may_give_way: bool) -> "_Job":
+    def of(asked: Request, name: str, method: Method, allows_fallback: bool) -> "_Job":
         request = method.prepared(asked)
         if request.model.increments:
             request = as_increments(request)
@@ -69,7 +69,9 @@ class _Job:
                 raise InputError(
                     f"--start {names[index]}: {value:g} is outside {low:g} to {high:g}."
                 )
-        return _Job(asked, request, name, method, space, starts, may_give_way and not asked.order)
+        return _Job(
+            asked, request, name, method, space, starts, allows_fallback and not asked.order
+        )
 
     def run(self) -> Fitted:
         result = self._at_one_order()
@@ -81,7 +83,7 @@ class _Job:
             found = dict(enumerate(result.estimates.tolist()))
             with suppress(InputError):
                 other = replace(
-                    self, request=request, starts=found, may_give_way=False
+                    self, request=request, starts=found, allows_fallback=False
                 )._at_one_order()
                 if other.converged and (other.is_settled or other.estimator.is_likelihood):
                     result = other
@@ -91,7 +93,7 @@ class _Job:
         return result
 
     def _check_suited(self, estimator: Estimator, point: Array, is_sound: bool = True) -> None:
-        if self.may_give_way and (
+        if self.allows_fallback and (
             not is_sound or estimator.fallback_share(point) > _MOST_FALLBACKS
         ):
             raise UnsuitedError(f"the steps are too long for the {self.name}'s expansion")
@@ -106,8 +108,8 @@ class _Job:
         return result
 
     def _minimum(self, estimator: Estimator) -> Minimum:
-        bounds, objective = self.space.bounds, Confined(estimator.objective, self.space)
-        first, *rest = (Confined(surrogate, self.space) for surrogate in estimator.surrogates)
+        bounds, objective = self.space.bounds, WithinDomain(estimator.objective, self.space)
+        first, *rest = (WithinDomain(surrogate, self.space) for surrogate in estimator.surrogates)
         found = search(first, bounds, self.starts, thorough=not estimator.is_likelihood)
         for surrogate in rest:
             found = found and minimise(surrogate, found.point, bounds, rough=True)
@@ -118,7 +120,7 @@ class _Job:
         if found is None:
             raise _nowhere_finite(estimator)
         best = minimise(objective, found.point, bounds, exact=True)
-        is_retried = estimator.is_likelihood and not (best.converged or self.may_give_way)
+        is_retried = estimator.is_likelihood and not (best.converged or self.allows_fallback)
         if is_retried and (again := search(objective, bounds, self.starts)):
             other = minimise(objective, again.point, bounds, exact=True)
             best = other if other.local.value < best.local.value else best

@@ -17,7 +17,7 @@ from stochexp_cli.estimation.samples import Ensemble
 from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.expectations.series.job import MomentJob
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import Functions
 from stochexp_cli.process.extension import extended
@@ -91,7 +91,7 @@ def _in_states(model: Model, exprs: Sequence[Expr]) -> list[Expr]:
     """The integral of one letter repeated is a power of its increment, and needs no state."""
     starts, powers = dict(zip(model.states, model.initial, strict=False)), {}
     for name in symbols_in(exprs):
-        word = integral_word(name) or [HORIZON]
+        word = integral_word(name) or [TIME_NAME]
         if len(set(word)) == 1 and word[0] in starts:
             increment = symbol(word[0]) - starts[word[0]]
             powers[name] = whole_power(increment, len(word)).scaled(fmpq(1, factorial(len(word))))
@@ -106,7 +106,7 @@ def model_means(
     parts = tuple(Quantity.mean_of(expr) for expr in exprs)
     system = extended(request.model, parts)
     if request.iterations:
-        if ensemble.start_time and HORIZON in request.model.variables:
+        if ensemble.start_time and TIME_NAME in request.model.variables:
             raise InputError(
                 f"{ensemble.data.name}: an iterate starts at t = 0, and these paths do not."
             )
@@ -124,7 +124,7 @@ def model_means(
     pairs = zip(system.variables, system.initial, strict=True)
     system = replace(
         system,
-        initial=tuple(exact_number(ensemble.start_time) if n == HORIZON else v for n, v in pairs),
+        initial=tuple(exact_number(ensemble.start_time) if n == TIME_NAME else v for n, v in pairs),
     )
     with suppress(NoFormulaError):
         return _closed(system, exprs, names, horizon), None, None, "in closed form"

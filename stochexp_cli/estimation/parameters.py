@@ -13,7 +13,7 @@ from stochexp_cli.estimation.optimiser import Bounds, Derivatives, Objective
 from stochexp_cli.estimation.starting import candidates
 from stochexp_cli.estimation.transition.taylor import covariance_of, determinant_and_inverse
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
@@ -40,7 +40,7 @@ def _frequency_grids(model: Model, names: Sequence[str], data: Data) -> dict[int
         if a.name in ("sin", "cos")
     )
     grids = {}
-    for rate in {derivative(wave.args[0], HORIZON) for wave in waves if wave.args}:
+    for rate in {derivative(wave.args[0], TIME_NAME) for wave in waves if wave.args}:
         for index, name in enumerate(names):
             if rate.symbols() == {name} and not (unit := derivative(rate, name)).symbols():
                 grids[index] = np.concatenate([rates, -rates]) / to_float(unit)
@@ -78,7 +78,7 @@ class ParameterSpace:
         # Seeded values at which to judge what holds whatever the parameters are.
         self.trials = candidates(self.bounds, {})
         self._inputs = [data.times, *data.values.values()]
-        self._data, self._names = data, [HORIZON, *data.values, *names]
+        self._data, self._names = data, [TIME_NAME, *data.values, *names]
         known = set(self._names)
         self._fields = [field for row in model.fields for field in row]
         self._terms = [
@@ -148,7 +148,7 @@ class ParameterSpace:
 
 
 @dataclass(frozen=True)
-class Confined:
+class WithinDomain:
     objective: Objective
     space: ParameterSpace
 

@@ -12,7 +12,7 @@ from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.optimiser import Objective
 from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.quantities import Quantity
 
@@ -31,7 +31,7 @@ class Request:
     @property
     def hidden(self) -> list[str]:
         """The variables that have no column."""
-        return [name for name in self.model.variables if name not in (*self.data.values, HORIZON)]
+        return [name for name in self.model.variables if name not in (*self.data.values, TIME_NAME)]
 
     @property
     def is_for_moments(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from stochexp_cli.data.reading import Data
 from stochexp_cli.errors import InputError
 from stochexp_cli.expansion.signature import running_integrals
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.quantities import integral_word
 from stochexp_cli.symbolic.expr import Expr
@@ -60,9 +60,9 @@ class Ensemble:
     def values(self, exprs: Sequence[Expr], stride: int = 1) -> Array:
         """By expression and path. Integrals are along every `stride`-th sample, joined linearly."""
         data = self.data
-        columns = {HORIZON: data.times, **data.values}
+        columns = {TIME_NAME: data.times, **data.values}
         finals = {
-            name: v[self._ends] - (v[0] if self.increments and name != HORIZON else 0)
+            name: v[self._ends] - (v[0] if self.increments and name != TIME_NAME else 0)
             for name, v in columns.items()
         }
         names = sorted({name for expr in exprs for name in expr.symbols() if integral_word(name)})

@@ -15,7 +15,7 @@ from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.data.reading import Data, DataOptions, read_data
 from stochexp_cli.errors import InputError
 from stochexp_cli.expansion.signature import iterated_integrals, running_integrals
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.symbolic.balls import to_float
@@ -58,7 +58,7 @@ def _spellings(drivers: Sequence[str]) -> dict[str, list[str]]:
     def by_letter(letter: int) -> list[str]:
         return [f"j{letter}", f"j[{letter}]", f"j[{{{letter}}}]", f"X{letter}", str(letter)]
 
-    spellings = {HORIZON: [HORIZON, "time", *by_letter(0) * all(map(str.isdigit, drivers))]}
+    spellings = {TIME_NAME: [TIME_NAME, "time", *by_letter(0) * all(map(str.isdigit, drivers))]}
     for letter, driver in enumerate(drivers, start=1):
         numbered = [*by_letter(letter), f"W{letter}", *["W"] * (len(drivers) == 1)]
         spellings[driver] = numbered if driver.isdigit() else [driver]

@@ -15,7 +15,7 @@ from functools import lru_cache
 from typing import Any
 
 from stochexp_cli import limits
-from stochexp_cli.algebra.words import TIME, Word, letter_cost
+from stochexp_cli.algebra.words import TIME, Word, letter_grade
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.symbolic.ring import Poly, balanced_sum
 
@@ -66,7 +66,7 @@ class Product:
         steps = 0
         try:
             while pending:
-                word, cost, pairs = pending.pop()
+                word, grade, pairs = pending.pop()
                 if (steps := steps + len(pairs)) > limits.PRODUCT_STEPS:
                     raise TooLargeError(
                         f"this product takes more than the limit of {limits.PRODUCT_STEPS:,} steps."
@@ -82,7 +82,7 @@ class Product:
                     yield word, balanced_sum(parts)
                 if len(word) < self.length_budget:
                     for letter, following in self._peeled(pairs, only_right).items():
-                        if (spent := cost + letter_cost(letter)) <= self.cost_budget:
+                        if (spent := grade + letter_grade(letter)) <= self.cost_budget:
                             pending.append(((letter, *word), spent, following))
         finally:
             _constant.cache_clear()

@@ -26,11 +26,11 @@ def child_powers(tree: Tree, dimension: int) -> tuple[int, ...]:
 
 @dataclass(eq=False)
 class _Family:
-    """The trees of one iterate that share their root state, size and cost."""
+    """The trees of one iterate that share their root state, size and grade."""
 
     state: int
     size: int
-    cost: int
+    grade: int
     count: int = 0
     starts: list[int] = field(default_factory=list)
     shapes: "list[_Shape]" = field(default_factory=list)
@@ -61,7 +61,7 @@ def _multiset(rank: int, size: int) -> list[int]:
 
 
 def _shapes(
-    groups: Sequence[tuple[list[_Family], int]], first: int, size: float, cost: float
+    groups: Sequence[tuple[list[_Family], int]], first: int, size: float, grade: float
 ) -> Iterator[_Shape]:
     """Ways to draw the wanted number of children from each list, within the two budgets."""
     if not groups:
@@ -73,12 +73,12 @@ def _shapes(
         if family.size * wanted > size:
             break
         for taken in range(1, wanted + 1):
-            if family.cost * taken > cost:
+            if family.grade * taken > grade:
                 break
             rest = [(families, wanted - taken), *later] if taken < wanted else later
             following = index + 1 if taken < wanted else 0
             for shape in _shapes(
-                rest, following, size - family.size * taken, cost - family.cost * taken
+                rest, following, size - family.size * taken, grade - family.grade * taken
             ):
                 yield ((family, taken), *shape)
 
@@ -103,16 +103,16 @@ class QMonomials:
         families: dict[tuple[int, int], _Family] = {}
         size_left = self._truncation.length_budget - 1
         for slot in slots:
-            own_cost = 0 if self._truncation.max_cost is None else slot.cost
-            cost_left = self._truncation.cost_budget - own_cost
+            own_grade = 0 if self._truncation.max_grade is None else slot.grade
+            cost_left = self._truncation.cost_budget - own_grade
             groups = [(previous[state], count) for state, count in enumerate(slot.powers) if count]
             for shape in _shapes(groups, 0, size_left, cost_left) if cost_left >= 0 else ():
-                size, cost, count = 1, own_cost, 1
+                size, grade, count = 1, own_grade, 1
                 for child, taken in shape:
                     size += child.size * taken
-                    cost += child.cost * taken
+                    grade += child.grade * taken
                     count *= comb(child.count + taken - 1, taken)
-                family = families.setdefault((size, cost), _Family(slot.state, size, cost))
+                family = families.setdefault((size, grade), _Family(slot.state, size, grade))
                 family.starts.append(family.count)
                 family.shapes.append(shape)
                 family.count += count

@@ -7,7 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from stochexp_cli.errors import located
 from stochexp_cli.model.document import Entries, Node
-from stochexp_cli.model.scope import HORIZON, Definition, Scope, argument
+from stochexp_cli.model.scope import TIME_NAME, Definition, Scope, argument
 from stochexp_cli.model.sections import listed, new_name
 from stochexp_cli.model.tokens import Type, split_signature, tokenize
 from stochexp_cli.symbolic.expr import Expr, symbol
@@ -26,12 +26,12 @@ def _heading(key: Node, role: str) -> tuple[str, tuple[str, ...]]:
     if "(" not in written:
         name = new_name(key, role)
         is_timed = role == "function" and name.endswith("_t")
-        return (new_name(key, role, name[:-2]), (HORIZON,)) if is_timed else (name, ())
+        return (new_name(key, role, name[:-2]), (TIME_NAME,)) if is_timed else (name, ())
     parts = split_signature(written)
     if parts is None:
         key.fail(f"'{written}' cannot name a {role}. Write it like f(u) or g(x, t).")
     name, variables = parts
-    for variable in set(variables) - {HORIZON}:
+    for variable in set(variables) - {TIME_NAME}:
         new_name(key, "function's argument", variable)
     return new_name(key, role, name), variables
 

@@ -8,8 +8,8 @@ from stochexp_cli import limits
 from stochexp_cli.errors import InputError, did_you_mean
 from stochexp_cli.model.scope import (
     DIFFERENTIAL,
-    HORIZON,
     LONGEST_GLUED_NAME,
+    TIME_NAME,
     Definition,
     Scope,
     is_differential,
@@ -60,13 +60,13 @@ class EquationScope(Scope):
     def expect_drivers(self, texts: Iterable[str]) -> None:
         """Let the drivers be used as values, even before their differentials are met."""
         named = {self._differential_of(name) for text in texts for name in names_in(text)}
-        drivers = self.drivers or filter(None, named - {HORIZON, *self.states})
-        self.signals = frozenset(drivers).difference(self.declared or ())
+        drivers = self.drivers or filter(None, named - {TIME_NAME, *self.states})
+        self.driver_values = frozenset(drivers).difference(self.declared or ())
 
     def _differential_of(self, name: str) -> str | None:
         if not name.startswith("d") or self.definition_of(name) or name in self.arguments:
             return None
-        if name[1:] in (HORIZON, *(self.drivers or ())):
+        if name[1:] in (TIME_NAME, *(self.drivers or ())):
             return name[1:]
         if name in self.found:
             return _untimed(name[1:])
@@ -99,7 +99,7 @@ class EquationScope(Scope):
         is_rate = name in {as_name(rate) for rate in rates}
         if driver is None and is_rate and self.may_be_differential(name):
             raise NewDriversError(frozenset([name]))
-        if driver == HORIZON or (driver is not None and not is_rate):
+        if driver == TIME_NAME or (driver is not None and not is_rate):
             raise InputError(
                 f"'{name}' cannot stand in an equation for dy/dt. Write it as 'dy: a*dt + b*dW',"
                 " or as 'dy/dt: a + b*xi' with 'drivers: [xi]'."

@@ -13,7 +13,7 @@ from stochexp_cli.model.differentials import EquationScope, NewDriversError, nat
 from stochexp_cli.model.document import Node
 from stochexp_cli.model.doubts import is_noise_name
 from stochexp_cli.model.parser import checked
-from stochexp_cli.model.scope import DIFFERENTIAL, HORIZON, Definition, Scope
+from stochexp_cli.model.scope import DIFFERENTIAL, TIME_NAME, Definition, Scope
 from stochexp_cli.model.sections import Equation
 from stochexp_cli.symbolic.calculus import Substitution, non_polynomial_factors
 from stochexp_cli.symbolic.expr import Expr, product, symbol, total
@@ -97,7 +97,7 @@ class EquationReader:
         scope.expect_drivers(respell(node.expression()) for node in nodes)
         self._definitions.define(scope, parse)
         sides = {e.state: self._side(e, scope, parse) for e in self._equations}
-        noise = {driver: count for driver, count in scope.written.items() if driver != HORIZON}
+        noise = {driver: count for driver, count in scope.written.items() if driver != TIME_NAME}
         all_circled = all(scope.circled.get(d, 0) >= count for d, count in noise.items())
         drivers = scope.drivers
         if drivers is None:
@@ -143,7 +143,7 @@ class EquationReader:
                 "white noise cannot be multiplied by noise, or stand in a power or a function. "
                 f"Write the equation like 'd{equation.state}/dt: f + g*xi'."
             )
-        dt = symbol(DIFFERENTIAL + HORIZON)
+        dt = symbol(DIFFERENTIAL + TIME_NAME)
         terms = (
             product(monomial, scalar) if degree else product(monomial, scalar) * dt
             for (monomial, scalar), degree in zip(rate.terms.items(), degrees, strict=True)

@@ -19,7 +19,7 @@ from stochexp_cli.model.model import Fields, Matrix, Model, ito_correction
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import (
     DIFFERENTIAL,
-    HORIZON,
+    TIME_NAME,
     Scope,
     glued_reading,
 )
@@ -107,12 +107,15 @@ class _Loader:
         return value
 
     def _constant(self, node: Node) -> Expr:
-        signals = set(self._read.drivers).difference(self._declared or ())
+        driver_values = set(self._read.drivers).difference(self._declared or ())
         scope = Scope(
-            self._states, self._known, definitions=self._read.definitions, signals=signals
+            self._states,
+            self._known,
+            definitions=self._read.definitions,
+            driver_values=driver_values,
         )
         value = self._parse(node, scope)
-        for name in sorted(value.symbols() & {HORIZON, *self._states, *signals}):
+        for name in sorted(value.symbols() & {TIME_NAME, *self._states, *driver_values}):
             node.fail(
                 f"this value is a constant, so it cannot depend on '{name}'. Use a parameter."
             )
@@ -230,11 +233,11 @@ class _Loader:
             remedy = "or list it under 'parameters' if it is one."
             if name == "e" and self._used_euler:
                 node.fail("e is both Euler's number and a parameter. Write exp(1), or rename it.")
-            if self._known is not None and name not in (*self._known, HORIZON):
+            if self._known is not None and name not in (*self._known, TIME_NAME):
                 node.fail(f"unknown name '{name}'. Add it to 'parameters'.")
             if (
                 self._declared is not None
-                and name not in (*starts, HORIZON)
+                and name not in (*starts, TIME_NAME)
                 and not self._increments
             ):
                 node.fail(f"no state starts at '{name}'. Write the initial value, {remedy}")
@@ -278,11 +281,11 @@ class _Loader:
         names = {*self._uses, *(self._declared or ())}.union(
             *(v.symbols() for _, v in initial.values())
         )
-        names -= {HORIZON, *self._states, *set(drivers).difference(self._declared or ())}
+        names -= {TIME_NAME, *self._states, *set(drivers).difference(self._declared or ())}
         names = {name for name in names if not is_function(name)}
 
         substitute = Substitution(fixed)
-        labels = map(str, range(len(drivers) + 1)) if self._increments else (HORIZON, *drivers)
+        labels = map(str, range(len(drivers) + 1)) if self._increments else (TIME_NAME, *drivers)
         differentials = [DIFFERENTIAL + label for label in labels]
         fields, start = [], []
         for state, side in zip(self._states, sides, strict=True):

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from stochexp_cli.model.scope import HORIZON, Definition
+from stochexp_cli.model.scope import TIME_NAME, Definition
 from stochexp_cli.symbolic.calculus import Substitution, derivative
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, symbols_in, total
 
@@ -43,7 +43,7 @@ class Model:
     doubts: tuple[str, ...] = ()
 
     @property
-    def signals(self) -> tuple[str, ...]:
+    def driver_values(self) -> tuple[str, ...]:
         """The drivers that stand for their own values, which start at 0."""
         taken = (*self.parameters, *self.fixed)
         return tuple(name for name in self.drivers if name not in taken and not name.isdigit())
@@ -54,10 +54,10 @@ class Model:
 
     def extended_for(self, exprs: Iterable[Expr]) -> Model:
         used = symbols_in(exprs).difference(self.variables)
-        hidden = [name for name in (HORIZON, *self.signals) if name in used]
+        hidden = [name for name in (TIME_NAME, *self.driver_values) if name in used]
         if not hidden:
             return self
-        letters = (HORIZON, *self.drivers)
+        letters = (TIME_NAME, *self.drivers)
         rows = (tuple(ONE if letter == name else ZERO for letter in letters) for name in hidden)
         return replace(
             self,

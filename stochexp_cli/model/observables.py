@@ -14,7 +14,7 @@ class ObservableScope(Scope):
             remedy=f"The states are {', '.join(model.states)}; "
             "list any new name under the model's 'parameters'.",
             definitions=dict(model.definitions),
-            signals=model.signals,
+            driver_values=model.driver_values,
             knows_euler=True,
         )
         self._fixed = Substitution(model.fixed)

@@ -15,7 +15,7 @@ from flint import fmpq, fmpz
 
 from stochexp_cli import limits
 from stochexp_cli.errors import InputError, TooLargeError
-from stochexp_cli.model.scope import HORIZON, Scope, as_function, is_differential
+from stochexp_cli.model.scope import TIME_NAME, Scope, as_function, is_differential
 from stochexp_cli.model.tokens import Token, Type, fail_at, tokenize
 from stochexp_cli.symbolic.expr import (
     EULER,
@@ -363,11 +363,11 @@ class _Parser:
             return self._looked_up(token, scope.slope, order, self._arguments())
         driver = scope.driver_of(name)
         inside = self._bracket_ahead()
-        if inside == [HORIZON]:
+        if inside == [TIME_NAME]:
             if driver is None and not scope.varies(name) and not scope.may_be_differential(name):
                 self._fail(
                     token.start,
-                    f"{name}(t) is not a known function of time. {as_function(name, HORIZON)} For"
+                    f"{name}(t) is not a known function of time. {as_function(name, TIME_NAME)} For"
                     f" white noise list {name} under 'drivers', and for a product write {name}*t.",
                 )
             self._index += 3

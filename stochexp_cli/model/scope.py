@@ -10,7 +10,7 @@ from stochexp_cli.symbolic.expr import Expr, symbol
 from stochexp_cli.symbolic.functions import FUNCTIONS
 from stochexp_cli.symbolic.greek import GREEK
 
-HORIZON = "t"
+TIME_NAME = "t"
 # No user's name contains this, so differentials can ride along as symbols.
 DIFFERENTIAL = "d/"
 LONGEST_GLUED_NAME = 24
@@ -51,7 +51,7 @@ class Scope:
     # The variables of the definition being read.
     arguments: tuple[str, ...] = ()
     # The drivers whose values may be used.
-    signals: Collection[str] = ()
+    driver_values: Collection[str] = ()
     # Whether e^x is exp(x) where no e is declared, and whether it was.
     knows_euler: bool = False
     used_euler: bool = False
@@ -66,16 +66,16 @@ class Scope:
     def varies(self, name: str) -> bool:
         """Whether `name(t)` is another way to write `name`."""
         return name not in self.arguments and (
-            name in self.states or name in self.signals or name in self.definitions
+            name in self.states or name in self.driver_values or name in self.definitions
         )
 
     def is_declared(self, name: str) -> bool:
         return (
-            name == HORIZON
+            name == TIME_NAME
             or name in self.arguments
             or self.definition_of(name) is not None
-            or name in self.signals
-            or name.removesuffix("_t") in self.signals
+            or name in self.driver_values
+            or name.removesuffix("_t") in self.driver_values
             or name.removesuffix("_t") in self.states
             or name in (self.declared or ())
         )
@@ -87,7 +87,7 @@ class Scope:
             return f"a bracket follows {name}. Number drivers as dW1, dW2. {product}."
         if name in self.arguments:
             return None
-        if name.removesuffix("_t") in (*self.states, *self.signals):
+        if name.removesuffix("_t") in (*self.states, *self.driver_values):
             if len(inside) > 1 and any(text.removesuffix("_t") in self.states for text in inside):
                 return None
             return (
@@ -115,7 +115,7 @@ class Scope:
 
     def _implied(self, name: str, definition: Definition) -> list[Expr]:
         """A function of states and time needs no brackets: a is a(y)."""
-        if not set(definition.variables) <= {HORIZON, *self.states, *self.signals}:
+        if not set(definition.variables) <= {TIME_NAME, *self.states, *self.driver_values}:
             raise InputError(
                 f"{name} is a function. Write {name}({', '.join(definition.variables)})."
             )
@@ -126,9 +126,9 @@ class Scope:
             return symbol(argument(self.arguments.index(name)))
         if definition := self.definition_of(name):
             return self.use(definition, self._implied(name, definition))
-        varying = (*self.states, *self.signals)
+        varying = (*self.states, *self.driver_values)
         if (
-            name not in (*(self.declared or ()), *self.signals)
+            name not in (*(self.declared or ()), *self.driver_values)
             and name.removesuffix("_t") in varying
         ):
             name = name.removesuffix("_t")
@@ -212,10 +212,10 @@ def glued_reading(
 
     Names like `vx` are common, so they are doubted only where other products lack their signs.
     """
-    anchors = {HORIZON, *(s + suffix for s in states for suffix in ("", "0", "_0", "_t"))}
+    anchors = {TIME_NAME, *(s + suffix for s in states for suffix in ("", "0", "_0", "_t"))}
     if name in GREEK.values() or name in anchors:
         return None
     pieces = split_name(name, [*anchors, *used, name[0]])
     if not pieces or anchors.isdisjoint(pieces):
         return None
-    return pieces if juxtaposed or not name[0].isascii() or pieces[-1] == HORIZON else None
+    return pieces if juxtaposed or not name[0].isascii() or pieces[-1] == TIME_NAME else None

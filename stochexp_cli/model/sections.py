@@ -7,7 +7,7 @@ from stochexp_cli import limits
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.errors import did_you_mean
 from stochexp_cli.model.document import Entries, Node
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.symbolic.functions import FUNCTIONS
 
@@ -63,7 +63,7 @@ def new_name(node: Node, role: str, text: str | None = None) -> str:
         if re.search("[:=]", written):
             hint = "Give a value as 'name: value', with a space after the colon."
         node.fail(f"'{written}' cannot name a {role}. {hint}")
-    if name in (HORIZON, "pi", "dt") or name in FUNCTIONS:
+    if name in (TIME_NAME, "pi", "dt") or name in FUNCTIONS:
         node.fail(f"'{name}' is reserved and cannot name a {role}. Choose another name.")
     return name
 
@@ -92,7 +92,7 @@ def drivers_of(node: Node | None) -> tuple[str, ...] | None:
         return None
     entries = Entries()
     for item in listed(node):
-        if item.text == HORIZON:
+        if item.text == TIME_NAME:
             item.fail("time is always driver 0. List only the other drivers.")
         entries.add(new_name(item, "driver"), item, item)
     if len(entries) > limits.DRIVERS:

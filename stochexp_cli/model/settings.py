@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from stochexp_cli.errors import InputError, did_you_mean, located
 from stochexp_cli.model.parser import parse
-from stochexp_cli.model.scope import HORIZON, Scope
+from stochexp_cli.model.scope import TIME_NAME, Scope
 from stochexp_cli.model.tokens import as_name, split_signature
 from stochexp_cli.symbolic.calculus import Substitution, value_with
 from stochexp_cli.symbolic.expr import Expr, symbol
@@ -68,7 +68,7 @@ def resolved(
             name, value = _declared_as(name, value, (*known, *fixed))
             if name in result:
                 raise InputError(f"'{name}' is set twice. Keep one.")
-            if HORIZON in free_symbols(name, value):
+            if TIME_NAME in free_symbols(name, value):
                 raise InputError("a value cannot depend on t. Put that in the model.")
             if name in fixed:
                 raise InputError(

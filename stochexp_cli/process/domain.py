@@ -12,7 +12,7 @@ from random import Random
 
 from flint import arb
 
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.boundaries import HALVINGS, Behaviour, Boundary, PowerLaw, classify
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_ball
@@ -126,7 +126,7 @@ class _Line:
         """Values in general position, so that only what vanishes identically is 0 there."""
         values = {name: arb(2 ** random.uniform(-3, 1)) for name in self._parameters}
         for name in self._variables:
-            side = 1 if name == HORIZON else random.choice((-1, 1))
+            side = 1 if name == TIME_NAME else random.choice((-1, 1))
             offset = 2 ** (random.uniform(-4, 6) if is_distant else random.uniform(-60, -59))
             values[name] = to_ball(self._process.start[name], values) + side * offset
         return values
@@ -134,11 +134,11 @@ class _Line:
     def _critical_points(self) -> list[Zero]:
         own = nested([self._drift, *self._process.diffusion[self._name].values()])
         # With no noise, a state stops where its drift vanishes.
-        resting = self._variance or self._drift
+        vanishing = self._variance or self._drift
         others = frozenset(self._process.variables) - {self._name}
         found = [
             zero
-            for expr in (resting, *divisors(own), *self._radicands)
+            for expr in (vanishing, *divisors(own), *self._radicands)
             if self._name in expr.symbols()
             for zero in zeros(expr, self._name, others, self._start.mid())
         ]
@@ -214,8 +214,8 @@ class _Line:
         elif len(set(kinds)) > 1 or (varies and drifts[0].power <= 0):
             behaviour = Behaviour.UNDETERMINED
         noise_vanishes = all(variance.power > 0 for variance in variances)
-        is_at_rest = noise_vanishes and all(drift.power > 0 for drift in drifts)
-        if is_at_rest and location == self._process.start[self._name]:
+        is_equilibrium = noise_vanishes and all(drift.power > 0 for drift in drifts)
+        if is_equilibrium and location == self._process.start[self._name]:
             behaviour = Behaviour.ABSORBING
         repels = drifts[0].power < 0 and first > 0
         return Boundary(

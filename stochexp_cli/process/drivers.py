@@ -14,7 +14,7 @@ from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.words import TIME, Word
 from stochexp_cli.model.model import Matrix, Model
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, symbol, whole_power
 from stochexp_cli.symbolic.ring import Poly
@@ -97,7 +97,7 @@ class Brownian:
 @lru_cache(1 << 10)
 def _mean_of_pairs(law: Brownian, power: int, pairs: tuple[tuple[int, int], ...]) -> Expr:
     weight = prod((law.covariation[pair] for pair in pairs), start=ONE)
-    return (weight * whole_power(symbol(HORIZON), power)).scaled(
+    return (weight * whole_power(symbol(TIME_NAME), power)).scaled(
         fmpq(1, 2 ** len(pairs) * factorial(power))
     )
 

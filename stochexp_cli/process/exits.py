@@ -12,7 +12,7 @@ from random import Random
 
 from flint import arb
 
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.boundaries import Behaviour, Boundary
 from stochexp_cli.process.domain import domain_of
 from stochexp_cli.process.process import Process
@@ -74,7 +74,7 @@ class _Region:
             for name, start in self._start.items():
                 side = self._random.choice((-1, 1))
                 moved = point | {name: start + side * self._distance(name, side)}
-                if name == HORIZON and self._until < inf:
+                if name == TIME_NAME and self._until < inf:
                     point = point | {name: start + self._until * draw / _DRAWS}
                 # With no noise, a state gets only to where its drift still carries it on.
                 elif process.variance(name) or side * to_ball(process.drift[name], moved) > 0:

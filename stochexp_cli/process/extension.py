@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.quantities import Quantity, integral_name, integral_word
 from stochexp_cli.symbolic.expr import ONE, ZERO, symbol, symbols_in
 
@@ -17,7 +17,7 @@ def _integral_words(quantities: Sequence[Quantity]) -> list[tuple[str, ...]]:
     )
 
 
-def with_hidden_variables(model: Model, quantities: Sequence[Quantity]) -> Model:
+def with_auxiliary_variables(model: Model, quantities: Sequence[Quantity]) -> Model:
     """The model with time and whatever else the quantities need, but not their integrals."""
     letters = [symbol(letter) for word in _integral_words(quantities) for letter in word]
     exprs = [*(expr for quantity in quantities for expr in quantity.observed), *letters]
@@ -50,11 +50,11 @@ def with_integrals(model: Model, quantities: Sequence[Quantity], suffix: str = "
 
 
 def extended(model: Model, quantities: Sequence[Quantity]) -> Model:
-    return with_integrals(with_hidden_variables(model, quantities), quantities)
+    return with_integrals(with_auxiliary_variables(model, quantities), quantities)
 
 
 def open_names(model: Model, quantities: Sequence[Quantity] = ()) -> set[str]:
     """What needs a value before the model, once `extended`, and the quantities are numbers."""
     rows = (model.initial, *model.fields, *model.correlation)
     used = symbols_in(expr for row in rows for expr in row).union(*(q.symbols for q in quantities))
-    return used - {*model.variables, HORIZON}
+    return used - {*model.variables, TIME_NAME}

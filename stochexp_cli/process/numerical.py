@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import part_name
@@ -27,7 +27,7 @@ class StateFunctions(Generic[Key]):
 
     def __init__(self, process: Process, exprs: Mapping[Key, Expr]) -> None:
         self.keys = list(exprs)
-        self._values = Numeric(list(exprs.values()), (HORIZON, *process.states), clamp=True)
+        self._values = Numeric(list(exprs.values()), (TIME_NAME, *process.states), clamp=True)
 
     def __call__(self, t: Any, state: Any) -> dict[Key, Any]:
         return dict(zip(self.keys, self._values(np.float64(t), *state), strict=True))
@@ -63,9 +63,9 @@ class StatisticFunction:
         inner_slopes = [derivative(part, name) for part in statistic.parts for name in means]
         self._parts = Numeric(statistic.parts, means)
         self._inner_slopes = Numeric(inner_slopes, means)
-        self._outer = Numeric([statistic.outer], (HORIZON, *parts))
+        self._outer = Numeric([statistic.outer], (TIME_NAME, *parts))
         self._outer_slopes = Numeric(
-            [derivative(statistic.outer, name) for name in parts], (HORIZON, *parts)
+            [derivative(statistic.outer, name) for name in parts], (TIME_NAME, *parts)
         )
 
     def from_parts(self, time: Any, parts: Sequence[Any]) -> Any:

@@ -16,7 +16,7 @@ from flint import fmpq
 
 from stochexp_cli.algebra.words import TIME
 from stochexp_cli.model.model import Fields, Model, ito_correction
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.drivers import Brownian, correlation_matrix, law_of
 from stochexp_cli.symbolic.calculus import Substitution, derivative
 from stochexp_cli.symbolic.expr import ZERO, Expr, symbol, symbols_in, total
@@ -59,7 +59,7 @@ class Process:
     @cached_property
     def states(self) -> tuple[str, ...]:
         """The variables other than t."""
-        return tuple(name for name in self.drift if name != HORIZON)
+        return tuple(name for name in self.drift if name != TIME_NAME)
 
     def field(self, name: str, letter: int) -> Expr:
         return self.drift[name] if letter == TIME else self.diffusion[name].get(letter, ZERO)
@@ -109,7 +109,7 @@ class Process:
 
     @property
     def is_timed(self) -> bool:
-        return HORIZON in symbols_in(self.coefficients)
+        return TIME_NAME in symbols_in(self.coefficients)
 
     def gradient(self, expr: Expr) -> dict[str, Expr]:
         present = expr.symbols()

@@ -12,7 +12,7 @@ from stochexp_cli.errors import InputError, located
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.observables import ObservableScope
 from stochexp_cli.model.parser import parse
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.process.quantities import (
     Operator,
@@ -75,7 +75,7 @@ class _StatisticScope(ObservableScope):
     def _is_random(self, name: str) -> bool:
         return (
             name not in self._constants
-            and name != HORIZON
+            and name != TIME_NAME
             and not (is_part(name) or is_function(name))
         )
 
@@ -146,7 +146,7 @@ class _StatisticScope(ObservableScope):
         return self._part(Operator.AUTOCOV, first, *(later or [first]), lag)
 
     def _integral(self, arguments: Sequence[Expr]) -> Expr:
-        letters = {symbol(name): name for name in (*self.states, HORIZON)}
+        letters = {symbol(name): name for name in (*self.states, TIME_NAME)}
         if not all(argument in letters for argument in arguments):
             raise InputError(f"the letters of sig are {', '.join(letters.values())}.")
         return symbol(integral_name([letters[argument] for argument in arguments]))

@@ -9,7 +9,7 @@ from typing import Protocol, Self, TypeVar
 
 from flint import arb
 
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.quantities import Operator, Quantity, part_name
 from stochexp_cli.symbolic.balls import propagated, snapped
 from stochexp_cli.symbolic.calculus import Substitution
@@ -111,5 +111,5 @@ class Statistic:
         return self.from_parts(time, [propagated(part, values) for part in self.parts])
 
     def from_parts(self, time: Expr | None, parts: Sequence[arb]) -> arb:
-        outer = Substitution({} if time is None else {HORIZON: time})(self.outer)
+        outer = Substitution({} if time is None else {TIME_NAME: time})(self.outer)
         return propagated(outer, {part_name(i): snapped(part) for i, part in enumerate(parts)})

@@ -5,7 +5,7 @@ from itertools import chain, starmap
 from typing import Any
 
 from stochexp_cli.estimation.transition.formula import LogDensity
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.drivers import law_of
 from stochexp_cli.results.base import Result
 from stochexp_cli.results.formats import FORMATS, c, csv, mathematica, python, text
@@ -47,7 +47,7 @@ class Density(Result):
             *density.terms.values(),
             *step.values(),
         )
-        used = symbols_in(exprs) - {HORIZON, *self._model.states}
+        used = symbols_in(exprs) - {TIME_NAME, *self._model.states}
         taken, stem = {*used, *self._model.states}, "u"
         while any(name == stem or name.startswith(f"{stem}_") for name in taken):
             stem += "u"
@@ -76,10 +76,10 @@ class Density(Result):
         )
         for powers, coefficient in self._density.terms.items():
             element = ONE
-            for name, exponent in zip((*self._moves, HORIZON), powers, strict=True):
+            for name, exponent in zip((*self._moves, TIME_NAME), powers, strict=True):
                 element *= whole_power(symbol(name), exponent)
             if self._step.values:
-                scale = whole_power(symbol(HORIZON), powers[-1])
+                scale = whole_power(symbol(TIME_NAME), powers[-1])
                 coefficient, element = (
                     coefficient * self._step(scale),
                     element * whole_power(scale, -1),
@@ -94,7 +94,7 @@ class Density(Result):
             f"{name} = {show(value)}"
             for name, value in zip(model.states, model.initial, strict=False)
         )
-        when = f" at time {show(density.start_time)}" if HORIZON in model.variables else ""
+        when = f" at time {show(density.start_time)}" if TIME_NAME in model.variables else ""
         variable = ", in Lamperti's variable" * density.is_lamperti
         yield (
             f"The log density of the states a step t after {start}{when}: order "
@@ -144,7 +144,7 @@ class Density(Result):
         return csv.table(("factor", "coefficient"), rows, (*self.parameters, *self.states))
 
     def _inputs(self) -> dict[str, str]:
-        varying = (*self.states, *[HORIZON] * (HORIZON not in self._values))
+        varying = (*self.states, *[TIME_NAME] * (TIME_NAME not in self._values))
         return with_generic(self.parameters, [self._fields[_LABEL]]) | {n: n for n in varying}
 
     def _as_python(self) -> Iterator[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from stochexp_cli.algebra.exactness import final_cost
+from stochexp_cli.algebra.exactness import final_grade
 from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.lookup import WordIndex
@@ -63,8 +63,8 @@ class Expansion(Stored):
             table.drivers,
             view.driver_law,
             header.truncation.max_length,
-            header.truncation.max_cost,
-            final_cost(table, header.truncation, header.basis),
+            header.truncation.max_grade,
+            final_grade(table, header.truncation, header.basis),
             {**view.values, **horizon},
         )
         series = {

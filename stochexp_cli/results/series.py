@@ -10,13 +10,13 @@ from numbers import Integral
 from typing import Any, Protocol
 
 from stochexp_cli.algebra.truncation import Basis, order_of, tightest
-from stochexp_cli.algebra.words import Word, word_cost, word_order
+from stochexp_cli.algebra.words import Word, word_grade, word_order
 from stochexp_cli.artifacts.series_view import NO_LONG_RUN, is_infinite
 from stochexp_cli.checks import as_expr, whole_number
 from stochexp_cli.errors import InputError, MissingError
 from stochexp_cli.expansion.products import Product
 from stochexp_cli.expectations.series.settling import has_settled, warn_unsettled
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.drivers import DriverLaw
 from stochexp_cli.results.formats.notebook import series_latex, series_text
 from stochexp_cli.symbolic.calculus import Substitution, as_polynomial
@@ -34,14 +34,14 @@ class Space:
     drivers: tuple[str, ...]
     law: DriverLaw
     max_length: int | None
-    max_cost: int | None
-    # Words up to this cost are those of the true solution; None if all the known ones are.
-    final_cost: int | None
+    max_grade: int | None
+    # Words up to this grade are those of the true solution; None if all the known ones are.
+    final_grade: int | None
     # The values that the model's names have, t among them.
     values: Mapping[str, Expr]
 
     def knows(self, word: Word) -> bool:
-        return len(word) <= (self.max_length or inf) and word_cost(word) <= (self.max_cost or inf)
+        return len(word) <= (self.max_length or inf) and word_grade(word) <= (self.max_grade or inf)
 
     def joined(self, other: Space) -> Space:
         if self.basis is not other.basis:
@@ -60,8 +60,8 @@ class Space:
         return replace(
             self,
             max_length=tightest(self.max_length, other.max_length),
-            max_cost=tightest(self.max_cost, other.max_cost),
-            final_cost=tightest(self.final_cost, other.final_cost),
+            max_grade=tightest(self.max_grade, other.max_grade),
+            final_grade=tightest(self.final_grade, other.final_grade),
             values={k: v for k, v in self.values.items() if other.values.get(k) == v},
         )
 
@@ -115,16 +115,16 @@ class Series(Mapping[Word, Any]):
 
     @property
     def max_order(self) -> float | None:
-        return None if self._space.max_cost is None else order_of(self._space.max_cost)
+        return None if self._space.max_grade is None else order_of(self._space.max_grade)
 
     @property
     def exact_through(self) -> int | None:
         """The power of t through which `expect` is the true solution's; None if all of it is."""
         space, length = self._space, self._space.max_length
         if length is not None and (space.basis is Basis.ITO or not space.drivers):
-            length *= 2  # only words of time letters count, and each costs 2
-        cost = tightest(space.final_cost, space.max_cost, length)
-        return None if cost is None else cost // 2
+            length *= 2  # only words of time letters count, and each has grade 2
+        grade = tightest(space.final_grade, space.max_grade, length)
+        return None if grade is None else grade // 2
 
     def _word(self, key: Any) -> Word:
         letters = tuple(key) if isinstance(key, tuple | list) else (key,)
@@ -167,9 +167,9 @@ class Series(Mapping[Word, Any]):
 
     def _constant(self, value: Any) -> Expr:
         expr = as_expr(value)
-        if HORIZON in expr.symbols():
+        if TIME_NAME in expr.symbols():
             raise InputError("a coefficient cannot hold t, which is itself the word (0,).")
-        values = {name: v for name, v in self._space.values.items() if name != HORIZON}
+        values = {name: v for name, v in self._space.values.items() if name != TIME_NAME}
         return Substitution(values)(expr)
 
     def _operand(self, other: Any) -> Series:
@@ -236,7 +236,7 @@ class Series(Mapping[Word, Any]):
         ring = Ring.spanning(chain(*(terms.values() for terms in factors), meeting.values()))
         left, right = ({w: ring.lower(v) for w, v in terms.items()} for terms in factors)
         covariations = {pair: ring.lower(rho) for pair, rho in meeting.items()}
-        rule = Product(covariations, space.max_length or inf, space.max_cost or inf)
+        rule = Product(covariations, space.max_length or inf, space.max_grade or inf)
         polys = {word: ring.reduce(poly) for word, poly in rule.terms(left, right, half)}
         words = sorted(filter(polys.__getitem__, polys), key=word_order)
         return Series({word: ring.lift(polys.pop(word)) for word in words}, space)
@@ -247,9 +247,9 @@ class Series(Mapping[Word, Any]):
         means = ((value, space.law.word_mean(w, space.basis)) for w, value in self._terms.items())
         powers: dict[int, Expr] = {}
         for value, mean in means:
-            for power, weight in (as_polynomial(mean, HORIZON) or {}).items():
+            for power, weight in (as_polynomial(mean, TIME_NAME) or {}).items():
                 powers[power] = powers.get(power, ZERO) + value * weight
-        horizon = space.values.get(HORIZON, symbol(HORIZON))
+        horizon = space.values.get(TIME_NAME, symbol(TIME_NAME))
         if is_infinite(horizon, ()):
             raise InputError(NO_LONG_RUN)
         if self.exact_through is not None and not has_settled(powers, self.exact_through, horizon):

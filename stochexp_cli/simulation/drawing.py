@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.algebra.words import word_cost
+from stochexp_cli.algebra.words import word_grade
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.drivers import Brownian
 from stochexp_cli.simulation.integrals import ELAPSED, Recipe
@@ -29,7 +29,7 @@ class Draw:
         self._known = {name: to_float(rho) for name, rho in recipe.correlations.items()}
         self._known |= {entry.name: law.cholesky.get(entry.letters, 0.0) for entry in recipe.factor}
         self._known |= dict.fromkeys(recipe.running, 0.0)
-        self._results = [(recipe.result(word), word_cost(word) / 2) for word in recipe.words]
+        self._results = [(recipe.result(word), word_grade(word) / 2) for word in recipe.words]
         self._stages = []
         for stage in recipe.stages:
             inputs = sorted(symbols_in(stage.values()))

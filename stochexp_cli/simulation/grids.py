@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochexp_cli.algebra.words import TIME
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.numerical import StateFunctions, jacobian
 from stochexp_cli.process.process import Process
@@ -56,7 +56,7 @@ def _graded(until: float, steps: int, rate: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Survey:
+class TimeScales:
     # On each interval of `nodes`, the rate that an explicit step must keep up with.
     nodes: Array
     rates: Array
@@ -130,7 +130,7 @@ def rates_along(
 
 def _forcing_rate(process: Process, until: float, state: Array) -> float:
     """How fast the fields change with t alone: the steepest slope, over half the range."""
-    timed = dict(enumerate(field for field in process.fields if HORIZON in field.symbols()))
+    timed = dict(enumerate(field for field in process.fields if TIME_NAME in field.symbols()))
     # The ends are left out, where a bridge's drift or a root of t is singular.
     times = np.linspace(0.01 * until, 0.99 * until, _TIME_PROBES)
     rate = 0.0
@@ -152,14 +152,16 @@ class PilotRun:
     def exponential(self) -> Exponential:
         return Exponential(self.euler)
 
-    def survey(self, until: float) -> Survey:
-        first = self._survey(until, 1)
+    def time_scales(self, until: float) -> TimeScales:
+        first = self._time_scales(until, 1)
         if first.explicit_steps <= _PILOT_STEPS:
             return first
         # Steps that are too long throw the paths to where the model is far faster.
-        return self._survey(until, min(ceil(2 * first.explicit_steps / _PILOT_STEPS), _MOST_SPLITS))
+        return self._time_scales(
+            until, min(ceil(2 * first.explicit_steps / _PILOT_STEPS), _MOST_SPLITS)
+        )
 
-    def _survey(self, until: float, splits: int) -> Survey:
+    def _time_scales(self, until: float, splits: int) -> TimeScales:
         process, random = self._initial.process, generator(0)
         start = self._initial(random, _PILOT_PATHS)
         first = rates_along(process, np.zeros(1), start[:, None]).drift
@@ -185,7 +187,7 @@ class PilotRun:
         if splits == _MOST_SPLITS and (solved := self.exponential.fast_rows(until)):
             rest = rates_along(process, nodes[:-1], states, solved).drift
             slow_rate = max(undamped_rate, float(_ranked(rest, 7 / 8).max()))
-        return Survey(nodes, needed, undamped_rate, slow_rate)
+        return TimeScales(nodes, needed, undamped_rate, slow_rate)
 
 
 def _ranked(rates: Array, share: float) -> Array:

@@ -21,7 +21,7 @@ from typing import TypeAlias
 
 from flint import fmpq, fmpq_poly
 
-from stochexp_cli.algebra.words import TIME, Word, word_cost, word_order
+from stochexp_cli.algebra.words import TIME, Word, word_grade, word_order
 from stochexp_cli.errors import InputError
 from stochexp_cli.process.drivers import Brownian
 from stochexp_cli.simulation.schemes import Scheme, Term
@@ -137,10 +137,10 @@ def _exponent(scheme: Scheme) -> Fraction:
             return max(Fraction(0), (order - 2) / 2)
         is_whole = all(_is_exact(word) and word.count(TIME) <= 1 for word in scheme.words)
         return Fraction(0) if is_whole else max(Fraction(0), (order - 3) / 3)
-    # A word's mean square error must be h^(2K + 1). With n parts it is h^cost/n^3; with an area
-    # in it, h^cost/n; for an area alone, whose normal remainder can be coupled to it, h^2/n^2.
-    needs = [(2 * order + 1 - word_cost(word)) / 3 for word in rough]
-    needs += [(2 * order + 1 - word_cost(w)) / (2 if len(w) == 2 else 1) for w in scheme.areas]
+    # A word's mean square error must be h^(2K + 1). With n parts it is h^grade/n^3; with an area
+    # in it, h^grade/n; for an area alone, whose normal remainder can be coupled to it, h^2/n^2.
+    needs = [(2 * order + 1 - word_grade(word)) / 3 for word in rough]
+    needs += [(2 * order + 1 - word_grade(w)) / (2 if len(w) == 2 else 1) for w in scheme.areas]
     return max(needs, default=Fraction(0))
 
 

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.stepping import BoundaryCounts, InitialLaw, Stepper, drop_lost
 from stochexp_cli.symbolic.expr import Expr
@@ -40,7 +40,7 @@ class Observer:
         for time, factors in wanted.items():
             indices, exprs = zip(*factors, strict=True)
             if exprs not in compiled:
-                compiled[exprs] = Numeric(exprs, (HORIZON, *states))
+                compiled[exprs] = Numeric(exprs, (TIME_NAME, *states))
             self._factors[time] = (list(indices), compiled[exprs])
 
     def look(self, time: float, state: Array, products: Array) -> tuple[list[int], int]:

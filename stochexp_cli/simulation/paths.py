@@ -1,4 +1,4 @@
-"""Running a scheme over many paths, a block of paths and a leg of steps to a task."""
+"""Running a scheme over many paths, a block of paths and a segment of steps to a task."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 
 from stochexp_cli.errors import InputError
 from stochexp_cli.execution.executors import Executor
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.drawing import generator
@@ -54,7 +54,7 @@ class Outcome:
 
 @dataclass
 class _Progress:
-    """What a block hands from one leg to the next."""
+    """What a block hands from one segment to the next."""
 
     state: Array
     drivers: Array
@@ -81,7 +81,7 @@ class _Progress:
 
 
 @dataclass(frozen=True)
-class _Leg:
+class _Segment:
     stepper: Taylor
     store: Store
     start: tuple[float, ...]
@@ -89,26 +89,26 @@ class _Leg:
     shown: tuple[int, int]
     seed: int
     block: int
-    leg: int
+    segment: int
 
-    def progress(self, leg: int) -> _Progress:
-        """As it stood before that leg. Two files take turns, so a leg can be run again."""
-        if leg:
-            return _Progress.read(self.store.file(f"{self.block}-{leg % 2}.state"))
+    def progress(self, segment: int) -> _Progress:
+        """As it stood before that segment. Two files take turns, so a segment can be run again."""
+        if segment:
+            return _Progress.read(self.store.file(f"{self.block}-{segment % 2}.state"))
         paths = len(self.store.paths_of(self.block))
         state = np.repeat(np.array(self.start)[:, None], paths, axis=1)
         return _Progress(state, np.zeros((self.shown[1], paths)), BoundaryCounts.for_paths(paths))
 
     def _kept(self, progress: _Progress) -> Iterator[None]:
-        """Take the leg's steps, pausing at each time that is kept."""
+        """Take the segment's steps, pausing at each time that is kept."""
         store, draw = self.store, self.stepper.draw
         h = store.until / store.steps
-        random = generator(self.seed, self.block, self.leg)
+        random = generator(self.seed, self.block, self.segment)
         drawn = draw.steps(random, h, store.parts, progress.state.shape[1])
         drivers = list(progress.drivers)
-        if not self.leg:
+        if not self.segment:
             yield
-        for step, integrals in zip(store.steps_of(self.leg), drawn, strict=False):
+        for step, integrals in zip(store.steps_of(self.segment), drawn, strict=False):
             state = self.stepper.step((step - 1) * h, h, progress.state, integrals, progress.counts)
             if not np.abs(state).max() < BLOWN_UP:
                 drop_lost(state)
@@ -121,17 +121,17 @@ class _Leg:
 
     def run(self) -> None:
         keep_freed_memory()
-        progress, states = self.progress(self.leg), self.shown[0]
+        progress, states = self.progress(self.segment), self.shown[0]
         with np.errstate(all="ignore"):
             kept = self._kept(progress)
-            for tile in self.store.tiles_of(self.leg):
+            for tile in self.store.tiles_of(self.segment):
                 values = np.empty((len(tile), sum(self.shown), progress.state.shape[1]))
                 for columns, _ in zip(values, kept, strict=False):
                     columns[:states], columns[states:] = progress.state[:states], progress.drivers
                 self.store.write(self.block, tile, values)
-            for _ in kept:  # the steps after the leg's last kept time
+            for _ in kept:  # the steps after the segment's last kept time
                 pass
-        progress.write(self.store.file(f"{self.block}-{(self.leg + 1) % 2}.state"))
+        progress.write(self.store.file(f"{self.block}-{(self.segment + 1) % 2}.state"))
 
 
 def driver_columns(order: Order, drivers: Sequence[str]) -> tuple[str, ...]:
@@ -159,7 +159,7 @@ def check_start(process: Process, places: Sequence[str]) -> None:
         start = initial_states(process, 1)
         for name, place in zip(process.variables, places, strict=True):
             for field in (process.drift[name], *process.diffusion[name].values()):
-                value = Numeric([field], (HORIZON, *process.states))(np.zeros(1), *start)
+                value = Numeric([field], (TIME_NAME, *process.states))(np.zeros(1), *start)
                 # On a boundary, rounding can take the base of a root below 0.
                 if not (np.isfinite(value) or _has_exact_value(field, process)):
                     raise InputError(
@@ -186,17 +186,19 @@ def run_paths(
     drivers = scheme.process.drivers.count if scheme.order.sense == "strong" else 0
     shown = len(store.columns) - drivers, drivers
 
-    def legs(leg: int) -> Iterator[_Leg]:
-        return (_Leg(stepper, store, start, shown, seed, b, leg) for b in range(store.blocks))
+    def segments(segment: int) -> Iterator[_Segment]:
+        return (
+            _Segment(stepper, store, start, shown, seed, b, segment) for b in range(store.blocks)
+        )
 
     with np.errstate(all="ignore"):
-        for leg in range(store.legs):
-            for done in executor.run(legs(leg)):
-                advance(len(store.paths_of(done.block)) * len(store.steps_of(leg)))
+        for segment in range(store.segments):
+            for done in executor.run(segments(segment)):
+                advance(len(store.paths_of(done.block)) * len(store.steps_of(segment)))
         stiffness = _stiffness(scheme.process, store, shown[0])
     lost, left_domain, near, first = 0, 0, 0, inf
-    for task in legs(0):
-        progress = task.progress(store.legs)
+    for task in segments(0):
+        progress = task.progress(store.segments)
         lost += int(np.isnan(progress.state[0]).sum())
         left_domain += int(progress.counts.left_domain.sum())
         near += progress.counts.near

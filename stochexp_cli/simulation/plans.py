@@ -44,19 +44,19 @@ def plan_for(initial: InitialLaw, times: Sequence[float], work: float) -> Plan:
     pilot, until = PilotRun(initial), max(times, default=0.0)
     if not until:
         return Plan(pilot.trapezoid, np.zeros(1))
-    survey = pilot.survey(until)
-    needed = survey.explicit_steps
-    if survey.slow_rate is not None and needed > _STIFF:
-        grid = survey.graded(times, min(survey.slow_rate * until, work))
+    scales = pilot.time_scales(until)
+    needed = scales.explicit_steps
+    if scales.slow_rate is not None and needed > _STIFF:
+        grid = scales.graded(times, min(scales.slow_rate * until, work))
         if len(grid) < min(needed / 4, work / pilot.exponential.cost):
             return Plan(pilot.exponential, grid)
     stepper, is_smooth = _second_order(pilot)
     if needed * stepper.cost > work:
         stepper, is_smooth = Taylor(pilot.euler), False
     if needed * stepper.cost > work:
-        grid = survey.implicit(times, work / pilot.trapezoid.cost)
+        grid = scales.implicit(times, work / pilot.trapezoid.cost)
         return Plan(pilot.trapezoid, grid, is_too_stiff=True)
-    grid = survey.explicit(times, _FEWEST_STEPS)
+    grid = scales.explicit(times, _FEWEST_STEPS)
     # Near a boundary the bias takes its limiting form only at shorter steps.
     if stepper.boundaries and 2 * len(grid) < min(_STIFF, work / stepper.cost):
         grid = divided(grid, 2)
@@ -68,8 +68,8 @@ def quick_plan_for(initial: InitialLaw, times: Sequence[float]) -> tuple[Stepper
     pilot = PilotRun(initial)
     if not max(times):
         return pilot.trapezoid, np.zeros(1)
-    survey = pilot.survey(max(times))
-    if survey.explicit_steps > _STIFF:
-        return pilot.trapezoid, survey.implicit(times, 2 * _STIFF)
+    scales = pilot.time_scales(max(times))
+    if scales.explicit_steps > _STIFF:
+        return pilot.trapezoid, scales.implicit(times, 2 * _STIFF)
     stepper = Taylor(pilot.euler) if pilot.trapezoid.boundaries else pilot.trapezoid
-    return stepper, divided(survey.explicit(times, 16), 2)
+    return stepper, divided(scales.explicit(times, 16), 2)

@@ -12,7 +12,7 @@ from functools import cached_property
 from math import factorial, log, prod
 from typing import Literal
 
-from stochexp_cli.algebra.words import TIME, Word, word_cost, word_order
+from stochexp_cli.algebra.words import TIME, Word, word_grade, word_order
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.expr import Expr
@@ -38,7 +38,7 @@ class Order:
             return len(word) <= self.value
         if not any(word):
             return 2 * len(word) <= 2 * self.value + 1
-        return word_cost(word) <= 2 * self.value
+        return word_grade(word) <= 2 * self.value
 
 
 @dataclass(frozen=True)

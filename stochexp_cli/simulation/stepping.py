@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.boundaries import BoundaryRule, Mask
@@ -105,7 +105,7 @@ class Taylor(Stepper):
         law = scheme.process.drivers
         self.draw = Draw(recipe(scheme), law)
         coefficients = [term.coefficient for term in scheme.terms]
-        self._coefficients = Numeric(coefficients, (HORIZON, *scheme.states), clamp=True)
+        self._coefficients = Numeric(coefficients, (TIME_NAME, *scheme.states), clamp=True)
         names = {word: f"I{word}" for word in scheme.words}
         multipliers = [
             multiplier(term, symbol("h"), lambda w: symbol(names[w]), law) for term in scheme.terms

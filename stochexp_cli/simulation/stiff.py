@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stochexp_cli.algebra.words import TIME
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.numerical import StateFunctions, field_functions, jacobian
 from stochexp_cli.simulation.boundaries import BoundaryRule
@@ -41,7 +41,7 @@ class Trapezoid(Stepper):
         slopes = jacobian(process, TIME)
         self._slopes = StateFunctions(process, slopes)
         drifts = enumerate(map(process.drift.__getitem__, process.states))
-        trends = {row: trend for row, b in drifts if (trend := derivative(b, HORIZON))}
+        trends = {row: trend for row, b in drifts if (trend := derivative(b, TIME_NAME))}
         self._trends = StateFunctions(process, trends)
         self.boundaries = BoundaryRule(euler)
         self.normals = self._law.count

@@ -17,7 +17,7 @@ from stochexp_cli.numeric.evaluator import Array
 
 # These two fix which random numbers a path gets, so a change to them changes every result.
 BLOCK_PATHS = 2500
-LEG_PARTS = 8192
+SEGMENT_PARTS = 8192
 _TILE_VALUES = 1 << 19
 _PIECE_VALUES = 1 << 18
 
@@ -49,8 +49,8 @@ class Store:
     parts: int
 
     @property
-    def _leg_steps(self) -> int:
-        return max(1, LEG_PARTS // self.parts)
+    def _segment_steps(self) -> int:
+        return max(1, SEGMENT_PARTS // self.parts)
 
     @property
     def kept(self) -> int:
@@ -61,15 +61,18 @@ class Store:
         return -(-self.paths // BLOCK_PATHS)
 
     @property
-    def legs(self) -> int:
-        return -(-self.steps // self._leg_steps)
+    def segments(self) -> int:
+        return -(-self.steps // self._segment_steps)
 
     def paths_of(self, block: int) -> range:
         return range(block * BLOCK_PATHS, min((block + 1) * BLOCK_PATHS, self.paths))
 
-    def steps_of(self, leg: int) -> range:
+    def steps_of(self, segment: int) -> range:
         """Steps are numbered from 1."""
-        return range(leg * self._leg_steps + 1, min((leg + 1) * self._leg_steps, self.steps) + 1)
+        return range(
+            segment * self._segment_steps + 1,
+            min((segment + 1) * self._segment_steps, self.steps) + 1,
+        )
 
     def times(self, kept: Sequence[int]) -> Array:
         # Dividing last gives 0.3 where multiplying a step gives 0.30000000000000004.
@@ -79,9 +82,9 @@ class Store:
             return steps * exact.numerator / (exact.denominator * self.steps)
         return self.until * (steps / self.steps)
 
-    def tiles_of(self, leg: int) -> list[range]:
-        steps = self.steps_of(leg)
-        first = -(-steps.start // self.every) if leg else 0
+    def tiles_of(self, segment: int) -> list[range]:
+        steps = self.steps_of(segment)
+        first = -(-steps.start // self.every) if segment else 0
         stop = self.kept if steps[-1] == self.steps else steps[-1] // self.every + 1
         width = max(1, _TILE_VALUES // (len(self.columns) * min(self.paths, BLOCK_PATHS)))
         return [range(start, min(start + width, stop)) for start in range(first, stop, width)]
@@ -103,7 +106,7 @@ class Store:
 
     def pieces(self) -> Iterator[Piece]:
         """All the values, in the order of paths and then of times."""
-        tiles = tuple(tile for leg in range(self.legs) for tile in self.tiles_of(leg))
+        tiles = tuple(tile for segment in range(self.segments) for tile in self.tiles_of(segment))
         whole = _PIECE_VALUES // (self.kept * len(self.columns))
         together = len(tiles)
         if not whole:

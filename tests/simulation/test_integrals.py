@@ -8,7 +8,7 @@ import pytest
 from numpy.polynomial import Polynomial
 
 import stochexp_cli as sx
-from stochexp_cli.algebra.words import word_cost
+from stochexp_cli.algebra.words import word_grade
 from stochexp_cli.api.schemes import as_order
 from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.drawing import Draw
@@ -74,7 +74,7 @@ def test_the_generated_draw_has_the_right_joint_moments(equations, order, h, rho
     assert list(drawn) == code["WORDS"]
     checked = 0
     for factors in (1, 2, 3, 4):
-        words = [word for word in drawn if word_cost(word) <= (6, 6, 3, 2)[factors - 1]]
+        words = [word for word in drawn if word_grade(word) <= (6, 6, 3, 2)[factors - 1]]
         for chosen in combinations_with_replacement(words[:14], factors):
             values = np.prod([drawn[word] for word in chosen], axis=0)
             assert abs(values.mean() - moment(chosen, h, rho)) < 5 * values.std() / size**0.5, (
@@ -125,9 +125,9 @@ def by_quadrature(equations, weak, parts, points):
 def test_weak_draws_have_exact_moments_through_their_order(equations, weak, right_through, rho):
     drawn, weights = by_quadrature(equations, weak, 1, 4)
     for factors in range(1, right_through + 1):
-        words = [word for word in drawn if word_cost(word) + factors - 1 <= right_through]
+        words = [word for word in drawn if word_grade(word) + factors - 1 <= right_through]
         for chosen in combinations_with_replacement(words, factors):
-            if sum(map(word_cost, chosen)) <= right_through:
+            if sum(map(word_grade, chosen)) <= right_through:
                 mean = weights @ np.prod([drawn[word] for word in chosen], axis=0)
                 assert mean == pytest.approx(moment(chosen, 1, rho), abs=1e-12), chosen
 

@@ -87,7 +87,7 @@ def test_how_paths_are_cut_up_on_disk_does_not_show(monkeypatch, paths, every):
         )
 
     monkeypatch.setattr(store, "BLOCK_PATHS", 3)
-    monkeypatch.setattr(store, "LEG_PARTS", 48)
+    monkeypatch.setattr(store, "SEGMENT_PARTS", 48)
     whole, kept = run(1), sorted({*range(0, 50, every), 50})
     assert len(np.unique(np.diff(whole["W1"]))) == 50 * paths
     monkeypatch.setattr(store, "_TILE_VALUES", 60)

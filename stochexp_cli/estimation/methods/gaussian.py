@@ -26,7 +26,7 @@ from stochexp_cli.estimation.transition.taylor import covariance_of, determinant
 from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.expectations.series.job import MomentJob
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import Functions, normal_log_density, whitened
 from stochexp_cli.process.process import Process
@@ -78,19 +78,19 @@ class Closed(Gaussian):
         exprs = [*moves, *(a * b for a, b in combinations_with_replacement(moves, 2))]
         check_proved(process, exprs)
         origins = {name: f"origin/{name}" for name in model.states}
-        resting = dict.fromkeys(origins.values(), ZERO)
+        constant = dict.fromkeys(origins.values(), ZERO)
         start = {name: symbol(origins.get(name, name)) for name in process.variables}
         with_origins = Process(
-            start | {origin: symbol(origin) for origin in resting},
-            {**process.drift, **resting},
-            {**process.diffusion, **{origin: {} for origin in resting}},
+            start | {origin: symbol(origin) for origin in constant},
+            {**process.drift, **constant},
+            {**process.diffusion, **{origin: {} for origin in constant}},
             process.drivers,
         )
         in_moves = with_origins.transformed(
             {name: symbol(name) - symbol(origin) for name, origin in origins.items()},
             Substitution({name: symbol(name) + symbol(origin) for name, origin in origins.items()}),
         )
-        self._flow = Flow(in_moves, exprs, [*resting, HORIZON], parameters)
+        self._flow = Flow(in_moves, exprs, [*constant, TIME_NAME], parameters)
 
     def moments(self, steps: Steps, point: Array, gradient: bool) -> tuple[_Moments, Any]:
         means = self._flow.means(steps.lengths, [*steps.before, steps.times], point, gradient)
@@ -121,7 +121,7 @@ class BySeries(Gaussian):
             rows = MomentJob(anywhere, ()).coefficients(anywhere, parts, order)
             self._rows = [row[1:] for row in rows]
         self._values = Functions(
-            (c for row in self._rows for c in row), [*model.states, HORIZON], parameters
+            (c for row in self._rows for c in row), [*model.states, TIME_NAME], parameters
         )
 
     def moments(self, steps: Steps, point: Array, gradient: bool) -> tuple[_Moments, Any]:

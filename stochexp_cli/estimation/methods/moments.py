@@ -18,7 +18,7 @@ from stochexp_cli.estimation.optimiser import Derivatives
 from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.estimation.problem import Covariance, Estimator, Request
 from stochexp_cli.estimation.samples import Ensemble
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import separated
 from stochexp_cli.process.numerical import StatisticFunction
@@ -45,7 +45,7 @@ def _default_quantities(ensemble: Ensemble) -> Iterator[tuple[Quantity, ...]]:
             )
             yield tuple(_product([(name,) for name in group]) for group in groups)
             continue
-        for letters in (states, [*states, HORIZON])[: 1 + (ensemble.fewest_samples > 2)]:
+        for letters in (states, [*states, TIME_NAME])[: 1 + (ensemble.fewest_samples > 2)]:
             yield tuple(
                 _product([w]) for n in range(longest) for w in tuples(*[letters] * n, states)
             )
@@ -119,7 +119,7 @@ def _independent(deviations: Array) -> list[int]:
 
 
 def _check_observable(request: Request, quantities: Sequence[Quantity]) -> None:
-    known = {HORIZON, *request.data.values}
+    known = {TIME_NAME, *request.data.values}
     for quantity in quantities:
         if quantity.has_lag:
             raise InputError(

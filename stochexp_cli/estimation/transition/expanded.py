@@ -18,7 +18,7 @@ from stochexp_cli.estimation.steps import Steps
 from stochexp_cli.estimation.transition.recursion import Terms, expansion
 from stochexp_cli.estimation.transition.taylor import Taylor, covariance_of, lamperti_noise
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.gradients import Functions, logarithm, normal_log_density
 from stochexp_cli.process.process import Process
@@ -66,7 +66,7 @@ class Expanded:
     def __init__(
         self, model: Model, process: Process, parameters: Sequence[str], order: int, data: Data
     ) -> None:
-        self._order, inputs = order, [*model.states, HORIZON]
+        self._order, inputs = order, [*model.states, TIME_NAME]
         self._taylor = taylor = Taylor.of(model, process, order, lamperti_noise(model, process))
         self._drift = [process.drift[name] for name in model.states]
         self._covariance = covariance_of(process)

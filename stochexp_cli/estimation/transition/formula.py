@@ -9,7 +9,7 @@ from stochexp_cli.estimation.transition.lamperti import displacement
 from stochexp_cli.estimation.transition.recursion import Powers, expansion
 from stochexp_cli.estimation.transition.taylor import NoDensityError, Taylor, lamperti_noise
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import PI, Expr, of_atom, symbol
@@ -35,7 +35,7 @@ class LogDensity:
 
 def log_density(model: Model, order: int, start_time: Expr, most_terms: float) -> LogDensity:
     process = Process.of(model)
-    start = Substitution({**process.start, HORIZON: start_time})
+    start = Substitution({**process.start, TIME_NAME: start_time})
     noise, written = lamperti_noise(model, process), 0
 
     def tidy(poly: Poly) -> Poly:
@@ -66,9 +66,9 @@ def log_density(model: Model, order: int, start_time: Expr, most_terms: float) -
     ring = Ring.spanning(values.values())
     parts = expansion(taylor.local(lambda expr: ring.lower(values[expr])), order, tidy)
     terms = {p: ring.lift(ring.reduce(c)) for part in parts.values() for p, c in part.items()}
-    spread = Substitution({HORIZON: start_time})(taylor.determinant)
+    spread = Substitution({TIME_NAME: start_time})(taylor.determinant)
     logarithms = (
-        log((of_atom(PI) * symbol(HORIZON)).scaled(2)).scaled(fmpq(-len(model.states), 2)),
+        log((of_atom(PI) * symbol(TIME_NAME)).scaled(2)).scaled(fmpq(-len(model.states), 2)),
         log(spread).scaled(fmpq(-1, 2)),
     )
     moves = [found[0]] if found else [symbol(name) - process.start[name] for name in model.states]

@@ -10,7 +10,7 @@ from flint import fmpq
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.transition.recursion import Graded, Local, Powers, graded, weight_of
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.calculus import derivative
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, total
@@ -75,7 +75,7 @@ def determinant_and_inverse(
 def lamperti_noise(model: Model, process: Process) -> Expr | None:
     """The s of dx = ... + s dW, if there is one state and s is free of time."""
     variance = process.variance(model.states[0])
-    if len(model.states) > 1 or not variance or HORIZON in variance.symbols():
+    if len(model.states) > 1 or not variance or TIME_NAME in variance.symbols():
         return None
     fields = [field for field in model.fields[0][1:] if field]
     return fields[0] if len(fields) == 1 else sqrt(variance)
@@ -95,7 +95,7 @@ class Taylor:
 
     @staticmethod
     def of(model: Model, process: Process, order: int, noise: Expr | None) -> "Taylor":
-        for name in process.drift.keys() - {*model.states, HORIZON}:
+        for name in process.drift.keys() - {*model.states, TIME_NAME}:
             raise NoDensityError(
                 f"the equations use the value of {name}, so the states alone have no transition "
                 f"density. Make it a state"
@@ -117,9 +117,9 @@ class Taylor:
             drift = process.drift[state] * reciprocal(noise) - derivative(noise, state).scaled(
                 fmpq(1, 2)
             )
-            terms = _coefficients(drift, [_along(state, noise), _along(HORIZON)], heaviest - 1)
+            terms = _coefficients(drift, [_along(state, noise), _along(TIME_NAME)], heaviest - 1)
             return Taylor([terms], [[{(0, 0): ONE}]], {}, [[ONE]], determinant, noise)
-        slopes, scale = list(map(_along, (*model.states, HORIZON))), reciprocal(determinant)
+        slopes, scale = list(map(_along, (*model.states, TIME_NAME))), reciprocal(determinant)
         ratios = _coefficients(determinant, [*slopes[:-1], lambda _: ZERO], heaviest)
         return Taylor(
             [_coefficients(process.drift[name], slopes, heaviest - 1) for name in model.states],

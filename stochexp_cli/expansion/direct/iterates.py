@@ -6,11 +6,11 @@ from typing import TypeAlias
 
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis, Truncation
-from stochexp_cli.algebra.words import letter_cost
+from stochexp_cli.algebra.words import letter_grade
 from stochexp_cli.expansion.walk import DONE, Node, Step, System, Weight, in_basis, merged
 from stochexp_cli.symbolic.ring import Poly
 
-# A monomial in the z_r, as sorted numbers r * dimension + state; letters left; cost left.
+# A monomial in the z_r, as sorted numbers r * dimension + state; letters left; grade left.
 _Node: TypeAlias = tuple[tuple[int, ...], float, float]
 
 
@@ -32,7 +32,7 @@ class _Iterates:
         return len(node[0])
 
     def _derivation(self, node: _Node) -> Iterator[Step]:
-        monomial, letters, cost = node
+        monomial, letters, grade = node
         dimension = self._dimension
         for variable in dict.fromkeys(monomial):
             level, state = divmod(variable, dimension)
@@ -42,7 +42,7 @@ class _Iterates:
                 degree = len(others) + len(children)
                 if degree >= letters or (children and level == 1):
                     break
-                cost_left = cost - letter_cost(letter)
+                cost_left = grade - letter_grade(letter)
                 letters_left = min(letters - 1, cost_left)
                 if degree > letters_left:
                     continue

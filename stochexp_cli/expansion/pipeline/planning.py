@@ -12,7 +12,7 @@ from stochexp_cli.algebra.counting import (
     longest_word,
     word_bound,
 )
-from stochexp_cli.algebra.exactness import final_cost
+from stochexp_cli.algebra.exactness import final_grade
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.artifacts.container import pack_records
@@ -45,16 +45,16 @@ class Size:
 
     iterations: int | None = None
     max_length: int | None = None
-    max_cost: int | None = None
+    max_grade: int | None = None
 
     @staticmethod
     def covered_by(stored: Truncation, basis: Basis, noisy: bool) -> "Size":
         """The largest job that trees stored with this truncation serve."""
         kept = stored.in_basis(basis, noisy)
-        return Size(kept.iterations, kept.max_length, kept.max_cost)
+        return Size(kept.iterations, kept.max_length, kept.max_grade)
 
     def truncation(self, basis: Basis = Basis.STRATONOVICH, noisy: bool = True) -> Truncation:
-        bounds = Truncation(1, self.max_length, self.max_cost).stratonovich_source(basis, noisy)
+        bounds = Truncation(1, self.max_length, self.max_grade).stratonovich_source(basis, noisy)
         iterations = self.iterations or bounds.longest
         if iterations is None:
             raise InputError("say how far to go: give --iterations, --max-length or --max-order.")
@@ -62,7 +62,7 @@ class Size:
             raise TooLargeError(
                 f"that needs {iterations} iterations, and the limit is {limits.ITERATIONS}."
             )
-        return Truncation(iterations, self.max_length, self.max_cost)
+        return Truncation(iterations, self.max_length, self.max_grade)
 
 
 def amount(count: float) -> str:
@@ -160,7 +160,7 @@ class Plan:
 
     @property
     def is_final(self) -> bool:
-        return final_cost(self.table, self.truncation, self.basis) is None
+        return final_grade(self.table, self.truncation, self.basis) is None
 
     def check_words(self) -> None:
         if self.expected_words > limits.WORDS:

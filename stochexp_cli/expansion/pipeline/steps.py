@@ -114,8 +114,8 @@ class Steps:
             header = substitute.header_from(source.header, table, truncation)
         return self._map(header, _substitute, source, _TREES_PER_PIECE, output)
 
-    def split_x(self, source: Artifact, max_cost: int | None, output: Workspace) -> Artifact:
-        header = split_x.header_from(source.header, max_cost)
+    def split_x(self, source: Artifact, max_grade: int | None, output: Workspace) -> Artifact:
+        header = split_x.header_from(source.header, max_grade)
         count = Plan(header.table, header.truncation, Basis.STRATONOVICH).x_monomials
         if self.limited:
             check_monomials(count, "X-monomials", TRUNCATE_OR_AVOID_TREES)

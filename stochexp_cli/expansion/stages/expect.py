@@ -16,7 +16,7 @@ from stochexp_cli.artifacts.summary import Series
 from stochexp_cli.artifacts.values import poly_fields, read_scalar, require
 from stochexp_cli.kernel.library import Declined
 from stochexp_cli.kernel.merges import Merge
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.drivers import stored_law
 from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.symbolic.calculus import as_polynomial
@@ -93,7 +93,7 @@ def means(header: Header, words: Iterable[Record]) -> Iterator[Record]:
 
     @lru_cache(1 << 10)
     def by_power(mean: Expr) -> dict[int, tuple[list[Exponents], list[fmpq]]]:
-        powers = as_polynomial(mean, HORIZON) or {}
+        powers = as_polynomial(mean, TIME_NAME) or {}
         return {power: poly_fields(ring.lower(weight)) for power, weight in powers.items()}
 
     width, sums = len(ring.generators), dict[tuple[int, int], _Terms]()

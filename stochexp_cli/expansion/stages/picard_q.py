@@ -34,7 +34,7 @@ def header_for_degree(degree: int, dimension: int, truncation: Truncation) -> He
 
 def header_for_model(table: QTable, truncation: Truncation) -> Header:
     slots = table.slots
-    if truncation.max_cost is None:  # then costs prune nothing, and need not bind a later model
+    if truncation.max_grade is None:  # then grades prune nothing, and need not bind a later model
         slots = tuple(Slot(slot.state, slot.powers) for slot in slots)
     return Header(Kind.Q_EXPANSION, truncation, QSpace(table.dimension, len(table.states), slots))
 

@@ -12,22 +12,24 @@ from flint import fmpq
 
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import tightest
-from stochexp_cli.algebra.words import letter_cost
+from stochexp_cli.algebra.words import letter_grade
 from stochexp_cli.artifacts.container import Record
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.values import poly_fields, read_scalar
 from stochexp_cli.expansion.trees import Tree
 from stochexp_cli.symbolic.ring import Exponents, Poly
 
-# Trees of letters (one, or a node's children), their cost above the least possible, and their
+# Trees of letters (one, or a node's children), their grade above the least possible, and their
 # coefficient: an integer, times the polynomials with these numbers.
 _Choice: TypeAlias = tuple[Tree, int, int, tuple[int, ...]]
 _NO_CHILDREN: _Choice = ((), 0, 1, ())
 _MOST_CHOICES_KEPT = 256
 
 
-def header_from(source: Header, max_cost: int | None = None) -> Header:
-    truncation = replace(source.truncation, max_cost=tightest(source.truncation.max_cost, max_cost))
+def header_from(source: Header, max_grade: int | None = None) -> Header:
+    truncation = replace(
+        source.truncation, max_grade=tightest(source.truncation.max_grade, max_grade)
+    )
     return Header(Kind.X_MONOMIALS, truncation, source.table)
 
 
@@ -38,12 +40,12 @@ class _Lettering:
         self._numbers: dict[str, int] = {}
         self._letters = [
             [
-                (letter, letter_cost(letter) - rule.slot.cost, *self._parted(poly))
+                (letter, letter_grade(letter) - rule.slot.grade, *self._parted(poly))
                 for letter, poly in rule.terms
             ]
             for rule in table.rules
         ]
-        self.least_cost = lru_cache(1 << 14)(self._least_cost)
+        self.least_grade = lru_cache(1 << 14)(self._least_grade)
         self.coefficient = lru_cache(1 << 12)(self._coefficient)
         self._power = lru_cache(1 << 10)(lambda term, power: self._terms[term] ** power)
         self._count = lru_cache(1 << 14)(self._choice_count)
@@ -60,8 +62,8 @@ class _Lettering:
             self._terms.append(rest)
         return whole, (number,)
 
-    def _least_cost(self, tree: Tree) -> int:
-        return int(self._table.rules[tree[0]].slot.cost + sum(map(self.least_cost, tree[1:])))
+    def _least_grade(self, tree: Tree) -> int:
+        return int(self._table.rules[tree[0]].slot.grade + sum(map(self.least_grade, tree[1:])))
 
     def _choice_count(self, tree: Tree) -> int:
         return len(self._letters[tree[0]]) * prod(map(self._count, tree[1:]))
@@ -77,7 +79,7 @@ class _Lettering:
         return list(self.choices(tree, spare))
 
     def choices(self, tree: Tree, spare: float) -> Iterator[_Choice]:
-        """The ways to letter a tree of rules that cost at most `spare` above the least."""
+        """The ways to letter a tree of rules with a grade at most `spare` above the least."""
         groups = [(child, len(list(run))) for child, run in groupby(tree[1:])]
         for children, extra, weight, terms in self._forests(groups, spare):
             ordered = sorted(children)
@@ -130,7 +132,7 @@ def _lettering(header: Header) -> _Lettering:
 def monomials(header: Header, polynomials: Iterable[Record]) -> Iterator[Record]:
     lettering, budget = _lettering(header), header.truncation.cost_budget
     for written, tree in polynomials:
-        spare = inf if budget == inf else budget - lettering.least_cost(tree)
+        spare = inf if budget == inf else budget - lettering.least_grade(tree)
         state, multiplicity = header.table.rules[tree[0]].state, int(read_scalar(written))
         for (lettered,), _, weight, terms in lettering.choices(tree, spare) if spare >= 0 else ():
             exponents, scalars = lettering.coefficient(tuple(sorted(terms)))

@@ -37,9 +37,9 @@ def _check_objects(source: Header, table: QTable) -> None:
             f"made for degree {space.degree}, but the model has degree {degree}, so terms would "
             f"be lost. {_REMAKE} --degree {degree}'."
         )
-    costs = {(slot.state, slot.powers): slot.cost for slot in space.slots}
+    grades = {(slot.state, slot.powers): slot.grade for slot in space.slots}
     for slot in table.slots:
-        if costs.get((slot.state, slot.powers), slot.cost + 1) > slot.cost:
+        if grades.get((slot.state, slot.powers), slot.grade + 1) > slot.grade:
             raise InputError(
                 f"pruned for another model: this one needs more of Q{list(slot.powers)} for "
                 f"{(*table.states, 't')[slot.state]}, so terms would be lost. "
@@ -48,10 +48,10 @@ def _check_objects(source: Header, table: QTable) -> None:
 
 
 def _check_reach(stored: Truncation, wanted: Truncation) -> None:
-    most_cost = min(wanted.cost_budget, 2 * wanted.length_budget)
+    most_grade = min(wanted.cost_budget, 2 * wanted.length_budget)
     if (
         stored.length_budget < wanted.length_budget
-        or stored.cost_budget < most_cost
+        or stored.cost_budget < most_grade
         or stored.levels < wanted.levels
     ):
         raise InputError(
@@ -62,30 +62,30 @@ def _check_reach(stored: Truncation, wanted: Truncation) -> None:
 
 def polynomials(header: Header, monomials: Iterable[Record]) -> Iterator[Record]:
     table, truncation = header.table, header.truncation
-    rules = {(slot.state, slot.powers): (i, slot.cost) for i, slot in enumerate(table.slots)}
+    rules = {(slot.state, slot.powers): (i, slot.grade) for i, slot in enumerate(table.slots)}
 
     def with_rules(tree: Tree) -> tuple[Tree, int, int, int] | None:
-        """The tree of rules, with its size, least cost and height."""
+        """The tree of rules, with its size, least grade and height."""
         rule = rules.get((tree[0], child_powers(tree, table.dimension)))
         if rule is None:
             return None
         nodes: list[int | Tree] = [rule[0]]
-        size, cost, height = 1, rule[1], 0
+        size, grade, height = 1, rule[1], 0
         for child in map(subtree, tree[1:]):
             if child is None:
                 return None
             nodes.append(child[0])
-            size, cost, height = size + child[1], cost + child[2], max(height, child[3])
-        return tuple(nodes), size, cost, height + 1
+            size, grade, height = size + child[1], grade + child[2], max(height, child[3])
+        return tuple(nodes), size, grade, height + 1
 
     subtree = lru_cache(1 << 15)(with_rules)
-    longest, most_cost = truncation.length_budget, truncation.cost_budget
+    longest, most_grade = truncation.length_budget, truncation.cost_budget
     for multiplicity, tree in monomials:
         found = with_rules(tree) if tree[0] < len(table.states) else None
         if (
             found
             and found[1] <= longest
-            and found[2] <= most_cost
+            and found[2] <= most_grade
             and found[3] <= truncation.iterations
         ):
             yield multiplicity, found[0]

@@ -11,7 +11,7 @@ from functools import cached_property
 from stochexp_cli import limits
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.closed.growth import has_all_moments, is_trustworthy
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.coordinates import is_geometric
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.calculus import non_polynomial_factors, split
@@ -76,7 +76,7 @@ class ClosedSystem:
 
 def rough_factors(expr: Expr, process: Process) -> Iterator[Expr]:
     """Factors with a kink or a pole that a path may reach, where Itô's formula fails."""
-    random = process.drift.keys() - {HORIZON}
+    random = process.drift.keys() - {TIME_NAME}
     for base, exponent in non_polynomial_factors(expr, random):
         (root,) = combined(((base, 1),))
         is_exponential = base.kind is Kind.CALL and ATOMIC[base.name].is_exponential
@@ -100,11 +100,11 @@ def close(process: Process, exprs: Iterable[Expr], timed: bool = False) -> Close
     """If `timed`, t stays in the coefficients. Otherwise its functions are among the monomials."""
     exprs = list(exprs)
     process = process.needed_for(exprs)
-    variables = {name for name in process.drift if not (timed and name == HORIZON)}
+    variables = {name for name in process.drift if not (timed and name == TIME_NAME)}
     is_polynomial = not any(
         any(non_polynomial_factors(expr, variables)) for expr in (*exprs, *process.coefficients)
     )
-    is_sure = is_polynomial and has_all_moments(process) and HORIZON not in variables
+    is_sure = is_polynomial and has_all_moments(process) and TIME_NAME not in variables
     parents: dict[Monomial, Monomial | None] = {m: None for e in exprs for m in split(e, variables)}
     depths, monomials, images = dict.fromkeys(parents, 0), list(parents), []
     most = limits.CLOSED_MONOMIALS if is_sure else _UNPROVED_MONOMIALS + 4 * len(monomials)

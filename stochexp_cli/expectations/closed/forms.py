@@ -17,7 +17,7 @@ from stochexp_cli.expectations.closed.solver import Solver, constants_of
 from stochexp_cli.expectations.closed.start import Start
 from stochexp_cli.expectations.results import Moments, rows_of, table_for
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.coordinates import from_boundaries
 from stochexp_cli.process.exits import exit_caveats
 from stochexp_cli.process.extension import extended
@@ -108,7 +108,7 @@ class _Job:
     def in_the_long_run(self) -> list[Exponentials]:
         """From the equations at rest if they settle, since that needs no eigenvalue."""
         field = self.field
-        means, positive = self._solver.at_rest() or ([], [field.zero])
+        means, positive = self._solver.steady_state() or ([], [field.zero])
         for value in positive:
             self.conditions.positive_ratio(value)
         if self.conditions.impossible:
@@ -148,7 +148,7 @@ def closed_forms(
     rows, formulas = rows_of(quantities)
     places = [index for index in range(len(rows)) if index not in formulas]
     for quantity in quantities:
-        if long_run and HORIZON in quantity.formula.symbols():
+        if long_run and TIME_NAME in quantity.formula.symbols():
             raise InputError(
                 f"--of {quantity.label}: t is infinite here, so it cannot stand outside a mean."
             )

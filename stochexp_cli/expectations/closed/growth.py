@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from math import inf
 
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.coordinates import geometric_states, in_logarithms
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.expr import (
@@ -48,7 +48,7 @@ def _growth(expr: Expr, weights: Mapping[str, float]) -> float:
 
 
 def has_all_moments(process: Process) -> bool:
-    weights = dict.fromkeys((name for name in process.drift if name != HORIZON), 1.0)
+    weights = dict.fromkeys((name for name in process.drift if name != TIME_NAME), 1.0)
     for _ in range(20 * len(weights) + 1):
         needed = {
             name: max(
@@ -84,7 +84,7 @@ def is_trustworthy(process: Process, monomials: Iterable[Monomial]) -> bool:
 
 def _exponents(exprs: Iterable[Expr], process: Process) -> set[Expr]:
     found = {combined(m).get(EULER, ZERO) for expr in exprs for m in expr.terms}
-    return {e if (e.symbols() - {HORIZON}) & process.drift.keys() else ZERO for e in found}
+    return {e if (e.symbols() - {TIME_NAME}) & process.drift.keys() else ZERO for e in found}
 
 
 def _tilted(process: Process, exponent: Expr) -> Process:

@@ -77,7 +77,7 @@ class Solver:
                         inflow.setdefault(j, []).extend(weights[i].times(entry))
         return weights
 
-    def at_rest(self) -> tuple[list[Ratio], list[Ratio]] | None:
+    def steady_state(self) -> tuple[list[Ratio], list[Ratio]] | None:
         """Each monomial's stationary mean, and the values that must be positive for it to hold.
 
         None if the equations do not determine them.

@@ -41,20 +41,23 @@ class Start:
         fixed = Substitution({n: v for n, v in process.start.items() if n not in stationary})
         self.stationary = stationary
         self._values = {monomial: fixed(product(monomial)) for monomial in monomials}
-        self.resting: ClosedSystem | None = None
+        self.stationary_system: ClosedSystem | None = None
         if stationary:
-            self.resting = close(process, self._values.values())
+            self.stationary_system = close(process, self._values.values())
 
     @property
     def constants(self) -> Iterable[Expr]:
-        if self.resting is None:
+        if self.stationary_system is None:
             return self._values.values()
-        coordinates = map(self.resting.coordinates, self._values.values())
-        return [*constants_of(self.resting), *(c for terms in coordinates for c in terms.values())]
+        coordinates = map(self.stationary_system.coordinates, self._values.values())
+        return [
+            *constants_of(self.stationary_system),
+            *(c for terms in coordinates for c in terms.values()),
+        ]
 
     def exact(self) -> tuple[dict[Monomial, Expr], tuple[tuple[Expr, str], ...]]:
         """The means as expressions, and the conditions under which they hold."""
-        if self.resting is None:
+        if self.stationary_system is None:
             return self._values, ()
         field = Field(self.constants, inf)
         conditions = Conditions(field)
@@ -62,9 +65,12 @@ class Start:
         return {monomial: real.expr(mean) for monomial, mean in means.items()}, conditions.listed()
 
     def means(self, field: Field, conditions: Conditions) -> dict[Monomial, Ratio]:
-        if self.resting is None:
+        if self.stationary_system is None:
             return {monomial: field.of(value) for monomial, value in self._values.items()}
-        means, positive = Solver(self.resting, Rates(field)).at_rest() or ([], [field.zero])
+        means, positive = Solver(self.stationary_system, Rates(field)).steady_state() or (
+            [],
+            [field.zero],
+        )
         for value in positive:
             conditions.positive_ratio(value)
         if conditions.impossible:
@@ -74,7 +80,7 @@ class Start:
             )
         return {
             monomial: field.sum(
-                field.of(c) * means[i] for i, c in self.resting.coordinates(value).items()
+                field.of(c) * means[i] for i, c in self.stationary_system.coordinates(value).items()
             )
             for monomial, value in self._values.items()
         }

@@ -38,7 +38,7 @@ from stochexp_cli.process.exits import exit_caveats
 from stochexp_cli.process.extension import (
     extended,
     open_names,
-    with_hidden_variables,
+    with_auxiliary_variables,
     with_integrals,
 )
 from stochexp_cli.process.process import Process
@@ -110,7 +110,7 @@ class MomentJob:
         return [[*map(ring.lift, row), *[ZERO] * (order + 1 - len(row))] for row in rows]
 
     def of_iterate(self, iterations: int) -> Moments:
-        model = with_hidden_variables(self.model, self.quantities)
+        model = with_auxiliary_variables(self.model, self.quantities)
         terms = [non_polynomial_term(model)] + [
             f"--of {quantity.label}: {show(product([factor]))} is not a polynomial"
             for quantity in self.quantities

@@ -12,7 +12,7 @@ from fractions import Fraction
 from functools import reduce
 from typing import Any
 
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.symbolic.calculus import split
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, Kind, as_scalar, number
 
@@ -122,7 +122,7 @@ class Arithmetic:
     def expand(self, formula: Expr, parts: Mapping[str, Puiseux], length: int) -> Puiseux:
         """Exact factors, such as constants, are given `length` terms."""
         zeros = [self.constant(ZERO)] * (length - 1)
-        known = {**parts, HORIZON: Puiseux(Fraction(1), [self.constant(ONE), *zeros])}
+        known = {**parts, TIME_NAME: Puiseux(Fraction(1), [self.constant(ONE), *zeros])}
         terms = []
         for monomial, constant in split(formula, known).items():
             factors = [Puiseux(Fraction(0), [self.constant(constant), *zeros])]

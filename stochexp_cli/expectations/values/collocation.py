@@ -12,7 +12,7 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from stochexp_cli.expectations.values.forcing import forcing
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.numerical import StateFunctions
 from stochexp_cli.process.process import Process
@@ -85,12 +85,12 @@ class Grid:
     def __init__(self, process: Process, axes: dict[str, Axis], degree: int, free: bool) -> None:
         self._process, self._axes, self._degree = process, axes, degree
         self._free = [name for name in axes if free and not process.variance(name)]
-        self._names = [*axes, HORIZON]
+        self._names = [*axes, TIME_NAME]
         self._mesh = [
             m.ravel()
             for m in np.meshgrid(*(a.points(degree) for a in axes.values()), indexing="ij")
         ]
-        terms = {by: c for by, c in process.generator_terms.items() if by != (HORIZON,)}
+        terms = {by: c for by, c in process.generator_terms.items() if by != (TIME_NAME,)}
         self._coefficients = StateFunctions(process, {(name,): ZERO for name in axes} | terms)
         self._slopes = {name: axis.derivative(degree) for name, axis in axes.items()}
 

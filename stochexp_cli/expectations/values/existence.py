@@ -11,7 +11,7 @@ import numpy as np
 from flint import fmpq
 
 from stochexp_cli.expectations.values.problem import Cell, Problem
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Numeric
 from stochexp_cli.process.domain import domain_of
 from stochexp_cli.process.process import Process
@@ -28,7 +28,7 @@ def _far_points(process: Process) -> Iterator[tuple[str, dict[str, float]]]:
     for name in process.states:
         ends = domain_of(process).interval(name)
         for far in [-_FAR] * (ends.lower is None) + [_FAR] * (ends.upper is None):
-            yield name, start | {HORIZON: 1.0, name: far}
+            yield name, start | {TIME_NAME: 1.0, name: far}
 
 
 def _at(point: dict[str, float], *exprs: Expr) -> list[float]:
@@ -64,7 +64,9 @@ def _exponential_growth(problem: Problem) -> float:
     return worst
 
 
-def judged(problem: Problem, cells: Mapping[Expr | None, Cell]) -> dict[Expr | None, Cell]:
+def checked_for_existence(
+    problem: Problem, cells: Mapping[Expr | None, Cell]
+) -> dict[Expr | None, Cell]:
     """Those cells from a grid, a series or paths that the model's behaviour far out may change."""
     trusted = {t: cell for t, cell in cells.items() if cell.value is not None and not cell.caveat}
     if not trusted or problem.request.stationary:

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Numeric
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
@@ -25,12 +25,12 @@ class Forcing:
 
 def forcing(process: Process, until: float) -> Forcing:
     states = process.states
-    timed = [expr for expr in process.coefficients if HORIZON in expr.symbols()]
+    timed = [expr for expr in process.coefficients if TIME_NAME in expr.symbols()]
     if not timed or not until or any(value.symbols() for value in process.start.values()):
         return Forcing(inf, False)
     # A factor that multiplies a state is hidden where that state starts at 0.
     factors = (c for expr in timed for c in split(expr, states).values() if c.symbols())
-    function = Numeric(list({*timed, *factors}), [*states, HORIZON])
+    function = Numeric(list({*timed, *factors}), [*states, TIME_NAME])
     start = (np.float64(to_float(process.start[name])) for name in states)
     step, has_pulse = inf, False
     for values in function(*start, (np.arange(_LOOKS) + 0.5) * until / _LOOKS):

@@ -79,7 +79,7 @@ class Problem:
         return replace(self, quantity=shifted(self.quantity))
 
 
-class Standing(Enum):
+class Status(Enum):
     FINAL = auto()
     # It rests on an assumption, and gives way to a later method that disagrees.
     UNPROVED = auto()
@@ -96,7 +96,7 @@ class Cell:
     method: str | None
     # Why there is no value, or why the error may not hold.
     caveat: str | None = None
-    standing: Standing = Standing.FINAL
+    status: Status = Status.FINAL
 
     @staticmethod
     def of(ball: arb, method: str) -> Cell:
@@ -127,10 +127,10 @@ class Method:
     # The relative error that it aims for, unless another is asked.
     tolerance: ClassVar[float] = 1e-6
     # Whether it would notice that the far tails make a mean infinite, and a brief pulse in t.
-    sees_tails: ClassVar[bool] = True
-    sees_pulses: ClassVar[bool] = True
+    detects_heavy_tails: ClassVar[bool] = True
+    detects_pulses: ClassVar[bool] = True
     # Whether it is accurate enough to overrule an unproved value.
-    can_overrule: ClassVar[bool] = True
+    can_override: ClassVar[bool] = True
 
     def applies(self, problem: Problem) -> bool:
         return True

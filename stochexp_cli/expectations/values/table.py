@@ -11,9 +11,9 @@ import numpy as np
 from stochexp_cli import reporting
 from stochexp_cli.discovery import methods_in
 from stochexp_cli.expectations.values import methods
-from stochexp_cli.expectations.values.existence import judged
+from stochexp_cli.expectations.values.existence import checked_for_existence
 from stochexp_cli.expectations.values.forcing import forcing
-from stochexp_cli.expectations.values.problem import BITS, Cell, Method, Problem, Request, Standing
+from stochexp_cli.expectations.values.problem import BITS, Cell, Method, Problem, Request, Status
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.process.coordinates import from_boundaries
@@ -54,23 +54,23 @@ _Answers = dict[Expr | None, _Answer]
 
 
 def _is_open(answer: _Answer | None, method: Method) -> bool:
-    if answer is None or answer.cell.standing is Standing.FALLBACK:
+    if answer is None or answer.cell.status is Status.FALLBACK:
         return True
-    return answer.cell.standing is Standing.UNPROVED and method.can_overrule
+    return answer.cell.status is Status.UNPROVED and method.can_override
 
 
 def _better(old: _Answer | None, new: _Answer) -> _Answer:
     if old is None:
         return new
     before, now = old.cell, new.cell
-    if before.standing is Standing.FALLBACK:
+    if before.status is Status.FALLBACK:
         if before.error is None or not now.error or now.caveat:
             return new
         return old if _CLEARLY * before.error < now.error else new
-    if now.standing is not Standing.FINAL:
+    if now.status is not Status.FINAL:
         return old
     if now.value is None or abs(now.value - (before.value or 0)) <= _CLEARLY * (now.error or 0):
-        return old._replace(cell=replace(before, standing=Standing.FINAL))
+        return old._replace(cell=replace(before, status=Status.FINAL))
     return new
 
 
@@ -99,10 +99,16 @@ def _try(
 def _with_caveats(problem: Problem, answers: _Answers) -> dict[Expr | None, Cell]:
     """Adds what the methods cannot see for themselves."""
     cells = {time: answer.cell for time, answer in answers.items()}
-    blind = [time for time, answer in answers.items() if time and not answer.method.sees_pulses]
-    if blind and forcing(problem.process, max(map(to_float, blind))).has_pulse:
-        cells |= {time: replace(cells[time], caveat=cells[time].caveat or _PULSE) for time in blind}
-    cells |= judged(problem, {t: cells[t] for t in cells if not answers[t].method.sees_tails})
+    unchecked = [
+        time for time, answer in answers.items() if time and not answer.method.detects_pulses
+    ]
+    if unchecked and forcing(problem.process, max(map(to_float, unchecked))).has_pulse:
+        cells |= {
+            time: replace(cells[time], caveat=cells[time].caveat or _PULSE) for time in unchecked
+        }
+    cells |= checked_for_existence(
+        problem, {t: cells[t] for t in cells if not answers[t].method.detects_heavy_tails}
+    )
     found = _exits_by_time(problem, cells)
     return {time: _with_exits(cell, found.get(time, ())) for time, cell in cells.items()}
 
@@ -178,6 +184,6 @@ def tabulate(
         for problem, answers in asked:
             cells = _with_caveats(problem, answers)
             rows.append([cells[time] for time in times])
-            judged_cells = [(t, cells[t], answers[t].method.goal(request)) for t in times]
-            warnings += _warnings(problem.quantity, judged_cells)
+            with_goals = [(t, cells[t], answers[t].method.goal(request)) for t in times]
+            warnings += _warnings(problem.quantity, with_goals)
     return Table(model, tuple(quantities), tuple(times), rows, stationary, seed, tuple(warnings))

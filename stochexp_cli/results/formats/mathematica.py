@@ -6,7 +6,7 @@ from itertools import chain
 
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.results.formats.names import distinct, in_ascii, renaming_note
 from stochexp_cli.results.notes import (
     exactness,
@@ -37,7 +37,7 @@ class WolframPrinter(Printer):
         self.names = distinct(parameters, _respell, _RESERVED, "x")
 
     def symbol(self, name: str) -> str:
-        if name == HORIZON:
+        if name == TIME_NAME:
             return name
         if name not in self.names:  # a generic function
             self.names |= distinct([name], _respell, (*_RESERVED, *self.names.values()), "x")

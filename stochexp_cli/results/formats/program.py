@@ -9,7 +9,7 @@ from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.errors import InputError
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.rates import Rate
 from stochexp_cli.numeric.straight_line import Step, StraightLine, Term
 from stochexp_cli.symbolic.balls import decimal
@@ -145,7 +145,9 @@ class Program:
     def add_series(self, view: SeriesView) -> None:
         for index, value in enumerate(view.results):
             for exponent, coefficient in view.powers(value).items():
-                horizon = self._terms(power(symbol(HORIZON), number(exponent))) if exponent else []
+                horizon = (
+                    self._terms(power(symbol(TIME_NAME), number(exponent))) if exponent else []
+                )
                 self.add(index, coefficient, horizon)
 
     def add_expansion(
@@ -180,4 +182,4 @@ def expansion_inputs(view: ExpansionView) -> dict[str, str]:
 def series_inputs(view: SeriesView) -> dict[str, str]:
     results = view.results if view.functions else ()
     inputs = with_generic(view.parameters, (c for v in results for c in view.powers(v).values()))
-    return inputs | ({HORIZON: HORIZON} if view.horizon is None else {})
+    return inputs | ({TIME_NAME: TIME_NAME} if view.horizon is None else {})

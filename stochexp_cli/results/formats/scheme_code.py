@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from stochexp_cli.algebra.words import Word, word_cost
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.algebra.words import Word, word_grade
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.drivers import SINGULAR_PIVOT
 from stochexp_cli.results.formats import c as c_file
 from stochexp_cli.results.formats import python as python_file
@@ -126,7 +126,7 @@ def _python_draw(drawn: Recipe) -> Iterator[str]:
     yield from (f"{indent}{name} = {value}" for name, value in _assignments(drawn))
     yield f"    unit = np.sqrt(h{'/parts' * bool(drawn.exponent)})"
     yield "    return {"
-    yield from (f"        {w}: {drawn.result(w)}*unit**{word_cost(w)}," for w in drawn.words)
+    yield from (f"        {w}: {drawn.result(w)}*unit**{word_grade(w)}," for w in drawn.words)
     yield "    }"
 
 
@@ -137,7 +137,7 @@ def python(view: SchemeView) -> Iterator[str]:
     names = {name: chosen[name] for name in view.parameters}
     states = {state: f"_y{row}" for row, state in enumerate(scheme.states)}
     language = _language(view, python_file.PYTHON, "_")
-    program = Program(language, {HORIZON: "t", **names, **states})
+    program = Program(language, {TIME_NAME: "t", **names, **states})
     _add_terms(view, program, "h", lambda word: f"_i{scheme.words.index(word)}")
 
     yield from python_file.opening(_notes(view, drawn), names)
@@ -179,7 +179,7 @@ def _c_arguments(parameters: Sequence[str]) -> list[str]:
 
 def _c_step(view: SchemeView) -> Iterator[str]:
     scheme = view.scheme
-    inputs = [HORIZON, view.step, *scheme.states, *view.parameters]
+    inputs = [TIME_NAME, view.step, *scheme.states, *view.parameters]
     language = _language(view, c_file.C, "scheme_")
     program = Program(language, {name: f"p[{index}]" for index, name in enumerate(inputs)})
     _add_terms(view, program, "p[1]", lambda word: f"integrals[{scheme.words.index(word)}]")
@@ -250,7 +250,7 @@ def _c_draw(view: SchemeView, drawn: Recipe) -> Iterator[str]:
     if drawn.exponent:
         yield "    }"
     for place, word in enumerate(drawn.words):
-        yield f"    integrals[{place}] = {drawn.result(word)}{'*unit' * word_cost(word)};"
+        yield f"    integrals[{place}] = {drawn.result(word)}{'*unit' * word_grade(word)};"
     yield "}"
 
 

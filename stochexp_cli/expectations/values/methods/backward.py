@@ -18,8 +18,8 @@ import numpy as np
 
 from stochexp_cli.expectations.values.collocation import Axis, Grid
 from stochexp_cli.expectations.values.pilot import Pilot, agrees
-from stochexp_cli.expectations.values.problem import Cell, Method, Problem, Standing
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.expectations.values.problem import Cell, Method, Problem, Status
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.coordinates import geometric_states, in_logarithms
 from stochexp_cli.process.domain import domain_of
@@ -106,7 +106,7 @@ class _Attempt:
             [],
         )
         for moment, weights in zip(floats, self.solved[degree, margin], strict=True):
-            if rows is None or any(HORIZON in expr.symbols() for expr in exprs):
+            if rows is None or any(TIME_NAME in expr.symbols() for expr in exprs):
                 rows = np.array([grid.values(expr, moment) for expr in exprs])
             result.append(self.problem.function(moment, rows @ weights))
         return np.array(result)
@@ -199,7 +199,7 @@ def _groups(times: Sequence[Expr]) -> list[list[Expr]]:
 
 class BackwardEquation(Method):
     rank = 50
-    sees_tails = False
+    detects_heavy_tails = False
 
     def applies(self, problem: Problem) -> bool:
         process = problem.process
@@ -215,7 +215,7 @@ class BackwardEquation(Method):
                 if cell is not None:
                     scale = max(abs(cell.value or 0), pilot.estimate(problem, time)[1])
                     is_useful = (cell.error or 0) <= max(tolerance, _WORST_USEFUL) * scale
-                    cells[time] = cell if is_useful else replace(cell, standing=Standing.FALLBACK)
+                    cells[time] = cell if is_useful else replace(cell, status=Status.FALLBACK)
         return [cells.get(time) for time in times]
 
 

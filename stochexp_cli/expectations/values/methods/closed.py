@@ -16,8 +16,8 @@ from stochexp_cli.expectations.closed.closure import UNPROVED, ClosedSystem, NoF
 from stochexp_cli.expectations.closed.forms import NoLongRunError, long_run_means
 from stochexp_cli.expectations.closed.start import Start
 from stochexp_cli.expectations.values.integration import integrate
-from stochexp_cli.expectations.values.problem import Cell, Method, Problem, Standing
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.expectations.values.problem import Cell, Method, Problem, Status
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.statistics import Mean
@@ -72,11 +72,11 @@ def _integrated(
 ) -> list[list[arb] | None]:
     rows = np.array([i for i, row in enumerate(system.rows) for _ in row], dtype=int)
     columns = np.array([j for row in system.rows for j in row], dtype=int)
-    entries = Numeric([entry for row in system.rows for entry in row.values()], [HORIZON])
+    entries = Numeric([entry for row in system.rows for entry in row.values()], [TIME_NAME])
     at = lru_cache(1)(lambda time: np.array(entries(np.float64(time)), dtype=float))
 
     def slope(time: float, means: Array) -> Array:
-        now = at(time if HORIZON in system.process.drift else 0.0)
+        now = at(time if TIME_NAME in system.process.drift else 0.0)
         return np.bincount(rows, now * means[columns], len(means)).astype(float)
 
     return integrate(
@@ -101,7 +101,7 @@ def closed_means(
         system = close(process, exprs)
         is_certified = len(system.rows) <= _LARGEST_CERTIFIED
     except NoFormulaError:
-        if HORIZON not in process.drift:
+        if TIME_NAME not in process.drift:
             raise
         system, is_certified = close(process, exprs, timed=True), False
     initial, _ = Start(process, stationary, system.monomials).exact()
@@ -109,7 +109,7 @@ def closed_means(
     states = (_certified if is_certified else _integrated)(system, start, times)
 
     def value(expr: Expr, time: Expr, state: list[arb]) -> arb:
-        now, terms = Substitution({HORIZON: time}), system.coordinates(expr).items()
+        now, terms = Substitution({TIME_NAME: time}), system.coordinates(expr).items()
         return sum((to_ball(now(c)) * state[i] for i, c in terms), arb(0))
 
     rows = [
@@ -121,8 +121,8 @@ def closed_means(
     return ClosedMeans(rows, is_certified, system.is_proved)
 
 
-def _unproved(cell: Cell, standing: Standing) -> Cell:
-    return replace(cell, error=None, caveat=cell.caveat or UNPROVED.rstrip("."), standing=standing)
+def _unproved(cell: Cell, status: Status) -> Cell:
+    return replace(cell, error=None, caveat=cell.caveat or UNPROVED.rstrip("."), status=status)
 
 
 class ClosedSystemMethod(Method):
@@ -145,9 +145,7 @@ class ClosedSystemMethod(Method):
             name = _CERTIFIED if found.is_certified else _INTEGRATED
             cell = Cell.of(statistic.from_means(time, means), name)
             return (
-                cell
-                if found.is_proved or cell.value is None
-                else _unproved(cell, Standing.UNPROVED)
+                cell if found.is_proved or cell.value is None else _unproved(cell, Status.UNPROVED)
             )
 
         return list(map(cell, times, found.rows))
@@ -163,9 +161,9 @@ class ClosedSystemMethod(Method):
                 f"not found: {error}, and a stationary density serves one noisy state at one "
                 "time. Try a large finite time"
             )
-            return replace(Cell.missing(None, cause), standing=Standing.FALLBACK)
+            return replace(Cell.missing(None, cause), status=Status.FALLBACK)
         cell = Cell.of(problem.statistic.from_parts(None, list(map(to_ball, parts))), _CERTIFIED)
-        return cell if is_proved else _unproved(cell, Standing.FALLBACK)
+        return cell if is_proved else _unproved(cell, Status.FALLBACK)
 
 
 METHOD = ClosedSystemMethod()

@@ -16,7 +16,7 @@ from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.expectations.values.integration import integrate
 from stochexp_cli.expectations.values.methods.closed import closed_means
 from stochexp_cli.expectations.values.problem import Cell, Method, Problem
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.coordinates import geometric_states, in_logarithms
 from stochexp_cli.process.process import Process
@@ -57,7 +57,7 @@ def _exponential_mean(
     names = process.states
     dual = {name: symbol(f"dual/{name}") for name in names}
     # The generator's symbol: each derivative gives way to its dual variable.
-    terms = (item for item in process.generator_terms.items() if item[0] != (HORIZON,))
+    terms = (item for item in process.generator_terms.items() if item[0] != (TIME_NAME,))
     rate = total(prod(map(dual.__getitem__, by), start=coefficient) for by, coefficient in terms)
 
     def coefficients(affine: Expr) -> list[Expr]:
@@ -66,17 +66,17 @@ def _exponential_mean(
             Substitution(dict.fromkeys(names, ZERO))(affine),
         ]
 
-    slopes = Numeric(coefficients(rate), [*(f"dual/{name}" for name in names), HORIZON])
+    slopes = Numeric(coefficients(rate), [*(f"dual/{name}" for name in names), TIME_NAME])
     start = [*(to_ball(process.start[name]) for name in names), arb(1)]
     result: list[arb | float | None] = []
     # Where the equations hold t, each horizon has its own.
-    for group in [[time] for time in times] if HORIZON in process.drift else [list(times)]:
+    for group in [[time] for time in times] if TIME_NAME in process.drift else [list(times)]:
         end = to_float(group[-1])
 
         def slope(left: float, duals: Array, end: float = end) -> Array:
             return np.array(slopes(*duals[:-1], np.float64(end - left)), dtype=float)
 
-        final = coefficients(Substitution({HORIZON: group[-1]})(exponent))
+        final = coefficients(Substitution({TIME_NAME: group[-1]})(exponent))
         rows, blown_up = integrate(
             slope, np.array(list(map(to_float, final))), list(map(to_float, group)), process
         )
@@ -104,7 +104,7 @@ def _riccati_mean(
     for weight, exponent in terms:
         for index, mean in enumerate(_exponential_mean(affine, exponent, times)):
             if isinstance(earlier := result[index], arb):
-                now = to_ball(Substitution({HORIZON: times[index]})(weight))
+                now = to_ball(Substitution({TIME_NAME: times[index]})(weight))
                 result[index] = earlier + now * mean if isinstance(mean, arb) else mean
     return result
 

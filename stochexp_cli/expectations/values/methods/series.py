@@ -40,7 +40,7 @@ def _sums(problem: Problem, times: Sequence[Expr]) -> dict[Expr, Cell]:
 
 class Series(Method):
     rank = 60
-    sees_tails = sees_pulses = False
+    detects_heavy_tails = detects_pulses = False
 
     def applies(self, problem: Problem) -> bool:
         # No term of the series sees a kink.

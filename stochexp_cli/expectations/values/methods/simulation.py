@@ -29,7 +29,7 @@ def _initial_law(problem: Problem) -> InitialLaw:
 class Simulation(Method):
     rank = 90
     tolerance = 1e-2
-    sees_tails = sees_pulses = can_overrule = False
+    detects_heavy_tails = detects_pulses = can_override = False
 
     def solve_all(
         self, asked: Sequence[tuple[Problem, Sequence[Expr]]]

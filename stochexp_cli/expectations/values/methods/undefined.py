@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stochexp_cli.expectations.values.problem import Cell, Method, Problem
-from stochexp_cli.model.scope import HORIZON
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Numeric
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
@@ -19,9 +19,9 @@ _LOOKS = 100_000
 def _end_of_time(process: Process, until: float) -> float | None:
     """The last time before a root's base or a divisor that holds only t changes its sign."""
     inner = nested(process.coefficients)
-    exprs = [e for e in (*radicands(inner), *divisors(inner)) if e.symbols() == {HORIZON}]
+    exprs = [e for e in (*radicands(inner), *divisors(inner)) if e.symbols() == {TIME_NAME}]
     times = np.linspace(0, until, _LOOKS + 1)[1:]
-    changes = [np.flatnonzero(v * v[0] < 0) for v in Numeric(exprs, [HORIZON])(times)]
+    changes = [np.flatnonzero(v * v[0] < 0) for v in Numeric(exprs, [TIME_NAME])(times)]
     return min((float(times[places[0] - 1]) for places in changes if len(places)), default=None)
 
 
@@ -38,7 +38,7 @@ class Undefined(Method):
         return [undefined if reach > end + 2 * reaches[-1] / _LOOKS else None for reach in reaches]
 
     def limit(self, problem: Problem) -> Cell | None:
-        if HORIZON in problem.quantity.formula.symbols():
+        if TIME_NAME in problem.quantity.formula.symbols():
             return Cell.missing(None, "t cannot be infinite outside a mean")
         return None
 
