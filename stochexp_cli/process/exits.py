@@ -75,7 +75,9 @@ class _Region:
                 side = self._random.choice((-1, 1))
                 moved = point | {name: start + side * self._distance(name, side)}
                 if name == TIME_NAME and self._until < inf:
-                    point = point | {name: start + self._until * draw / _DRAWS}
+                    # Even steps for a cycle, and in turn shrinking ones for a brief start.
+                    share = 2 ** (-draw / 2) if draw % 2 else draw / _DRAWS
+                    point = point | {name: start + self._until * share}
                 # With no noise, a state gets only to where its drift still carries it on.
                 elif process.variance(name) or side * to_ball(process.drift[name], moved) > 0:
                     point = moved

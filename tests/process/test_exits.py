@@ -20,6 +20,7 @@ ISLANDS = "dy: (x - y)*dt + sqrt(y*(1 - y))*dW1; dx: (y - x)*dt + sqrt(x*(1 - x)
     [
         (f"dy: (1 - t - y){ROOT}", "y: 0.5", 3, "may carry y past 0"),
         (f"dy: (1 - t - y){ROOT}", "y: 0.5", 1, None),
+        (f"dy: (t - 1 - y){ROOT}", "y: 0.5", 1e4, "may carry y past 0"),
         (f"dy: (sin(t) - y){ROOT}", "y: 0.5", inf, "may carry y past 0"),
         (f"dy: (1 + sin(t) - y){ROOT}", "y: 0.5", inf, None),
         # The other state is normal, in any unit and direction; or it keeps its sign.

@@ -128,7 +128,9 @@ def _exits_by_time(
         return dict.fromkeys(ordered, exits(process))
     # A search takes milliseconds, and an exit that is open by one time is so by every later one.
     first = bisect_left(ordered, True, key=lambda time: bool(exits(process, later[time])))
-    return dict.fromkeys(ordered[first:], exits(process, later[ordered[-1]]))
+    spans = [later[time] for time in ordered[first:]]
+    found = spans and (exits(process, spans[-1]) or exits(process, spans[0]))
+    return dict.fromkeys(ordered[first:], found or ())
 
 
 def _with_exits(cell: Cell, found: Sequence[Exit]) -> Cell:
