@@ -1,4 +1,4 @@
-"""The stated limits. docs/limits.md lists them for users."""
+"""The limits on jobs and model files. docs/limits.md lists them for users."""
 
 # Model files and expressions
 MODEL_BYTES = 1 << 20
