@@ -1,6 +1,7 @@
 """What every picture shares: its frame, its title, and fonts for the names in it."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 from matplotlib import font_manager, rcParams
@@ -38,16 +39,17 @@ def legend(axes: Any, title: str | None = None) -> None:
 
 def _installed_families() -> Iterator[tuple[str, set[str]]]:
     """Each with its characters; matplotlib's default first."""
-    names = {font.name for font in font_manager.fontManager.ttflist if font.style == "normal"}
-    # That one has only a box for each block of Unicode.
-    for name in (*rcParams["font.family"], *sorted(n for n in names if "Last Resort" not in n)):
-        try:
-            font = font_manager.get_font(
-                font_manager.findfont(font_manager.FontProperties(family=[name]))
-            )
-        except (OSError, RuntimeError):
-            continue
-        yield name, set(map(chr, font.get_charmap()))
+    fonts = sorted(
+        # Another weight is taken last, since matplotlib logs its use.
+        (font.weight not in (400, "normal"), font.name, font.fname)
+        for font in font_manager.fontManager.ttflist
+        # That one has only a box for each block of Unicode.
+        if font.style == "normal" and "Last Resort" not in font.name
+    )
+    default = rcParams["font.family"][0], font_manager.findfont(font_manager.FontProperties())
+    for name, file in (default, *(font[1:] for font in fonts)):
+        with suppress(OSError, RuntimeError):
+            yield name, set(map(chr, font_manager.get_font(file).get_charmap()))
 
 
 def save(figure: Figure, file: BinaryIO, image_format: str) -> None:
@@ -64,7 +66,7 @@ def save(figure: Figure, file: BinaryIO, image_format: str) -> None:
         text.set_fontfamily(families)
         text.set_text("".join("?" if c in missing else c for c in text.get_text()))
     if missing:
-        reporting.say(
-            f"plot: no installed font has {''.join(sorted(missing))[:20]}, so ? stands in"
+        reporting.warn(
+            f"no installed font has {''.join(sorted(missing))[:20]}, so ? stands in for it in the picture."
         )
     figure.savefig(file, format=image_format, dpi=110)
