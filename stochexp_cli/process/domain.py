@@ -65,6 +65,10 @@ class Domain:
         intervals = self.intervals(name)
         return intervals[0] if len(intervals) == 1 else Interval()
 
+    def noise_poles(self, name: str) -> list[Expr]:
+        """Where its variance is infinite. Paths may pass through such a point."""
+        return self._line(name).noise_poles()
+
     def vanishes_at(self, expr: Expr, boundary: Boundary) -> bool:
         return self._line(boundary.state).vanishes_at(expr, boundary)
 
@@ -176,6 +180,15 @@ class _Line:
 
     def _law(self, expr: Expr, location: Expr, side: int, others: _Values) -> PowerLaw:
         return PowerLaw.through([to_ball(expr, v) for v in self._near(location, side, others)])
+
+    def noise_poles(self) -> list[Expr]:
+        with working_precision(_BITS):
+            return [
+                point.value
+                for point in self.points
+                for others in self._others(point.value, 1)[:1]
+                if self._law(self._variance, point.value, 1, others).power < 0
+            ]
 
     def vanishes_at(self, expr: Expr, end: Boundary) -> bool:
         with working_precision(_BITS):

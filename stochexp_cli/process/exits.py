@@ -120,6 +120,14 @@ def _regions(process: Process, until: float) -> list[_Region]:
     return [first, *(_Region(process, until, seed) for seed in range(1, count))]
 
 
+def _end_of_time(process: Process, until: float) -> Iterator[Exit]:
+    if TIME_NAME in symbols_in(radicands(nested(process.fields))) & process.drift.keys():
+        end = domain_of(process).interval(TIME_NAME).upper
+        if end and not end.is_defined_beyond and (end.location.symbols() or end.value < until):
+            cause = f"The model is undefined after t = {end.label}."
+            yield Exit(f"{cause} This result holds only until then.", True)
+
+
 def _negative_at_start(process: Process) -> Iterator[Expr]:
     start = {name: to_ball(x) for name, x in process.start.items() if not x.symbols()}
     for radicand in radicands(nested(process.fields)):
@@ -137,7 +145,7 @@ def exits(process: Process, until: float = inf) -> tuple[Exit, ...]:
         ends = domain_of(process).singular_boundaries
         regions = _regions(process, until) if ends else []
         found = (_exit_at(process, end, regions) for end in ends)
-        return tuple(dict.fromkeys(filter(None, found)))
+        return tuple(dict.fromkeys(filter(None, (*found, *_end_of_time(process, until)))))
 
 
 def exit_caveats(process: Process) -> list[str]:

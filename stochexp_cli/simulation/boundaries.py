@@ -19,8 +19,8 @@ from stochexp_cli.process.domain import domain_of
 from stochexp_cli.process.numerical import StateFunctions, field_functions
 from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.schemes import Scheme
-from stochexp_cli.symbolic.calculus import as_polynomial
-from stochexp_cli.symbolic.expr import ZERO, Expr
+from stochexp_cli.symbolic.calculus import as_polynomial, non_polynomial_factors
+from stochexp_cli.symbolic.expr import ZERO, Expr, symbol, symbols_in
 from stochexp_cli.symbolic.singularities import divisors, nested, root_bases
 
 Mask = NDArray[np.bool_]
@@ -127,6 +127,10 @@ class _End:
             after[row] += np.where(is_close, change, 0.0)
 
 
+def _is_kept(end: Boundary) -> bool:
+    return end.noise_vanishes or end.has_repelling_pole
+
+
 def _is_distance_from(base: Expr, boundary: Boundary) -> bool:
     terms = as_polynomial(base, boundary.state) or {}
     return max(terms, default=0) == 1 and not terms.get(0, ZERO) + terms[1] * boundary.location
@@ -137,15 +141,8 @@ class BoundaryRule:
 
     def __init__(self, scheme: Scheme) -> None:
         process = scheme.process
-        singular = domain_of(process).singular_boundaries
-        boundaries = [end for end in singular if end.noise_vanishes or end.has_repelling_pole]
+        boundaries = list(filter(_is_kept, domain_of(process).singular_boundaries))
         self._ends = [_End(process, boundary) for boundary in boundaries]
-        # Nothing keeps a path from a pole that draws it in, but one that crosses is counted.
-        self._poles = [
-            (process.states.index(end.state), end.value, end.inward)
-            for end in singular
-            if end not in boundaries and end.is_defined_beyond and end.behaviour in _OPEN
-        ]
         # The base of any other root is watched. Unless the scheme divides by it, only a base that
         # has reached 0 matters.
         in_denominators = divisors(nested(t.coefficient for t in scheme.terms if len(t.word) > 1))
@@ -161,7 +158,7 @@ class BoundaryRule:
             self._noise = field_functions(process, range(1, process.drivers.count + 1))
 
     def __bool__(self) -> bool:
-        return bool(self._ends or self._roots or self._poles)
+        return bool(self._ends or self._roots)
 
     def confine(self, state: Array) -> None:
         for end in self._ends:
@@ -179,8 +176,6 @@ class BoundaryRule:
             if np.any(base < 0):
                 is_touching = np.any([end.is_touched(state) for end in self._ends], axis=0)
                 left_domain |= (base < 0) & ~is_touching
-        for row, place, inward in self._poles:
-            left_domain |= inward * (state[row] - place) < 0
         for end in self._ends:
             near |= end.is_near(t, h, state, left_domain)
         return near
@@ -205,3 +200,35 @@ class BoundaryRule:
                 point[row] += rate * length
             self.confine(point)
         return point
+
+
+class Poles:
+    """Those that nothing keeps a path from. A step near one means little, so crossings are counted.
+
+    They are a pole of the drift that draws paths in, a pole of the noise, and one between states.
+    """
+
+    def __init__(self, process: Process) -> None:
+        domain, inner = domain_of(process), divisors(nested(process.fields))
+        places = [
+            (end.state, end.location)
+            for end in domain.singular_boundaries
+            if not _is_kept(end) and end.is_defined_beyond and end.behaviour in _OPEN
+        ]
+        singular = sorted(symbols_in(inner).intersection(process.states))
+        places += [(name, pole) for name in singular for pole in domain.noise_poles(name)]
+        # A divisor that is no polynomial may belong to a rate such as x/(1 - exp(-x)).
+        between = [
+            divisor
+            for divisor in inner
+            if len(divisor.symbols()) > 1
+            and not any(non_polynomial_factors(divisor, process.variables))
+        ]
+        exprs = [*(symbol(name) - place for name, place in places), *between]
+        self._sides = StateFunctions(process, dict(enumerate(exprs)))
+
+    def count(self, t: float, h: float, before: Array, after: Array, left_domain: Mask) -> None:
+        if self._sides.keys:
+            now, later = self._sides(t, before), self._sides(t + h, after)
+            for key, side in now.items():
+                left_domain |= side * later[key] < 0

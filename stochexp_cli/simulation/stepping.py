@@ -11,7 +11,7 @@ import numpy as np
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.process import Process
-from stochexp_cli.simulation.boundaries import BoundaryRule, Mask
+from stochexp_cli.simulation.boundaries import BoundaryRule, Mask, Poles
 from stochexp_cli.simulation.drawing import Draw
 from stochexp_cli.simulation.integrals import multiplier, recipe
 from stochexp_cli.simulation.schemes import Scheme
@@ -114,6 +114,7 @@ class Taylor(Stepper):
         self._rows = [term.row for term in scheme.terms]
         self._drivers = law.count
         self.boundaries = BoundaryRule(scheme)
+        self._poles = Poles(scheme.process)
         self.normals = len(self.draw.normals)
         self.cost = operations(coefficients, self.normals)
         if self.boundaries:
@@ -142,4 +143,5 @@ class Taylor(Stepper):
                 for values, new in zip(rows, redone, strict=True):
                     values[near] = new
             self.boundaries.confine(following)
+        self._poles.count(t, h, state, following, counts.left_domain)
         return following

@@ -45,6 +45,13 @@ ISLANDS = "dy: (x - y)*dt + sqrt(y*(1 - y))*dW1; dx: (y - x)*dt + sqrt(x*(1 - x)
         (f"dy: k*(theta - y){ROOT}", "y: 1", inf, None),
         ("dy: k*(theta - y)*dt + sqrt(y*(1 - y))*dW", "y: 0.5", inf, None),
         ("dy: (1 - t)/y*dt + dW", "y: 1", 3, "Paths can take y to 0"),
+        # A root of t, which the covariance no longer shows.
+        ("dy: sqrt(1 - t)*dW", "y: 0", 3, "undefined after t = 1."),
+        ("dy: sqrt(1 - t)*dW", "y: 0", 1, None),
+        ("dy: sqrt(T - t)*dW", "y: 0", inf, "undefined after t = T."),
+        ("dy: -y*dt + sqrt(0.5 + sin(t))*dW", "y: 0", 5, "undefined after t = 3.66519"),
+        ("dy: dt + sqrt((1 - t)*y)*dW", "y: 1", 3, "undefined after t = 1."),
+        ("dy: sqrt(t)*dW1 + sqrt(1 + sin(t))*dW2 + abs(1 - t)*dW3", "y: 0", inf, None),
         (f"dy: (1 - y){ROOT}", "y: -1", 1, "undefined at its start"),
     ],
 )
@@ -66,6 +73,21 @@ def test_simulate_counts_the_paths_that_a_pole_draws_in(drift):
     with pytest.warns(sx.StochexpWarning) as caught:
         sx.simulate(model(f"dy: {drift}*dt + dW", "y: 1"), until=3, steps=300, paths=200, jobs=1)
     assert any("the model left its domain" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(
+    "equations", ["dy: dW/y; dx: dt", "dx: dt/(x - y) + dW1; dy: dt/(y - x) + dW2"]
+)
+def test_and_those_that_cross_a_pole_of_the_noise_or_between_states(equations):
+    with pytest.warns(sx.StochexpWarning) as caught:
+        sx.simulate(model(equations, "x: 0, y: 0.4"), until=1, steps=200, paths=2000, jobs=1)
+    assert any("crossed a pole" in str(warning.message) for warning in caught)
+
+
+def test_a_removable_pole_is_crossed_freely():
+    rate = model("dy: ((y - x)/(1 - exp(x - y)) - 1 - 2*y)*dt + dW; dx: -x*dt", "x: 1, y: 0.4")
+    paths = sx.simulate(rate, until=1, steps=50, paths=200, jobs=1)
+    assert (paths["y"] > paths["x"]).any()
 
 
 @pytest.mark.filterwarnings("ignore:a step is")

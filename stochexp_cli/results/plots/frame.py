@@ -67,6 +67,6 @@ def save(figure: Figure, file: BinaryIO, image_format: str) -> None:
         text.set_text("".join("?" if c in missing else c for c in text.get_text()))
     if missing:
         reporting.warn(
-            f"no installed font has {''.join(sorted(missing))[:20]}, so ? stands in for it in the picture."
+            f"no installed font has {''.join(sorted(missing))[:20]}, so the picture has ? instead."
         )
     figure.savefig(file, format=image_format, dpi=110)
