@@ -8,6 +8,7 @@ import pytest
 import stochexp_cli as sx
 from stochexp_cli.process.exits import exits
 from stochexp_cli.process.process import Process
+from stochexp_cli.simulation import estimates
 from tests.support.equations import model
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -106,3 +107,11 @@ def test_a_reflection_at_one_pole_does_not_pass_the_other():
 def test_paths_may_start_on_an_end_that_is_no_float(side, start, low, high):
     paths = sx.simulate(model(f"dy: {side}", f"y: {start}"), until=1, steps=50, paths=100)["y"]
     assert low <= paths.min() and paths.max() <= high and paths[:, -1].std() > 0.05
+
+
+def test_no_grid_is_laid_over_a_pole_of_the_noise(monkeypatch):
+    """The mean is 2.2634, by the law of the Bessel process y^2/2. A grid gives 1.02."""
+    monkeypatch.setattr(estimates.estimate, "__defaults__", (3e8,))
+    with pytest.warns(sx.StochexpWarning):
+        result = sx.moments(model("dy: dW/y", "y: 1"), "y^2", at=[1], tolerance=0.2)
+    assert result.methods["y^2"] == ["simulation"] and result.warnings["y^2"][0]

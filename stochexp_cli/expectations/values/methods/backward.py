@@ -83,6 +83,10 @@ class _Attempt:
                 if end.has_repelling_pole:
                     raise FloatingPointError("the box reaches a pole of the drift")
                 limits[end.inward] = end.value
+        # Where the variance is infinite u is not smooth, and finer grids agree on a wrong value.
+        poles = map(to_float, domain_of(self.process).noise_poles(name))
+        if any(limits[1] <= pole <= limits[-1] for pole in poles):
+            raise FloatingPointError("the box holds a pole of the noise")
         return Axis(
             limits[1],
             limits[-1],
