@@ -106,5 +106,5 @@ def warnings(outcome: Outcome) -> Iterator[str]:
         yield (
             f"on {outcome.left_domain:,} of {paths:,} paths the model left its domain. A state was "
             "held at its boundary or crossed a pole, or the base of a root went below 0 and was "
-            "taken as 0."
+            "taken as 0. Those paths cannot be trusted from there on."
         )
