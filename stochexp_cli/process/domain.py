@@ -67,7 +67,7 @@ class Domain:
 
     def noise_poles(self, name: str) -> list[Expr]:
         """Where its variance is infinite. Paths may pass through such a point."""
-        return self._line(name).noise_poles()
+        return self._line(name).noise_poles
 
     def vanishes_at(self, expr: Expr, boundary: Boundary) -> bool:
         return self._line(boundary.state).vanishes_at(expr, boundary)
@@ -181,6 +181,7 @@ class _Line:
     def _law(self, expr: Expr, location: Expr, side: int, others: _Values) -> PowerLaw:
         return PowerLaw.through([to_ball(expr, v) for v in self._near(location, side, others)])
 
+    @cached_property
     def noise_poles(self) -> list[Expr]:
         with working_precision(_BITS):
             return [
