@@ -128,9 +128,11 @@ def _exits_by_time(
         return dict.fromkeys(ordered, exits(process))
     # A search takes milliseconds, and an exit that is open by one time is so by every later one.
     first = bisect_left(ordered, True, key=lambda time: bool(exits(process, later[time])))
-    spans = [later[time] for time in ordered[first:]]
-    found = spans and (exits(process, spans[-1]) or exits(process, spans[0]))
-    return dict.fromkeys(ordered[first:], found or ())
+    if not (affected := ordered[first:]):
+        return {}
+    # The search over the longest span can miss what that over a shorter one found.
+    found = exits(process, later[affected[-1]]) or exits(process, later[affected[0]])
+    return dict.fromkeys(affected, found)
 
 
 def _with_exits(cell: Cell, found: Sequence[Exit]) -> Cell:
