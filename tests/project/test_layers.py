@@ -5,29 +5,9 @@ from tests.support.commands import ROOT
 
 PACKAGE = ROOT / "stochexp_cli"
 TOP_DOWN = [
-    *(
-        "__main__",
-        "cli",
-        "api",
-        "results",
-        "checks",
-        "estimation",
-        "expectations",
-        "simulation",
-        "expansion",
-    ),
-    *(
-        "execution",
-        "artifacts",
-        "data",
-        "process",
-        "model",
-        "numeric",
-        "kernel",
-        "algebra",
-        "symbolic",
-    ),
-    *("discovery", "reporting", "limits", "errors", "__version__"),
+    *("__main__", "cli", "api", "results", "checks", "estimation", "expectations", "simulation"),
+    *("expansion", "execution", "artifacts", "data", "process", "model", "numeric", "kernel"),
+    *("algebra", "symbolic", "discovery", "reporting", "limits", "errors", "__version__"),
 ]
 
 
