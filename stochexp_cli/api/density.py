@@ -8,6 +8,7 @@ from stochexp_cli.api.models import Model, horizon_of, system_of
 from stochexp_cli.checks import as_digits, as_expr, whole_number
 from stochexp_cli.errors import InputError, as_own_errors, located
 from stochexp_cli.estimation.transition.formula import log_density
+from stochexp_cli.model.branches import on_starting_branches
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.results.density import Density
 from stochexp_cli.symbolic.calculus import Substitution
@@ -31,5 +32,10 @@ def density(
         if not start.symbols().isdisjoint((TIME_NAME, *system.states)):
             raise InputError("give a number or a new name, such as t0. Here t is the step.")
     most_terms = inf if no_limit else limits.MOMENT_TERMS
-    found = log_density(system, whole_number("--order", order, 0, HIGHEST_ORDER), start, most_terms)
+    found = log_density(
+        on_starting_branches(system),
+        whole_number("--order", order, 0, HIGHEST_ORDER),
+        start,
+        most_terms,
+    )
     return Density(found, as_digits(digits), horizon_of(model))

@@ -20,8 +20,10 @@ from stochexp_cli.estimation.problem import Request
 from stochexp_cli.model.rewriting import with_parameters
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.process.quantity_parser import parse_quantity
+from stochexp_cli.process.statistics import check_in_means
 from stochexp_cli.results.fit import Fit
 from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.printing import show
 
 _TABLE_SUFFIXES = {".txt": "text", ".json": "json", ".tex": "latex"} | dict.fromkeys(
@@ -132,6 +134,13 @@ def fit(
         raise InputError("give --order or --iterations, not both.")
     order = None if order is None else whole_number("--order", order, 1, HIGHEST_ORDER)
     quantities = tuple(parse_quantity(label, system) for label in as_labels([of]))
+    check_in_means(quantities)
+    if indicators_in(field for row in system.fields for field in row):
+        reporting.warn(
+            "the likelihood takes each step on the branch of max, min, sign or if on which it "
+            "starts. The estimates are biased if many steps change branch, and a threshold cannot "
+            "be estimated."
+        )
     starts, bounds, options = (
         _starts(start),
         _bounds(bound),

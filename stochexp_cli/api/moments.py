@@ -25,6 +25,7 @@ from stochexp_cli.model.settings import resolved
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.process.quantity_parser import new_lags, parse_quantity
+from stochexp_cli.process.statistics import check_in_means
 from stochexp_cli.results.moments import Moments
 from stochexp_cli.symbolic.expr import Expr, symbol
 
@@ -92,6 +93,7 @@ def moments(
         _only_with("a formula. To save the table, redirect it", output=out)
         return _at_times(system, quantities, at, stationary_states, digits, tolerance, seed, plot)
     _only_with("--at", tolerance=tolerance, seed=seed, plot=plot)
+    check_in_means(quantities)
     most_terms = inf if no_limit else limits.MOMENT_TERMS
     long_run = is_infinite(horizon.get(TIME_NAME), (*system.parameters, *system.fixed))
     if long_run and not closed_form:

@@ -106,7 +106,7 @@ def simulated(
         with reporting.bar("simulate", paths * steps) as advance:
             outcome = run_paths(scheme, store, seed, executor, advance)
         reporting.say(f"simulate: {paths:,} × {steps:,} steps of {order}, seed {seed}")
-        for note in boundary_note(outcome):
+        for note in filter(None, (scheme.caveat, *boundary_note(outcome))):
             reporting.say(note)
         for warning in warnings(outcome):
             reporting.warn(warning)

@@ -7,6 +7,8 @@ from typing import Any
 from flint import fmpq
 
 from stochexp_cli import limits
+from stochexp_cli.errors import InputError
+from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import (
     Atom,
     Exponent,
@@ -23,6 +25,7 @@ from stochexp_cli.symbolic.expr import (
 from stochexp_cli.symbolic.functions import ATOMIC
 from stochexp_cli.symbolic.generic import Derivative, is_function, signature
 from stochexp_cli.symbolic.powers import combined
+from stochexp_cli.symbolic.printing import show
 from stochexp_cli.symbolic.ring import Exponents, Generator, Poly, Ring, exponents_of
 from stochexp_cli.symbolic.roots import is_root
 
@@ -97,6 +100,11 @@ def read_generator(value: Sequence[Any]) -> Generator:
 
 
 def expr_value(expr: Expr) -> list[Any]:
+    for base in indicators_in([expr]):
+        raise InputError(
+            f"a stored result cannot hold a choice, here by whether {show(base.args[0])} "
+            f"{base.name} 0. Give its symbols values."
+        )
     return [[c, [factor_value(*factor) for factor in m]] for m, c in expr.sorted().terms.items()]
 
 

@@ -5,6 +5,7 @@ from itertools import combinations
 from stochexp_cli import limits
 from stochexp_cli.algebra.rules import QTable, Rule
 from stochexp_cli.errors import InputError, TooLargeError, located
+from stochexp_cli.model.branches import on_starting_branches
 from stochexp_cli.model.model import Model
 from stochexp_cli.symbolic.calculus import (
     Condition,
@@ -29,6 +30,7 @@ def non_polynomial_term(model: Model) -> str | None:
 
 def q_table(model: Model, longest: int | None) -> QTable:
     """The rules that words of at most `longest` letters can use."""
+    model = on_starting_branches(model)
     if longest is None and (term := non_polynomial_term(model)):
         raise InputError(
             f"{term}, so each iterate has infinitely many words and a truncation is needed. "

@@ -20,7 +20,7 @@ from stochexp_cli.process.extension import extended, open_names
 from stochexp_cli.process.numerical import StatisticFunction
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Quantity
-from stochexp_cli.process.statistics import Statistic
+from stochexp_cli.process.statistics import Statistic, check_in_means
 from stochexp_cli.simulation.bands import Band, Sampling, band
 from stochexp_cli.symbolic.balls import to_ball
 from stochexp_cli.symbolic.calculus import non_polynomial_factors
@@ -116,6 +116,7 @@ def compare(
             raise InputError(
                 f"--of {quantity.label}: compare takes quantities at one time. Use 'moments --at'."
             )
+    check_in_means(quantities)
     system = extended(model, quantities)
     require_values(open_names(system, quantities))
     statistics = list(map(Statistic.of, quantities))

@@ -1,7 +1,7 @@
 """The model's own names for expressions and functions, with or without a formula."""
 
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
@@ -36,26 +36,14 @@ def _heading(key: Node, role: str) -> tuple[str, tuple[str, ...]]:
     return new_name(key, role, name), variables
 
 
-def _signatures(node: Node) -> Iterator[Node]:
-    """YAML cuts a(x, y) at its comma, so the pieces are joined again."""
-    pieces: list[str] = []
-    for item in listed(node):
-        pieces.append(item.scalar("a function such as a(y). Formulas go under 'definitions'"))
-        text = ", ".join(pieces)
-        if text.count("(") <= text.count(")"):
-            yield Node(item.file, item.line, text)
-            pieces = []
-    if pieces:
-        node.fail(f"'{', '.join(pieces)}' has no closing bracket.")
-
-
 class Definitions:
     def __init__(self, functions: Node | None, definitions: Node | None) -> None:
         self._entries: dict[str, _Entry] = {}
         seen = Entries()
         if functions is not None and functions.pairs is not None:
             functions.fail("list the functions, as in [a(y)]. Formulas go under 'definitions'.")
-        for key in _signatures(functions) if functions else ():
+        for key in listed(functions) if functions else ():
+            key.scalar("a function such as a(y). Formulas go under 'definitions'")
             name, variables = _heading(key, "function")
             if not variables:
                 key.fail(f"'{name}' needs its arguments. Write it like {name}(y) or {name}(t).")

@@ -6,7 +6,7 @@ import json
 import re
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NoReturn
 
@@ -84,6 +84,31 @@ class Entries(dict[Any, tuple[Node, Node]]):
         self[meaning] = key, value
 
 
+def _rejoined(children: list[Node], is_mapping: bool) -> list[Node]:
+    """YAML cuts max(a, b) at its comma, so the pieces are joined again."""
+    joined: list[Node] = []
+    index = 0
+    while index < len(children):
+        first, last = children[index], index
+        text = first.text or ""
+        while text.count("(") > text.count(")"):
+            # In a mapping each later piece has become a key, with an empty value.
+            is_key = is_mapping and last % 2 == 0
+            last += 1 + is_key
+            if last >= len(children) or not children[last].text:
+                return children
+            if is_key and children[last - 1].text != "":
+                return children
+            text += f", {children[last].text}"
+        joined.append(replace(first, text=text) if last > index else first)
+        if is_mapping and (last - index) % 2:
+            last += 1
+            if children[last].text != "":
+                return children
+        index = last + 1
+    return joined
+
+
 class _Composer:
     def __init__(self, file: str, events: Iterator[Any]) -> None:
         self._file, self._events = file, events
@@ -126,6 +151,8 @@ class _Composer:
             children = []
             while not isinstance(child := next(self._events), yaml.CollectionEndEvent):
                 children.append(self._node(child, depth + 1))
+            if event.flow_style:
+                children = _rejoined(children, isinstance(event, yaml.MappingStartEvent))
             if isinstance(event, yaml.SequenceStartEvent):
                 node = Node(self._file, here.line, items=tuple(children))
             else:

@@ -9,6 +9,7 @@ from itertools import filterfalse, starmap
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.errors import InputError, did_you_mean, located
 from stochexp_cli.model import sections
+from stochexp_cli.model.branches import may_jump
 from stochexp_cli.model.correlation import check_correlation, identity
 from stochexp_cli.model.definitions import Definitions
 from stochexp_cli.model.differentials import EquationScope, RuleScope
@@ -252,9 +253,24 @@ class _Loader:
                     f"'{name}' may be one name or a product. Write {'*'.join(pieces)}, {remedy}"
                 )
 
+    def _refuse_jumps_in_the_noise(self, model: Model) -> None:
+        """The chain rule would bring in a local time there."""
+        noisy = {n for n, row in zip(model.variables, model.fields, strict=True) if any(row[1:])}
+        for state, row in zip(self._states, model.fields, strict=False):
+            if any(may_jump(noise, noisy) for noise in row[1:]):
+                self._places[state].fail(
+                    "this noise may jump as a state moves, which only Itô's reading covers. "
+                    "Write it with 'calculus: ito', or with max and min, which do not jump."
+                )
+
     def _to_stratonovich(self, model: Model) -> Fields:
         fields = model.fields
-        if self._increments or self._calculus is Basis.STRATONOVICH or self._read.all_circled:
+        is_stratonovich = (
+            self._increments or self._calculus is Basis.STRATONOVICH or self._read.all_circled
+        )
+        if is_stratonovich or self._calculus is None:
+            self._refuse_jumps_in_the_noise(model)
+        if is_stratonovich:
             return fields
         with located(self._top["equations"].place):
             raw = ito_correction(model.variables, fields, model.correlation)

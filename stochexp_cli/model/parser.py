@@ -4,11 +4,17 @@ sum     = term {("+" | "-") term}
 term    = factor {["*" | "/" | "∘"] factor}
 factor  = {"+" | "-"} primary [superscript | "^" factor]
 primary = number | name | j[i] | function {"'"} "(" sum {"," sum} ")" | "√" primary | "(" sum ")"
+        | "if" "(" event "," sum "," sum ")" | "P" "(" event ")"
+event   = both {"or" both}
+both    = chain {"and" chain}
+chain   = sum ("<" | "<=" | ">" | ">=") sum {("<" | "<=" | ">" | ">=") sum} | "(" event ")"
 """
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import accumulate
 from typing import Any, NoReturn, TypeVar
 
 from flint import fmpq, fmpz
@@ -17,10 +23,12 @@ from stochexp_cli import limits
 from stochexp_cli.errors import InputError, TooLargeError
 from stochexp_cli.model.scope import TIME_NAME, Scope, as_function, is_differential
 from stochexp_cli.model.tokens import Token, Type, fail_at, tokenize
+from stochexp_cli.symbolic.conditions import COMPARISONS, Event, maximum, minimum, signum
 from stochexp_cli.symbolic.expr import (
     EULER,
     ONE,
     PI,
+    ZERO,
     Expr,
     check_bits,
     check_exponent,
@@ -34,6 +42,10 @@ from stochexp_cli.symbolic.functions import FUNCTIONS, arity, call, sqrt
 from stochexp_cli.symbolic.powers import power
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
+_CONNECTIVES = ("and", "or")
+# These came after models could use their names, so they are not reserved.
+_PIECEWISE: dict[str, Callable[..., Expr]] = {"max": maximum, "min": minimum, "sign": signum}
+_CHOICE = "Write a choice as if(t < 1/2, A, B)"
 Result = TypeVar("Result")
 
 
@@ -90,11 +102,26 @@ def checked(expr: Expr) -> Expr:
     return expr
 
 
+def _outermost(texts: Sequence[str]) -> list[str]:
+    """The tokens that are in no bracket."""
+    depths = accumulate((text in _CLOSING) - (text in _CLOSING.values()) for text in texts)
+    return [text for text, depth in zip(texts, depths, strict=True) if not depth]
+
+
+def _is_event(texts: Sequence[str]) -> bool:
+    """Whether the tokens are a condition, rather than a number that may hold one."""
+    if set(texts).isdisjoint(COMPARISONS):
+        return False
+    while len(outer := _outermost(texts)) == 1 and texts[0] in _CLOSING:
+        texts = texts[1:-1]
+    return not set(outer).isdisjoint((*COMPARISONS, *_CONNECTIVES))
+
+
 class _Parser:
     def __init__(self, text: str, scope: Scope) -> None:
         self._text, self._scope = text, scope
         self._tokens = tokenize(text, scope.reads_quotes)
-        self._index = self._depth = self._terms_made = 0
+        self._index = self._depth = self._terms_made = self._events_open = 0
 
     @property
     def _next(self) -> Token:
@@ -160,6 +187,11 @@ class _Parser:
                 "a prime belongs after a function of the model's own. Add one, as in 'functions:"
                 " [a(y)]', and write a'(y).",
             )
+        if token.text in COMPARISONS:
+            self._fail(
+                token.start,
+                f"a comparison cannot stand alone. {_CHOICE}, and a probability as P(y > 1).",
+            )
         found = "the end" if token.type is Type.END else f"'{self._text[token.start : token.stop]}'"
         self._fail(token.start, f"expected {wanted}, but found {found}.")
 
@@ -192,6 +224,8 @@ class _Parser:
         operator, factors = "*", value.factors_raised(ONE)
         while True:
             token, previous = self._next, operator
+            if self._events_open and token.text in _CONNECTIVES:
+                return value
             if self._sees("*", "/", "∘") or self._is_typed_circle():
                 operator = self._take().text.replace("o", "∘")
             elif token.type in (Type.NAME, Type.LETTER) or self._sees("√", *_CLOSING):
@@ -332,9 +366,7 @@ class _Parser:
             self._unexpected("a number, a name or a bracket")
         self._take()
         inner = self._sum()
-        if not self._sees(_CLOSING[token.text]):
-            self._unexpected(f"'{_CLOSING[token.text]}'")
-        self._take()
+        self._close(_CLOSING[token.text])
         return replace(inner, start=token.start, open_ended=False)
 
     def _named(self, token: Token) -> _Value:
@@ -354,6 +386,8 @@ class _Parser:
             return _Value(of_atom(PI), token.start)
         if self._sees(*_CLOSING) and scope.is_callable(name):
             return self._looked_up(token, scope.call, self._arguments())
+        if (branching := self._branching(token)) is not None:
+            return _Value(self._at(token.start, checked, branching), token.start)
         if self._sees("'") and name in scope.definitions and scope.is_callable(name):
             order = 0
             while self._sees("'") and order < limits.FUNCTION_DEPTH:
@@ -377,16 +411,85 @@ class _Parser:
             return _Value(scope.differential(driver), token.start, True)
         return self._looked_up(token, scope.resolve)
 
+    def _branching(self, token: Token) -> Expr | None:
+        """A call of if, P, max, min or sign. None where the name is the model's own."""
+        name, inside = token.text, self._bracket_ahead()
+        is_own = self._scope.is_declared(name)
+        texts = {token.text for token in self._tokens} if name == "if" else set()
+        if "else" in texts and not texts.isdisjoint(COMPARISONS):
+            self._fail(token.start, f"{_CHOICE}.")
+        if inside is None or (is_own and not (_is_event(inside) or "," in _outermost(inside))):
+            return None
+        if name == "if" or (name == "P" and _is_event(inside)):
+            closing = _CLOSING[self._take().text]
+            event, branches = self._event(), self._further_arguments(closing)
+            if name == "P" and not branches:
+                return self._at(token.start, self._scope.probability, event.holds)
+            if name == "P" or len(branches) != 2:
+                self._fail(
+                    token.start, f"{_CHOICE}, and a joint probability as P(x > 0 and y > 1)."
+                )
+            return self._at(token.start, event.choose, *branches)
+        if name not in _PIECEWISE:
+            return None
+        arguments = self._arguments()
+        if (len(arguments) == 1) != (name == "sign"):
+            usage = "sign(A)" if name == "sign" else f"{name}(A, B), of values at one time"
+            self._fail(token.start, f"write {usage}.")
+        written = self._text[token.start : self._next.start]
+        if len(arguments) > 2 and (comma := re.search(r"\b[0-9]+,[0-9]", written)):
+            self._fail(
+                token.start + comma.end() - 2,
+                "this comma may be inside a number. Write 0.5 and 1000, or put a space after it.",
+            )
+        return self._at(token.start, _PIECEWISE[name], *arguments)
+
+    def _event(self, connectives: Sequence[str] = _CONNECTIVES) -> Event:
+        """The last of the connectives binds least."""
+        if not connectives:
+            return self._comparison()
+        *tighter, own = connectives
+        event = self._event(tighter)
+        while self._next.text == own:
+            join = Event.__and__ if own == "and" else Event.__or__
+            event = self._at(self._take().start, join, event, self._event(tighter))
+        return event
+
+    def _comparison(self) -> Event:
+        if _is_event(self._bracket_ahead() or ()):
+            closing = _CLOSING[self._take().text]
+            self._descend()
+            event = self._event()
+            self._depth -= 1
+            self._close(closing)
+            return event
+        self._events_open += 1
+        left, event = self._plain(self._sum()), Event(ONE, ZERO)
+        if not self._sees(*COMPARISONS):
+            self._unexpected("a comparison, such as > or <=")
+        while self._sees(*COMPARISONS):
+            relation, right = self._take(), self._plain(self._sum())
+            link = self._at(relation.start, Event.of, left, relation.text, right)
+            left, event = right, self._at(relation.start, Event.__and__, event, link)
+        self._events_open -= 1
+        return event
+
     def _arguments(self) -> list[Expr]:
         closing = _CLOSING[self._take().text]
-        arguments = [self._plain(self._sum())]
+        return [self._plain(self._sum()), *self._further_arguments(closing)]
+
+    def _further_arguments(self, closing: str) -> list[Expr]:
+        arguments = []
         while self._sees(","):
             self._take()
             arguments.append(self._plain(self._sum()))
+        self._close(closing)
+        return arguments
+
+    def _close(self, closing: str) -> None:
         if not self._sees(closing):
             self._unexpected(f"'{closing}'")
         self._take()
-        return arguments
 
     def _bracket_ahead(self) -> list[str] | None:
         """The tokens inside the bracket that opens next, if one does."""

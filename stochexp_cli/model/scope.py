@@ -14,6 +14,18 @@ TIME_NAME = "t"
 # No user's name contains this, so differentials can ride along as symbols.
 DIFFERENTIAL = "d/"
 LONGEST_GLUED_NAME = 24
+# What other tools call these.
+_OTHER_SPELLINGS = {
+    **dict.fromkeys(
+        ("heaviside", "heavisidetheta", "unitstep", "step", "indicator", "boole"), "if(x > 0, 1, 0)"
+    ),
+    **dict.fromkeys(("piecewise", "ifelse", "where", "if"), "if(x > 0, A, B)"),
+    **dict.fromkeys(("max", "maximum", "pmax", "fmax", "relu"), "max(A, B)"),
+    **dict.fromkeys(("min", "minimum", "pmin", "fmin"), "min(A, B)"),
+    **dict.fromkeys(("sign", "sgn", "signum"), "sign(A)"),
+    **dict.fromkeys(("pr", "prob", "probability"), "P(y > 1), in --of"),
+    "percentile": "quantile(y, 0.95), in --of",
+}
 
 
 def is_differential(name: str) -> bool:
@@ -102,6 +114,8 @@ class Scope:
             return None
         if name in ("j", "J"):
             return "a rule is a sum over single drivers, j[0], j[1], ... Give one letter."
+        if spelling := _OTHER_SPELLINGS.get(name.lower()):
+            return f"'{name}' is not a known function. Write {spelling}."
         return (
             f"'{name}' is not a known function.{did_you_mean(name, FUNCTIONS)} "
             f"{as_function(name, 'u')} {product}, or list {name} under 'parameters'."
@@ -162,6 +176,9 @@ class Scope:
         for _ in range(order):
             body = derivative(body, argument(0))
         return self.use(Definition(variables, body), arguments)
+
+    def probability(self, indicator: Expr) -> Expr:
+        raise InputError("a probability belongs in --of. Here write if(y > 1, 1, 0).")
 
     def driver_of(self, name: str) -> str | None:
         """The driver whose differential `name` is."""

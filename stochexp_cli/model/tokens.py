@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from stochexp_cli import limits
 from stochexp_cli.errors import InputError
+from stochexp_cli.symbolic.conditions import COMPARISONS
 
 
 class Type(Enum):
@@ -39,6 +40,9 @@ _SIGNS = {
     **dict.fromkeys("÷∕⁄", "/"),
     **dict.fromkeys("○◦°", "∘"),
     **dict.fromkeys("'′’", "'"),
+    **{sign: sign for sign in COMPARISONS},
+    **dict.fromkeys("≤⩽", "<="),
+    **dict.fromkeys("≥⩾", ">="),
     "**": "^",
     "ˆ": "^",
 }
@@ -52,12 +56,14 @@ _PATTERNS = (
     (Type.NUMBER, re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?|[{_FRACTIONS}]")),
     (Type.NAME, re.compile(_NAME)),
     (Type.SUPERSCRIPT, re.compile(f"[⁺⁻]?[{_SUPERSCRIPTS[:10]}]+")),
-    (Type.SIGN, re.compile(r"\*\*|.", re.DOTALL)),
+    (Type.SIGN, re.compile(r"\*\*|[<>=!]=|.", re.DOTALL)),
 )
 _HINTS = {
     "\\": "Write LaTeX commands as plain names and signs: sigma*y, a/b.",
     "=": "Give only the right-hand side.",
-    "|": "Write abs(x) for |x|.",
+    **dict.fromkeys(("==", "!="), "Compare with <, <=, > or >=."),
+    "|": "Write abs(x) for |x|, and 'or' between conditions.",
+    "&": "Write 'and' between conditions.",
     "%": "Write 5% as 0.05.",
     "_": "A name begins with a letter, and a number has no separators.",
 }

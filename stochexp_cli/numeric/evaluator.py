@@ -34,6 +34,12 @@ def _near(radius: float, series: tuple[float, ...], argument: Any, far: Any) -> 
     return values[()]
 
 
+def _guarded(relation: str, argument: Any, value: Any) -> Any:
+    holds = np.real(argument) > 0 if relation == ">" else np.real(argument) >= 0
+    is_undefined = np.isnan(argument) & (value != 0)
+    return np.where(holds, value, np.where(is_undefined, np.nan, 0.0))[()]
+
+
 class Numeric:
     """Called with one number or array for each of `names`; gives one for each of `exprs`.
 
@@ -109,6 +115,8 @@ class Numeric:
             return self._apply(truediv, self._constant(1.0), *used)
         if name == "away":
             return self._apply(partial(_away, detail), *used)
+        if name == "guard":
+            return self._apply(partial(_guarded, detail), *used)
         if name == "near":
             return self._apply(partial(_near, detail.radius, detail.near), *used)
         if self._clamp and name in ("sqrt", "root"):

@@ -29,6 +29,7 @@ from stochexp_cli.symbolic.expr import (
     Expr,
     Kind,
     Monomial,
+    guards,
     is_interned,
     total,
 )
@@ -53,6 +54,7 @@ class Step:
     root       a power whose exponent is a fraction; like sqrt, it may count a negative base as 0
     away       the operand, or the radius `detail` if the operand is nearer to 0 than that
     near       the second operand, or the Taylor series of the rate `detail` near 0 in the first
+    guard      the second operand where the first is > 0 or >= 0, as `detail` says; elsewhere 0
     any other is a function of math.h
     """
 
@@ -114,10 +116,28 @@ class StraightLine:
 
     def terms(self, expr: Expr) -> list[Term]:
         """The summands of an accurate form of the expression."""
+        if any(map(guards, expr.terms)):
+            return self._guarded_terms(expr)
         if expr.symbols() and not _is_for_display(expr):
             with suppress(TooLargeError):
                 return self._rearranged(expr)
         return self._plain_terms(expr)
+
+    def _guarded_terms(self, expr: Expr) -> list[Term]:
+        branches: dict[Monomial, dict[Monomial, fmpq]] = {}
+        for monomial, scalar in expr.terms.items():
+            own = guards(monomial)
+            branches.setdefault(own, {})[tuple(f for f in monomial if f not in own)] = scalar
+        terms = self.terms(Expr(branches.pop((), {})))
+        for own, branch in branches.items():
+            step = self.value(Expr(branch))
+            for base, _ in reversed(own):
+                step = self._guard(base, step)
+            terms.append((ONE, step))
+        return terms
+
+    def _guard(self, base: Atom, step: int) -> int:
+        return self._step("guard", self.value(base.args[0]), step, detail=base.name)
 
     def _rearranged(self, expr: Expr) -> list[Term]:
         groups = denominators(expr)
@@ -230,5 +250,7 @@ class StraightLine:
             return self._step("numeral", detail=base.name)
         if base.kind is Kind.CONSTANT:
             return self.value(Expr({((base, 1),): fmpq(1)}))
+        if base.kind is Kind.INDICATOR:
+            return self._guard(base, self.value(ONE))
         inner = self.value(base.args[0])
         return inner if base.kind is Kind.GROUP else self._step(base.name, inner)

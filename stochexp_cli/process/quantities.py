@@ -39,6 +39,7 @@ class Operator(StrEnum):
     COV = "cov"
     CUMULANT = "cumulant"
     AUTOCOV = "autocov"
+    QUANTILE = "quantile"
     FORMULA = "formula"
 
 
@@ -46,7 +47,7 @@ class Operator(StrEnum):
 class Quantity:
     label: str
     operator: Operator
-    # The expressions, then a cumulant's order or a lag. A formula is in the names of its parts.
+    # The expressions, then an order, a lag or a level. A formula is in the names of its parts.
     arguments: tuple[Expr, ...]
     parts: tuple[Quantity, ...] = ()
 
@@ -61,6 +62,10 @@ class Quantity:
     @property
     def has_lag(self) -> bool:
         return any(leaf.operator is Operator.AUTOCOV for leaf in self.leaves)
+
+    @property
+    def has_quantile(self) -> bool:
+        return any(leaf.operator is Operator.QUANTILE for leaf in self.leaves)
 
     @property
     def leaves(self) -> tuple[Quantity, ...]:
@@ -81,7 +86,7 @@ class Quantity:
     def observed(self) -> Iterator[Expr]:
         """The expressions in the states."""
         for leaf in self.leaves:
-            has_constant = leaf.operator in (Operator.CUMULANT, Operator.AUTOCOV)
+            has_constant = leaf.operator in (Operator.CUMULANT, Operator.AUTOCOV, Operator.QUANTILE)
             yield from leaf.arguments[:-1] if has_constant else leaf.arguments
 
     @property

@@ -30,9 +30,10 @@ from stochexp_cli.symbolic.powers import power
 from stochexp_cli.symbolic.printing import Printer
 
 _USAGE = {
-    **{name: f"{name}(A)" for name in ("E", "mean", "var", "std", "skew", "kurt")},
+    **{name: f"{name}(A)" for name in ("E", "mean", "var", "std", "skew", "kurt", "median")},
     **{name: f"{name}(A, B)" for name in ("cov", "corr")},
     "cumulant": "cumulant(A, n)",
+    "quantile": "quantile(A, level)",
     "autocov": "autocov(A, lag) or autocov(A, B, lag)",
     "sig": "sig(x, y, ...)",
 }
@@ -61,6 +62,9 @@ class _StatisticScope(ObservableScope):
 
     def is_callable(self, name: str) -> bool:
         return self._statistic(name) is not None or super().is_callable(name)
+
+    def probability(self, indicator: Expr) -> Expr:
+        return self.mean(self._valued(indicator))
 
     def resolve(self, name: str) -> Expr:
         return symbol(name) if name in self._lags else super().resolve(name)
@@ -140,6 +144,11 @@ class _StatisticScope(ObservableScope):
                     f"a cumulant's order is a whole number from 1 to {_HIGHEST_CUMULANT}."
                 )
             return self._part(Operator.CUMULANT, first, *rest)
+        if statistic in ("median", "quantile"):
+            level = rest[0] if rest else number(half)
+            if sign(level) != 1 or sign(number(1) - level) != 1:
+                raise InputError("a quantile's level is a number between 0 and 1, such as 0.95.")
+            return self._part(Operator.QUANTILE, first, level)
         *later, lag = rest
         if sign(lag) == -1 or not lag.symbols() <= self._constants:
             raise InputError("the lag comes last, and is a constant of 0 or more, such as 1 or s.")

@@ -9,10 +9,12 @@ from typing import Protocol, Self, TypeVar
 
 from flint import arb
 
+from stochexp_cli.errors import InputError
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.quantities import Operator, Quantity, part_name
 from stochexp_cli.symbolic.balls import propagated, snapped
 from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, symbol
 from stochexp_cli.symbolic.singularities import divisors
 
@@ -24,6 +26,16 @@ class _Algebra(Protocol):
 
 
 Value = TypeVar("Value", bound=_Algebra)
+
+
+def check_in_means(quantities: Iterable[Quantity]) -> None:
+    """Series, closed forms and fits take only smooth formulas in means."""
+    for quantity in quantities:
+        if quantity.has_quantile or indicators_in([quantity.formula]):
+            raise InputError(
+                f"--of {quantity.label}: a quantile, or a choice between statistics, has no "
+                "formula in moments. 'moments --at' gives its value."
+            )
 
 
 def from_means(part: Quantity, mean: Callable[[Expr], Value]) -> Value:

@@ -21,7 +21,7 @@ from stochexp_cli.simulation.plans import plan_for, quick_plan_for
 from stochexp_cli.simulation.stepping import InitialLaw, drop_lost, initial_states
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import Expr
-from stochexp_cli.symbolic.singularities import nested, root_bases
+from stochexp_cli.symbolic.singularities import kinks
 
 # Operations on one path: some 15 s. The clock is not used, so that a seed settles the result.
 BUDGET = 2e10
@@ -291,7 +291,7 @@ def estimate(
     kinked = {
         row
         for product, row in rows.items()
-        if initial.process.covariance and root_bases(nested(e for time, e in product if time > 0))
+        if initial.process.covariance and kinks(e for time, e in product if time > 0)
     }
     with np.errstate(all="ignore"):
         return _Search(_Hierarchy(initial, list(rows), seed, budget), tolerance, kinked).run(

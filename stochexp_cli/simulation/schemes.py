@@ -15,6 +15,7 @@ from typing import Literal
 from stochexp_cli.algebra.words import TIME, Word, word_grade, word_order
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.process.process import Process
+from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import Expr
 from stochexp_cli.symbolic.ring import shortest
 
@@ -62,6 +63,15 @@ class Scheme:
     @property
     def states(self) -> tuple[str, ...]:
         return self.process.states
+
+    @cached_property
+    def caveat(self) -> str | None:
+        if not indicators_in(self.process.fields):
+            return None
+        return (
+            "A step keeps to the branch of max, min, sign or if on which it starts. Where paths "
+            "change branch the scheme can lose its order, so compare two numbers of steps."
+        )
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:

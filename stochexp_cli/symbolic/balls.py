@@ -12,12 +12,22 @@ from stochexp_cli.symbolic.precision import working_precision
 _PRECISIONS = (128, 1024, 8192)
 
 
+def _indicator_ball(relation: str, argument: arb) -> arb:
+    if argument.is_zero():
+        return arb(relation == ">=")
+    if argument > 0 or argument < 0:
+        return arb(argument > 0)
+    return argument if argument.is_nan() else arb(0.5, 0.5)
+
+
 def _atom_ball(base: Atom, values: Mapping[str, arb]) -> arb:
     if base.kind is Kind.SYMBOL:
         return values[base.name]
     if base.kind is Kind.CONSTANT:
         return arb.pi() if base is PI else arb(1).exp()
     inner = to_ball(base.args[0], values)
+    if base.kind is Kind.INDICATOR:
+        return _indicator_ball(base.name, inner)
     if base.kind is Kind.POWER:
         return inner ** to_ball(base.args[1], values)
     return inner if base.kind is Kind.GROUP else arb(getattr(inner, base.name)())
@@ -29,7 +39,11 @@ def to_ball(expr: Expr, values: Mapping[str, arb] = {}) -> arb:
     for monomial, scalar in expr.terms.items():
         term = arb(scalar)
         for base, exponent in monomial:
-            term *= _atom_ball(base, values) ** arb(as_scalar(exponent))
+            factor = _atom_ball(base, values) ** arb(as_scalar(exponent))
+            if base.kind is Kind.INDICATOR and factor.is_zero():
+                term = factor
+                break
+            term *= factor
         value += term
     return value
 

@@ -1,6 +1,7 @@
 """Substitution, differentiation and Taylor coefficients of expressions."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache, reduce
 from operator import mul
 from typing import TypeAlias
@@ -8,6 +9,7 @@ from typing import TypeAlias
 from flint import fmpq
 
 from stochexp_cli.errors import InputError, UndefinedError
+from stochexp_cli.symbolic.conditions import indicator
 from stochexp_cli.symbolic.expr import (
     ONE,
     ZERO,
@@ -17,6 +19,7 @@ from stochexp_cli.symbolic.expr import (
     Kind,
     Monomial,
     as_scalar,
+    guards,
     of_atom,
     product,
     total,
@@ -31,22 +34,30 @@ Condition: TypeAlias = tuple[str, Expr]
 
 
 class Substitution:
-    """Replaces symbols by expressions and generic functions by formulas, all at once."""
+    """Replaces symbols by expressions and generic functions by formulas, all at once.
 
-    def __init__(self, values: Mapping[str, Expr]) -> None:
-        self.values = values
+    `atoms` gives indicators, or the values of functions, a value outright.
+    """
+
+    def __init__(self, values: Mapping[str, Expr], atoms: Mapping[Atom, Expr] = {}) -> None:
+        self.values, self._atoms = values, atoms
         self._keys = {as_symbol(name): name for name in values}
+        self._touched = set(self._keys).union(*(base.symbols for base in atoms))
         self._formula = lru_cache(1 << 12)(self._differentiated)
         self._monomial = lru_cache(1 << 16)(self._monomial_image)
         self._factor = lru_cache(1 << 12)(self._factor_image)
 
     def __call__(self, expr: Expr) -> Expr:
-        if not self.values:
+        if not self._touched:
             return expr
         return total(self._monomial(m).scaled(scalar) for m, scalar in expr.terms.items())
 
     def _monomial_image(self, monomial: Monomial) -> Expr:
-        kept = [f for f in monomial if f[0].symbols.isdisjoint(self._keys)]
+        for base, _ in guards(monomial):
+            with suppress(UndefinedError):  # another guard may rule this one out
+                if not self._factor(base, ONE):
+                    return ZERO
+        kept = [f for f in monomial if f[0].symbols.isdisjoint(self._touched)]
         if not any(base.kind is Kind.POWER for base, _ in monomial):
             changed = tuple(f for f in monomial if f not in kept)
         else:
@@ -55,8 +66,12 @@ class Substitution:
         return reduce(mul, images, product(kept))
 
     def _factor_image(self, base: Atom, exponent: Expr) -> Expr:
-        if base.kind is Kind.CALL:
+        if base in self._atoms:
+            image = self._atoms[base]
+        elif base.kind is Kind.CALL:
             image = call(base.name, self(base.args[0]))
+        elif base.kind is Kind.INDICATOR:
+            image = indicator(base.name, self(base.args[0]))
         elif base.kind is Kind.GROUP:
             image = self(base.args[0])
         elif base.kind is Kind.GENERIC:
@@ -104,6 +119,8 @@ def derivative(expr: Expr, name: str) -> Expr:
 def _atom_derivative(base: Atom, name: str) -> Expr:
     if base.kind is Kind.SYMBOL:
         return ONE
+    if base.kind is Kind.INDICATOR:  # away from its jump
+        return ZERO
     if base.kind is Kind.GENERIC:
         return total(
             Derivative.named(base.name).raised(index).at(base.args) * derivative(argument, name)

@@ -59,6 +59,8 @@ def _atom(base: Atom) -> Any:
     if base.kind is Kind.GENERIC:
         return _generic(Derivative.named(base.name), list(map(to_sympy, base.args)))
     inner = to_sympy(base.args[0])
+    if base.kind is Kind.INDICATOR:
+        return sympy.Heaviside(inner, int(base.name == ">="))
     return inner if base.kind is Kind.GROUP else getattr(sympy, base.name)(inner)
 
 

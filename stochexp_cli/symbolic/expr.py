@@ -27,6 +27,7 @@ class Kind(StrEnum):
     GROUP = "group"  # a bracket under a negative or fractional power
     CALL = "call"  # an elementary function of one argument
     GENERIC = "generic"  # a derivative of a function that has no formula
+    INDICATOR = "indicator"  # 1 where its argument is > 0, or >= 0, as its name says; else 0
     POWER = "power"  # an atom raised to a symbolic monomial
     NUMERAL = "numeral"  # a rounded positive decimal; only ever printed, never stored
 
@@ -186,6 +187,8 @@ def product(factors: Iterable[tuple[Atom, Exponent]], scalar: fmpq | int = 1) ->
         if base.kind is Kind.GROUP and (exponent >= 1 or base.args[0].rational() is not None):
             opened.append(whole_power(base.args[0], floor(exponent)))
             exponent -= floor(exponent)
+        if base.kind is Kind.INDICATOR and exponent > 0:
+            exponent = 1
         if exponent:
             kept.append((base, int(exponent) if exponent.denominator == 1 else exponent))
     result = Expr({tuple(sorted(kept, key=_rank)): fmpq(scalar)})
@@ -209,6 +212,11 @@ def whole_power(base: Expr, exponent: int) -> Expr:
         check_products(products)
         result = result * base
     return result
+
+
+def guards(monomial: Monomial) -> Monomial:
+    """Its indicators. Where one is 0 so is the term, defined or not."""
+    return tuple(f for f in monomial if f[0].kind is Kind.INDICATOR and f[1] > 0)
 
 
 def height(expr: Expr) -> int:

@@ -112,6 +112,8 @@ class Printer:
             text = self.generic(Derivative.named(base.name), list(map(self, base.args)))
         elif base.kind is Kind.CALL:
             text = self.call(base.name, self(base.args[0]))
+        elif base.kind is Kind.INDICATOR:
+            text = self.indicator(self(base.args[0]), base.name)
         else:
             text = self.pi if base is PI else self(base.args[0])
         if exponent == _HALF:
@@ -142,6 +144,11 @@ class Printer:
 
     def call(self, name: str, argument: str) -> str:
         return f"{name}({argument})"
+
+    def indicator(self, argument: str, relation: str) -> str:
+        if self.power_sign == "**":
+            return f"Heaviside({argument}, {int(relation == '>=')})"
+        return f"if({argument} {relation} 0, 1, 0)"
 
     def power(self, base: str, exponent: str) -> str:
         simple = exponent.isdigit() or exponent.isidentifier()

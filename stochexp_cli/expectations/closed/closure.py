@@ -15,6 +15,7 @@ from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.coordinates import is_geometric
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.calculus import non_polynomial_factors, split
+from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import EULER, Expr, Kind, Monomial, product
 from stochexp_cli.symbolic.functions import ATOMIC
 from stochexp_cli.symbolic.powers import combined
@@ -101,6 +102,12 @@ def close(process: Process, exprs: Iterable[Expr], timed: bool = False) -> Close
     exprs = list(exprs)
     process = process.needed_for(exprs)
     variables = {name for name in process.drift if not (timed and name == TIME_NAME)}
+    for base in indicators_in([*exprs, *process.coefficients]):
+        if not base.symbols.isdisjoint(variables):
+            raise NoFormulaError(
+                f"the moment equations change with whether {show(base.args[0])} {base.name} 0, and "
+                "no formula in pieces is sought"
+            )
     is_polynomial = not any(
         any(non_polynomial_factors(expr, variables)) for expr in (*exprs, *process.coefficients)
     )

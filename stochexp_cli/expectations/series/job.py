@@ -33,6 +33,7 @@ from stochexp_cli.expectations.series.puiseux import (
     Arithmetic,
     Truncated,
 )
+from stochexp_cli.model.branches import ONE_BRANCH, branches_of, on_branches
 from stochexp_cli.model.model import Model
 from stochexp_cli.process.exits import exit_caveats
 from stochexp_cli.process.extension import (
@@ -81,7 +82,21 @@ class MomentJob:
     _caveats: dict[str, None] = field(default_factory=dict)
     _assumed: list[Condition] = field(default_factory=list)
 
+    def _on_starting_branches(self) -> "MomentJob | None":
+        """The same job without max, min, sign and if. None if it has none."""
+        observed = [expr for quantity in self.quantities for expr in quantity.observed]
+        unknown = {name: symbol(name) for name in self.stationary}
+        start = map(unknown.get, self.model.variables, self.model.initial)
+        system = extended(replace(self.model, initial=tuple(start)), self.quantities)
+        if (branches := branches_of(system, observed)) is None:
+            return None
+        self._caveats[ONE_BRANCH] = None
+        quantities = tuple(quantity.mapped(branches) for quantity in self.quantities)
+        return replace(self, model=on_branches(self.model, branches), quantities=quantities)
+
     def of_solution(self, order: int, digits: int | None = None) -> Moments:
+        if smooth := self._on_starting_branches():
+            return smooth.of_solution(order, digits)
         model = extended(self.model, self.quantities)
         start = (
             symbol(n) if n in self.stationary else v
@@ -110,6 +125,8 @@ class MomentJob:
         return [[*map(ring.lift, row), *[ZERO] * (order + 1 - len(row))] for row in rows]
 
     def of_iterate(self, iterations: int) -> Moments:
+        if smooth := self._on_starting_branches():
+            return smooth.of_iterate(iterations)
         model = with_auxiliary_variables(self.model, self.quantities)
         terms = [non_polynomial_term(model)] + [
             f"--of {quantity.label}: {show(product([factor]))} is not a polynomial"

@@ -56,6 +56,9 @@ class WolframPrinter(Printer):
         head = ATOMIC[name].mathematica if name in ATOMIC else name.capitalize()
         return f"{head}[{argument}]"
 
+    def indicator(self, argument: str, relation: str) -> str:
+        return f"Boole[{argument} {relation} 0]"
+
 
 def _code_point(code: int) -> str:
     return f"\\:{code:04x}" if code < 1 << 16 else f"\\|{code:06x}"

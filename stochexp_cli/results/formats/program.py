@@ -123,6 +123,9 @@ class Program:
             return self._share(f"1.0/{used[0]}")
         if name == "away":
             return self._if_near(used[0], detail, repr(detail), used[0])
+        if name == "guard":
+            test = f"{used[0]} {detail} 0.0"
+            return self._share(self._language.choice.format(test, used[1], "0.0"))
         if name == "near":
             return self._if_near(used[0], detail.radius, self._series(used[0], detail), used[1])
         function = self._language.function("pow" if name == "root" else name)

@@ -69,6 +69,8 @@ class SchemeView:
         yield from heading_notes(model.name, model.description, self.parameters, model.fixed)
         yield f"The Ito-Taylor scheme of {scheme.order}: one step, from any time t and state."
         yield from law_notes(scheme.process.drivers, model.increments)
+        if scheme.caveat:
+            yield scheme.caveat
         if not model.drivers:
             return
         names = list(map(driver_label, model.drivers))

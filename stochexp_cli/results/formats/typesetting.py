@@ -94,6 +94,10 @@ class LatexPrinter(Printer):
             return f"\\sqrt{{{argument}}}"
         return ("\\exp" if name == "exp" else ATOMIC[name].latex) + self.bracket(argument)
 
+    def indicator(self, argument: str, relation: str) -> str:
+        sign = "\\ge" if relation == ">=" else relation
+        return f"\\mathbf{{1}}_{{{argument} {sign} 0}}"
+
     def power(self, base: str, exponent: str) -> str:
         return f"{self.bracket(base) if base.isdigit() else base}^{{{exponent}}}"
 

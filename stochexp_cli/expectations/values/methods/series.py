@@ -15,7 +15,7 @@ from stochexp_cli.expectations.values.pilot import Pilot, agrees
 from stochexp_cli.expectations.values.problem import Cell, Method, Problem
 from stochexp_cli.symbolic.balls import to_ball
 from stochexp_cli.symbolic.expr import Expr
-from stochexp_cli.symbolic.singularities import nested, root_bases
+from stochexp_cli.symbolic.singularities import kinks
 
 # The highest of these orders is taken that needs no more products than this: about a second.
 _ORDERS, _PRODUCTS = (24, 16, 11, 8), 1_000_000
@@ -44,8 +44,8 @@ class Series(Method):
 
     def applies(self, problem: Problem) -> bool:
         # No term of the series sees a kink.
-        roots = root_bases(nested([*problem.process.coefficients, *problem.quantity.observed]))
-        return problem.is_plain and not roots and not backward.METHOD.applies(problem)
+        is_kinked = kinks([*problem.process.coefficients, *problem.quantity.observed])
+        return problem.is_plain and not is_kinked and not backward.METHOD.applies(problem)
 
     def solve(self, problem: Problem, times: Sequence[Expr]) -> list[Cell | None]:
         goal = max(self.goal(problem.request), _WORST_USEFUL)
