@@ -70,11 +70,12 @@ class Model:
 
 def ito_correction(variables: Sequence[str], fields: Fields, correlation: Matrix) -> list[Expr]:
     """Itô drift minus Stratonovich drift: 1/2 sum rho_ij f_(b,i) d_b f_(a,j), for each state a."""
+    rows = dict(zip(variables, fields, strict=True))
     return [
         total(
-            rho * other[i] * slope
+            rho * rows[variable][i] * slope
             for j, noise in enumerate(row[1:])
-            for variable, other in zip(variables, fields, strict=True)
+            for variable in filter(noise.symbols().__contains__, variables if noise else ())
             if (slope := derivative(noise, variable))
             for i, rho in enumerate(correlation[j], start=1)
             if rho

@@ -135,11 +135,12 @@ class Process:
     def needed_for(self, exprs: Iterable[Expr]) -> Process:
         """Only the variables on which the law of these expressions depends."""
         kept: set[str] = set()
-        wanted = self.drift.keys() & symbols_in(exprs)
-        while wanted != kept:
-            kept = set(wanted)
-            entries = [a for pair, a in self.covariance.items() if kept.issuperset(pair)]
-            wanted |= self.drift.keys() & symbols_in([*entries, *map(self.drift.__getitem__, kept)])
+        new = self.drift.keys() & symbols_in(exprs)
+        while new:
+            kept |= new
+            pairs = (pair for pair in self.covariance if not new.isdisjoint(pair))
+            entries = [self.covariance[pair] for pair in pairs if kept.issuperset(pair)]
+            new = (self.drift.keys() & symbols_in([*entries, *(self.drift[n] for n in new)])) - kept
         if len(kept) == len(self.drift):
             return self
         names = [name for name in self.drift if name in kept]
