@@ -162,6 +162,12 @@ def as_polynomial(expr: Expr, name: str) -> dict[int, Expr] | None:
     return {int(sum(e for _, e in monomial)): c for monomial, c in split(expr, [name]).items()}
 
 
+def is_affine(expr: Expr, names: Collection[str]) -> bool:
+    return not any(non_polynomial_factors(expr, names)) and all(
+        sum(exponent for _, exponent in monomial) <= 1 for monomial in split(expr, names)
+    )
+
+
 def conditions_at(expr: Expr, point: Substitution, smooth: bool = True) -> list[Condition]:
     """Refuse an expression that has no Taylor series (or, if not `smooth`, no value) at `point`.
 

@@ -9,12 +9,26 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
+from itertools import combinations
 
 from stochexp_cli.symbolic.balls import sign
-from stochexp_cli.symbolic.expr import ONE, ZERO, Atom, Expr, Kind, atom, of_atom
+from stochexp_cli.symbolic.expr import (
+    ONE,
+    ZERO,
+    Atom,
+    Expr,
+    Kind,
+    atom,
+    guards,
+    of_atom,
+    product,
+    total,
+)
 from stochexp_cli.symbolic.powers import content_of
 
 COMPARISONS = ("<", "<=", ">", ">=")
+# With more indicators than this, there are too many branches to list.
+_MOST_SPLIT = 6
 
 
 def indicator(relation: str, argument: Expr) -> Expr:
@@ -71,3 +85,20 @@ def _indicators(expr: Expr) -> Iterator[Atom]:
 def indicators_in(exprs: Iterable[Expr]) -> list[Atom]:
     """At any depth, inner ones first."""
     return list(dict.fromkeys(base for expr in exprs for base in _indicators(expr)))
+
+
+def branches_of(expr: Expr) -> list[Expr]:
+    """What it equals as its own indicators take each set of values, possible or not."""
+    own = list(dict.fromkeys(base for monomial in expr.terms for base, _ in guards(monomial)))
+    if not 0 < len(own) <= _MOST_SPLIT:
+        return [expr]
+    found = (
+        total(
+            product([factor for factor in monomial if factor[0] not in own], scalar)
+            for monomial, scalar in expr.terms.items()
+            if all(base in holding for base, _ in guards(monomial))
+        )
+        for count in range(len(own) + 1)
+        for holding in combinations(own, count)
+    )
+    return [branch for branch in dict.fromkeys(found) if branch]

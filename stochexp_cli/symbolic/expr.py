@@ -48,6 +48,9 @@ class Atom:
     def __repr__(self) -> str:
         return self.key
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return atom, (self.kind, self.name, *self.args)
+
 
 _ATOMS: dict[str, Atom] = {}
 

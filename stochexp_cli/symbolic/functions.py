@@ -34,6 +34,7 @@ class Function:
     radicand: Callable[[Expr], Expr] | None = None
     divisor: Callable[[Expr], Expr] | None = None
     is_bounded: bool = False
+    is_rising: bool = False
     # Whether it is a sum of exponentials, so that its derivatives bring in no higher power of it.
     is_exponential: bool = False
 
@@ -50,7 +51,7 @@ def _inverse_root(argument: Expr) -> Expr:
 ATOMIC = {
     "log": Function(
         reciprocal, lambda s: s.log(),
-        "log", "\\log", "Log", radicand=lambda u: u,
+        "log", "\\log", "Log", radicand=lambda u: u, is_rising=True,
     ),
     "sin": Function(
         lambda u: call("cos", u), lambda s: s.sin(),
@@ -66,7 +67,7 @@ ATOMIC = {
     ),
     "sinh": Function(
         lambda u: call("cosh", u), lambda s: (s.exp() - (-s).exp()) / 2,
-        "sinh", "\\sinh", "Sinh", parity=-1, is_exponential=True,
+        "sinh", "\\sinh", "Sinh", parity=-1, is_exponential=True, is_rising=True,
     ),
     "cosh": Function(
         lambda u: call("sinh", u), lambda s: (s.exp() + (-s).exp()) / 2,
@@ -74,11 +75,12 @@ ATOMIC = {
     ),
     "tanh": Function(
         lambda u: ONE - call("tanh", u) * call("tanh", u), lambda s: 1 - 2 / ((2 * s).exp() + 1),
-        "tanh", "\\tanh", "Tanh", parity=-1, is_bounded=True,
+        "tanh", "\\tanh", "Tanh", parity=-1, is_bounded=True, is_rising=True,
     ),
     "asin": Function(
         lambda u: _inverse_root(ONE - u * u), lambda s: s.asin(),
         "arcsin", "\\operatorname{arcsin}", "ArcSin", parity=-1, radicand=lambda u: ONE - u * u,
+        is_rising=True,
     ),
     "acos": Function(
         lambda u: -_inverse_root(ONE - u * u), lambda s: s.acos(),
@@ -86,11 +88,11 @@ ATOMIC = {
     ),
     "atan": Function(
         lambda u: reciprocal(ONE + u * u), lambda s: s.atan(),
-        "arctan", "\\operatorname{arctan}", "ArcTan", parity=-1, is_bounded=True,
+        "arctan", "\\operatorname{arctan}", "ArcTan", parity=-1, is_bounded=True, is_rising=True,
     ),
     "asinh": Function(
         lambda u: _inverse_root(ONE + u * u), lambda s: (s + (s * s + 1).sqrt()).log(),
-        "arcsinh", "\\operatorname{arcsinh}", "ArcSinh", parity=-1,
+        "arcsinh", "\\operatorname{arcsinh}", "ArcSinh", parity=-1, is_rising=True,
     ),
     "acosh": Function(
         lambda u: _inverse_root(u + ONE) * _inverse_root(u - ONE),

@@ -56,10 +56,11 @@ def exp(argument: Expr) -> Expr:
 def log(argument: Expr) -> Expr:
     if sign(argument) in (-1, 0):
         raise UndefinedError("the logarithm of a number that is not positive is not real.")
-    if list(argument.terms.values()) == [1]:
-        factors = combined(next(iter(argument.terms)))
-        if all(base is EULER for base in factors):
-            return total(factors.values())
+    if len(argument.terms) == 1:
+        ((monomial, scalar),) = argument.terms.items()
+        factors = combined(monomial)
+        if (scalar == 1 or (scalar > 0 and factors)) and all(base is EULER for base in factors):
+            return total([*factors.values(), ZERO if scalar == 1 else log(number(scalar))])
     if len(argument.terms) > 1 or argument.symbols():
         return of_atom(atom(Kind.CALL, "log", argument))
     # Logarithms of primes, so that those of numbers merge.

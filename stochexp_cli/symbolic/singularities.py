@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from flint import fmpq
+from flint import arb, fmpq
 
 from stochexp_cli.symbolic.balls import sign
 from stochexp_cli.symbolic.calculus import as_polynomial, non_polynomial_factors
-from stochexp_cli.symbolic.conditions import indicators_in
+from stochexp_cli.symbolic.conditions import branches_of, indicators_in
 from stochexp_cli.symbolic.expr import (
     EULER,
     ONE,
@@ -21,7 +21,7 @@ from stochexp_cli.symbolic.expr import (
 )
 from stochexp_cli.symbolic.functions import ATOMIC
 from stochexp_cli.symbolic.powers import combined
-from stochexp_cli.symbolic.zeros import polynomial_zeros
+from stochexp_cli.symbolic.zeros import polynomial_zeros, zeros
 
 
 def _factors(exprs: Iterable[Expr]) -> Iterator[tuple[Atom, Expr, Expr]]:
@@ -36,7 +36,8 @@ def _factors(exprs: Iterable[Expr]) -> Iterator[tuple[Atom, Expr, Expr]]:
 def _guard_of(base: Atom, monomial: Monomial) -> Expr:
     own = guards(monomial)
     if base.kind is Kind.INDICATOR:
-        own = tuple(f for f in own if f[0].depth < base.depth or _is_always_defined(f[0]))
+        others = (factor for factor in own if factor[0] is not base)
+        own = tuple(f for f in others if f[0].depth < base.depth or _is_always_defined(f[0]))
     return product(own) if own else ONE
 
 
@@ -102,6 +103,25 @@ def kinks(exprs: Iterable[Expr]) -> list[Expr]:
     exprs = list(exprs)
     switches = (base.args[0] for base in indicators_in(exprs))
     return list(dict.fromkeys([*root_bases(nested(exprs)), *switches]))
+
+
+def break_points(exprs: list[Expr], name: str, near: float, with_zeros: bool = False) -> list[Expr]:
+    """Values of `name` at which they may bend, jump or be undefined, whatever the other names are.
+
+    They are found as by `zeros`. If `with_zeros`, those of the expressions themselves are added.
+    """
+    inner = nested(exprs)
+    vanishing = dict.fromkeys(
+        [*exprs * with_zeros, *kinks(exprs), *radicands(inner), *divisors(inner)]
+    )
+    found = (
+        zero.value
+        for expr in vanishing
+        if name in expr.symbols()
+        for branch in branches_of(expr)
+        for zero in zeros(branch, name, expr.symbols() - {name}, arb(near))
+    )
+    return list(dict.fromkeys(found))
 
 
 def _is_call(base: Atom) -> bool:
