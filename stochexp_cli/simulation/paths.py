@@ -1,6 +1,7 @@
 """Running a scheme over many paths, a block of paths and a segment of steps to a task."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from math import inf, isfinite
 from pathlib import Path
@@ -15,6 +16,7 @@ from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.drawing import generator
 from stochexp_cli.simulation.grids import rates_along
 from stochexp_cli.simulation.integrals import recipe
+from stochexp_cli.simulation.leaps import Leaps
 from stochexp_cli.simulation.schemes import Order, Scheme
 from stochexp_cli.simulation.stepping import (
     BLOWN_UP,
@@ -83,6 +85,7 @@ class _Progress:
 @dataclass(frozen=True)
 class _Segment:
     stepper: Taylor
+    leaps: Leaps
     store: Store
     start: tuple[float, ...]
     # How many of the process's states, and of the drivers, are the store's columns.
@@ -108,8 +111,10 @@ class _Segment:
         drivers = list(progress.drivers)
         if not self.segment:
             yield
-        for step, integrals in zip(store.steps_of(self.segment), drawn, strict=False):
+        steps = store.steps_of(self.segment)
+        for step, integrals in zip(steps, drawn, strict=False):
             state = self.stepper.step((step - 1) * h, h, progress.state, integrals, progress.counts)
+            self.leaps.drop(step - steps[0], (step - 1) * h, h, progress.state, state)
             if not np.abs(state).max() < BLOWN_UP:
                 drop_lost(state)
                 progress.first_blow_up = min(progress.first_blow_up, step * h)
@@ -181,14 +186,15 @@ def run_paths(
     scheme: Scheme, store: Store, seed: int, executor: Executor, advance: Callable[[int], object]
 ) -> Outcome:
     """Fills the store. `advance` is told of the steps of single paths that are done."""
-    stepper = Taylor(scheme)
+    stepper, leaps = Taylor(scheme), Leaps(scheme.process)
     start = tuple(initial_states(scheme.process, 1)[:, 0].tolist())
     drivers = scheme.process.drivers.count if scheme.order.sense == "strong" else 0
     shown = len(store.columns) - drivers, drivers
 
     def segments(segment: int) -> Iterator[_Segment]:
         return (
-            _Segment(stepper, store, start, shown, seed, b, segment) for b in range(store.blocks)
+            _Segment(stepper, copy(leaps), store, start, shown, seed, b, segment)
+            for b in range(store.blocks)
         )
 
     with np.errstate(all="ignore"):
