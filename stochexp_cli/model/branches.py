@@ -23,7 +23,7 @@ ONE_BRANCH = (
 )
 
 
-def _starting_branches(exprs: Iterable[Expr], start: Mapping[str, Expr]) -> Substitution:
+def _told_at_the_start(exprs: Iterable[Expr], start: Mapping[str, Expr]) -> Substitution:
     """Gives each indicator in the expressions the value that it has just after the start."""
     branches: dict[Atom, Expr] = {}
     for base in indicators_in(exprs):
@@ -53,20 +53,22 @@ def on_branches(model: Model, branches: Substitution) -> Model:
     )
 
 
-def branches_of(model: Model, observed: Iterable[Expr] = ()) -> Substitution | None:
+def starting_branches(model: Model, observed: Iterable[Expr] = ()) -> Substitution | None:
     """Those of the model and of these expressions in its variables. None if they have none."""
     exprs = [*model.initial, *(field for row in model.fields for field in row), *observed]
     if not indicators_in(exprs):
         return None
-    return _starting_branches(exprs, model.extended_for(exprs).start.values)
+    return _told_at_the_start(exprs, model.extended_for(exprs).start.values)
 
 
 def on_starting_branches(model: Model) -> Model:
-    """With a warning, if there are others."""
-    if (branches := branches_of(model)) is None:
+    """If there are others, a warning says so; and the description, which a result keeps."""
+    if (branches := starting_branches(model)) is None:
         return model
     reporting.warn(ONE_BRANCH)
-    return on_branches(model, branches)
+    return replace(
+        on_branches(model, branches), description=f"{model.description} {ONE_BRANCH}".strip()
+    )
 
 
 def may_jump(expr: Expr, names: Collection[str]) -> bool:
