@@ -30,6 +30,9 @@ SHUFFLES = 5_000_000
 
 # Closed systems of moments
 CLOSED_MONOMIALS = 2_000
+# Solving so many that all need each other takes some ten seconds, and the time grows as the fourth
+# power.
+COUPLED_MOMENTS = 100
 
 # Products of series, in Python
 PRODUCT_STEPS = 20_000_000

@@ -1,7 +1,9 @@
 """`moments`: what the model alone gives, with no words."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 from math import inf
 from typing import Any
 
@@ -9,6 +11,7 @@ from stochexp_cli import limits, reporting
 from stochexp_cli.api.files import FileName, open_output, open_plot
 from stochexp_cli.api.models import Model, as_values, horizon_of, system_of
 from stochexp_cli.api.times import as_times
+from stochexp_cli.api.workers import Workers
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.container import pack_records, write_container
 from stochexp_cli.artifacts.held import held
@@ -61,6 +64,8 @@ def moments(
     plot: FileName | None = None,
     out: FileName | None = None,
     no_limit: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Any:
     """Statistics of the solution: `Moments` as series or in closed form, or `MomentValues` at
     times.
@@ -91,8 +96,18 @@ def moments(
         if horizon:
             raise InputError("--at gives the times, so t cannot be set too.")
         _only_with("a formula. To save the table, redirect it", output=out)
-        return _at_times(system, quantities, at, stationary_states, digits, tolerance, seed, plot)
-    _only_with("--at", tolerance=tolerance, seed=seed, plot=plot)
+        return _at_times(
+            system,
+            quantities,
+            at,
+            stationary_states,
+            digits,
+            tolerance,
+            seed,
+            plot,
+            Workers(jobs, scheduler),
+        )
+    _only_with("--at", tolerance=tolerance, seed=seed, plot=plot, jobs=jobs, scheduler=scheduler)
     check_in_means(quantities)
     most_terms = inf if no_limit else limits.MOMENT_TERMS
     long_run = is_infinite(horizon.get(TIME_NAME), (*system.parameters, *system.fixed))
@@ -125,16 +140,23 @@ def _at_times(
     tolerance: object,
     seed: object,
     plot: FileName | None,
+    workers: Workers,
 ) -> Any:
     from stochexp_cli.expectations.values.table import tabulate
     from stochexp_cli.results.values import MomentValues
+    from stochexp_cli.simulation.levels import Sharing
 
     goal = None if tolerance is None else positive_number("--tolerance", tolerance)
-    with open_plot(plot) as save:
-        table = tabulate(
-            system, quantities, as_times(at), stationary, goal, whole_number("--seed", seed or 0, 0)
-        )
-        for warning in table.warnings:
+    times, seed = as_times(at), whole_number("--seed", seed or 0, 0)
+    with open_plot(plot) as save, ExitStack() as stack:
+
+        @cache
+        def sharing() -> Sharing:
+            folder = stack.enter_context(stack.enter_context(open_output(None)).scratch("paths"))
+            return Sharing(stack.enter_context(workers.executor()), folder)
+
+        table = tabulate(system, quantities, times, stationary, goal, seed, sharing)
+        for warning in table.listed_warnings():
             reporting.warn(warning)
         save("values", table)
     return MomentValues(table, digits)

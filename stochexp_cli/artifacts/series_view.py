@@ -108,7 +108,10 @@ class SeriesView(ModelView):
         for key, coefficient in value.powers.items():
             if self.closed:
                 mode = self.closed.modes[key]
-                yield coefficient, mode.scale, self._function(mode)
+                if TIME_NAME in mode.scale.symbols():
+                    yield coefficient, ONE, Substitution({TIME_NAME: self.time})(mode.scale)
+                else:
+                    yield coefficient, mode.scale, self._function(mode)
             else:
                 yield coefficient, ONE, power(self.time, number(key))
 

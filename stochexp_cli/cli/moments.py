@@ -1,6 +1,7 @@
 """`moments`: what the model alone gives, with no words."""
 
 import sys
+from dataclasses import asdict
 from typing import Any
 
 import click
@@ -15,7 +16,7 @@ from stochexp_cli.cli.options import PATH, option
     "--of EXPR",
     (
         "An expression in the states, or in mean, var, std, cov, corr, skew, kurt, cumulant, "
-        "autocov and sig. Repeat for each."
+        "autocov, sig, P, quantile and median. Repeat for each."
     ),
     name="labels",
     multiple=True,
@@ -40,7 +41,7 @@ from stochexp_cli.cli.options import PATH, option
 @options.digits_option
 @options.format_option()
 @options.no_limit_option
-@options.quiet_option
+@options.parallel_options
 def moments(
     model: str,
     labels: tuple[str, ...],
@@ -65,7 +66,7 @@ def moments(
 
     if how["at"] is not None and format_name in ("mathematica", "python", "c"):
         raise click.UsageError("--at gives numbers, so the formats are text, json, latex and csv.")
-    no_limit = bool(options.remembered("no_limit"))
-    result = moments(load_model(model), *labels, set=values, out=output, no_limit=no_limit, **how)
+    how |= asdict(options.workers())
+    result = moments(load_model(model), *labels, set=values, out=output, **how)
     if output != "-":
         sys.stdout.write(result.render(format_name))

@@ -126,6 +126,8 @@ def compare(
     )
     parts = tuple(part for quantity in quantities for part in quantity.leaves)
     series = list(_series(model, parts, of_iterates, iterations))
+    for caveat in series[0].header.series.caveats:
+        reporting.warn(caveat)
     with reporting.bar("simulate", None) as advance:
         estimate = band(Process.of(system), statistics, until, sampling, advance)
     curves = [_curve(n, moments, statistics, estimate) for n, moments in enumerate(series, start=1)]

@@ -23,7 +23,7 @@ from stochexp_cli.symbolic.singularities import divisors, nested, radicands
 from stochexp_cli.symbolic.zeros import Zero, zeros
 
 # Enough to see a fifth power at the least distance, though it is multiplied out and cancels.
-_BITS = 5 * HALVINGS[-1] + 96
+BITS = 5 * HALVINGS[-1] + 96
 # The other names take values at their start and at some points far from it. Each is drawn so many
 # times at most, until the model is defined there.
 _DISTANT_POINTS, _DRAWS = 3, 20
@@ -121,7 +121,7 @@ class _Line:
         self.points: list[Zero] = []
         self.intervals: list[Interval] = []
         if not any(map(is_function, self._parameters)):
-            with working_precision(_BITS):
+            with working_precision(BITS):
                 self._base = self._drawn(Random(0), is_distant=False)
                 self.points = self._critical_points()
                 self.intervals = list(dict.fromkeys(map(self._interval, self._gaps())))
@@ -183,7 +183,7 @@ class _Line:
 
     @cached_property
     def noise_poles(self) -> list[Expr]:
-        with working_precision(_BITS):
+        with working_precision(BITS):
             return [
                 point.value
                 for point in self.points
@@ -192,14 +192,14 @@ class _Line:
             ]
 
     def vanishes_at(self, expr: Expr, end: Boundary) -> bool:
-        with working_precision(_BITS):
+        with working_precision(BITS):
             values = {name: to_ball(x) + 2.0**-60 for name, x in self._process.start.items()}
             values |= self._others(end.location, end.inward)[0]
             return self._law(expr, end.location, end.inward, values).power > 0
 
     def leaves_at(self, end: Boundary, others: _Values) -> bool | None:
         place = end.location, end.inward, others
-        with working_precision(_BITS):
+        with working_precision(BITS):
             if not self._is_defined(beside := self._near(*place)[0]):
                 return None
             inward = self._drift.scaled(end.inward)

@@ -38,9 +38,14 @@ _Values = dict[str, arb]
 
 @dataclass(frozen=True)
 class Exit:
-    caveat: str
+    cause: str
+    consequence: str
     # If not, it may be too far off to matter, and a method's error is still of use.
     voids_error: bool
+
+    @property
+    def caveat(self) -> str:
+        return f"{self.cause} {self.consequence}"
 
 
 class _Region:
@@ -104,11 +109,11 @@ def _exit_at(process: Process, end: Boundary, regions: Sequence[_Region]) -> Exi
         return None
     if not end.noise_vanishes:
         cause = f"Paths can take {name} to {end.label}, where the model stops being defined."
-        return Exit(f"{cause} {_UNTIL_THEN}", False)
+        return Exit(cause, _UNTIL_THEN, False)
     verb = "carries" if is_always else "may carry"
     part = "its noise" if process.diffusion[name] else "the model"
     cause = f"The drift {verb} {name} past {end.label}, where {part} is undefined."
-    return Exit(f"{cause} {_UNTIL_THEN}", is_always and bool(process.variance(name)))
+    return Exit(cause, _UNTIL_THEN, is_always and bool(process.variance(name)))
 
 
 def _regions(process: Process, until: float) -> list[_Region]:
@@ -125,7 +130,7 @@ def _end_of_time(process: Process, until: float) -> Iterator[Exit]:
         end = domain_of(process).interval(TIME_NAME).upper
         if end and not end.is_defined_beyond and (end.location.symbols() or end.value < until):
             cause = f"The model is undefined after t = {end.label}."
-            yield Exit(f"{cause} This result holds only until then.", True)
+            yield Exit(cause, "This result holds only until then.", True)
 
 
 def _negative_at_start(process: Process) -> Iterator[Expr]:
@@ -141,12 +146,8 @@ def exits(process: Process, until: float = inf) -> tuple[Exit, ...]:
     with working_precision(_BITS):
         if (radicand := next(_negative_at_start(process), None)) is not None:
             cause = f"The model is undefined at its start, where {show(radicand)} is negative."
-            return (Exit(f"{cause} This result is only formal.", True),)
+            return (Exit(cause, "This result is only formal.", True),)
         ends = domain_of(process).singular_boundaries
         regions = _regions(process, until) if ends else []
         found = (_exit_at(process, end, regions) for end in ends)
         return tuple(dict.fromkeys(filter(None, (*found, *_end_of_time(process, until)))))
-
-
-def exit_caveats(process: Process) -> list[str]:
-    return [found.caveat for found in exits(process)]

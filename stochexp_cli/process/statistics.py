@@ -69,11 +69,16 @@ def observables(parts: Iterable[Quantity]) -> list[Expr]:
 
 @dataclass(frozen=True)
 class Mean:
-    """E[now(t)], or E[now(t) later(t + lag)]."""
+    """E[now(t)], or E[now(t) later(t + lag)]. With a level, it stands for a quantile of `now`."""
 
     now: Expr
     later: Expr | None = None
     lag: Expr = ZERO
+    level: Expr | None = None
+
+    @property
+    def exprs(self) -> list[Expr]:
+        return [self.now] if self.later is None else [self.now, self.later]
 
     def factors(self, time: Expr) -> list[tuple[Expr, Expr]]:
         """Each factor's time and expression."""
@@ -96,10 +101,15 @@ class Statistic:
     def of(quantity: Quantity) -> Statistic:
         names: dict[Mean, Expr] = {}
 
+        def named(wanted: Mean) -> Expr:
+            return names.setdefault(wanted, symbol(_mean_name(len(names))))
+
         def mean(*factors: Expr) -> Expr:
-            return names.setdefault(Mean(*factors), symbol(_mean_name(len(names))))
+            return named(Mean(*factors))
 
         def in_means(part: Quantity) -> Expr:
+            if part.has_quantile:
+                return named(Mean(part.arguments[0], level=part.arguments[1]))
             if not part.has_lag:
                 return from_means(part, mean)
             now, later, lag = part.arguments
@@ -112,6 +122,10 @@ class Statistic:
     def names(self) -> list[str]:
         """The symbols that stand for the `means`."""
         return list(map(_mean_name, range(len(self.means))))
+
+    @staticmethod
+    def only(mean: Mean) -> Statistic:
+        return Statistic((mean,), (symbol(_mean_name(0)),), symbol(part_name(0)))
 
     @property
     def denominators(self) -> list[Statistic]:

@@ -9,13 +9,14 @@ import numpy as np
 from stochexp_cli.expectations.values.methods import simulation
 from stochexp_cli.expectations.values.problem import Cell
 from stochexp_cli.expectations.values.table import Table
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.drivers import law_of
 from stochexp_cli.results.formats import csv
 from stochexp_cli.results.formats.latex import quantity_title
 from stochexp_cli.results.formats.typesetting import LatexPrinter
 from stochexp_cli.results.measurements import with_error
-from stochexp_cli.results.notes import heading_notes, law_notes, name_of
+from stochexp_cli.results.notes import heading_notes, law_notes, name_of, one_line
 from stochexp_cli.results.tables import Rows, Tabular
 from stochexp_cli.symbolic.balls import to_float
 
@@ -34,6 +35,7 @@ class MomentValues(Tabular):
     errors: dict[str, Array]
     methods: dict[str, list[str | None]]
     warnings: dict[str, list[str | None]]
+    caveats: dict[str, list[str | None]]
     seed: int
     stationary: tuple[str, ...]
     increments: bool
@@ -52,7 +54,13 @@ class MomentValues(Tabular):
             "values": {label: _numbers(c.value for c in cells) for label, cells in rows.items()},
             "errors": {label: _numbers(c.error for c in cells) for label, cells in rows.items()},
             "methods": {label: [c.method for c in cells] for label, cells in rows.items()},
-            "warnings": {label: [c.caveat for c in cells] for label, cells in rows.items()},
+            "warnings": {
+                label: list(map(self._sentence, row))
+                for label, row in zip(rows, table.warnings, strict=True)
+            },
+            "caveats": {
+                label: [self._sentence(c.caveat) for c in cells] for label, cells in rows.items()
+            },
             "seed": table.seed,
             "stationary": table.stationary,
             "increments": model.increments,
@@ -62,6 +70,13 @@ class MomentValues(Tabular):
             "set": dict(model.fixed),
         }
         super().__init__(fields)
+
+    def _sentence(self, text: str | None) -> str | None:
+        if text is None:
+            return None
+        first = text.split()[0].rstrip(":")
+        is_word = first.isalpha() and first not in (*self._table.model.states, TIME_NAME)
+        return f"{text[0].upper() if is_word else text[0]}{text[1:]}."
 
     def __getitem__(self, label: Any) -> Array:
         values: Array = self._entry(self.values, label)
@@ -77,11 +92,14 @@ class MomentValues(Tabular):
         model = self._table.model
         yield from heading_notes(model.name, model.description, (), model.fixed)
         yield from law_notes(self._law, self.increments, self.stationary)
+        yield from self._table.notes
         if any(simulation.NAME in methods for methods in self.methods.values()):
             yield f"Simulated with seed {self.seed}; there the error holds with 95% confidence."
+        for label, caveats in self.caveats.items():
+            yield from (f"Caveat on {one_line(label)}: {c}" for c in dict.fromkeys(caveats) if c)
 
     def _shown(self, cell: Cell) -> tuple[str, str, str]:
-        method = f"{cell.method or ''}{' (see the warning)' if cell.caveat else ''}".strip()
+        method = f"{cell.method or ''}{' (see the caveat)' if cell.caveat else ''}".strip()
         if cell.value is None:
             return "none", "", method
         if cell.error is None:
@@ -100,7 +118,8 @@ class MomentValues(Tabular):
             if cell.value is None:
                 return "\\text{none}"
             value, error = map(printer.numeral, self._shown(cell)[:2])
-            return f"{value} \\pm {'?' if cell.error is None else error}"
+            mark = "\\ \\text{(caveat)}" if cell.caveat else ""
+            return f"{value} \\pm {'?' if cell.error is None else error}{mark}"
 
         rows = (
             ["\\infty" if time == inf else printer.numeral(f"{time:.12g}"), *map(entry, cells)]
@@ -111,8 +130,15 @@ class MomentValues(Tabular):
     def _as_csv(self) -> Iterator[str]:
         csv.say_law(self._law)
         rows = (
-            (csv.as_label(name), time, cell.value, cell.error, cell.method)
+            (
+                csv.as_label(name),
+                time,
+                cell.value,
+                cell.error,
+                cell.method,
+                self._sentence(cell.caveat),
+            )
             for name, cells in zip(self._names, self._table.cells, strict=True)
             for time, cell in zip(self.times.tolist(), cells, strict=True)
         )
-        return csv.table(("quantity", "t", "value", "error", "method"), rows, self._names)
+        return csv.table(("quantity", "t", "value", "error", "method", "caveat"), rows, self._names)

@@ -16,7 +16,6 @@ from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.numerical import StatisticFunction
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.statistics import Statistic
-from stochexp_cli.simulation.drawing import generator
 from stochexp_cli.simulation.grids import divided
 from stochexp_cli.simulation.levels import Level, Observer
 from stochexp_cli.simulation.plans import plan_for
@@ -97,8 +96,8 @@ class _Sampler:
 
     def run(self, paths: int, advance: Callable[[int], object]) -> Band:
         grid = divided(self._times, self.steps // _INTERVALS)
-        random = generator(self._sampling.seed, self.steps, paths)
-        level = Level(self._stepper, self._initial, self._observer, grid, random, is_coupled=True)
+        stream = self._sampling.seed, self.steps, paths
+        level = Level(self._stepper, self._initial, self._observer, grid, stream, is_coupled=True)
         level.add(paths, advance)
         stride = self._observer.count // len(self._times)
         table = [

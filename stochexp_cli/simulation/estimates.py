@@ -4,22 +4,25 @@ Many paths run on a coarse grid. Fewer run on each finer one, beside the grid be
 same noise, to correct the mean. The last corrections bound the bias that is left.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from math import ceil, isfinite
 
 import numpy as np
 
+from stochexp_cli.model.branches import may_jump
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.forcing import forcing
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.statistics import Mean, Statistic
 from stochexp_cli.simulation.drawing import generator
 from stochexp_cli.simulation.grids import divided, march
 from stochexp_cli.simulation.level_sums import QUANTILE, SLOWEST, Formula, LevelSum, tail_index
-from stochexp_cli.simulation.levels import GROUPS, Level, Observer, Product
+from stochexp_cli.simulation.levels import GROUPS, Level, Observer, Product, Sharing
 from stochexp_cli.simulation.plans import plan_for, quick_plan_for
-from stochexp_cli.simulation.stepping import InitialLaw, drop_lost, initial_states
+from stochexp_cli.simulation.stepping import InitialLaw, drop_lost
 from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import Expr
 from stochexp_cli.symbolic.singularities import kinks
 
@@ -46,35 +49,50 @@ class Estimate:
     error: float | None
     # Why the error cannot be trusted, or why there is no value.
     caveat: str | None
+    # What the tolerance was a share of.
+    size: float = 0
 
 
 class _Hierarchy:
     """Levels whose steps halve, and the work that is left for them."""
 
     def __init__(
-        self, initial: InitialLaw, products: Sequence[Product], seed: int, budget: float
+        self,
+        initial: InitialLaw,
+        products: Sequence[Product],
+        seed: int,
+        budget: float,
+        sharing: Sharing | None,
     ) -> None:
         self._initial = initial
         self._observer = Observer(products, initial.process.states)
-        self._seed = seed
+        self._seed, self._sharing = seed, sharing
         self.left = budget
         # A path that the coarsest step loses late in the work must not cost the whole result.
         self._overdraft = budget / 2
-        self.plan = plan = plan_for(initial, self._observer.times, budget / _FIRST_SHARE)
+        process = initial.process
+        self.has_jumps_in_its_noise = any(
+            may_jump(a, process.states) for a in process.covariance.values()
+        )
+        times = self._observer.times
+        switches = forcing(initial.process, max(times, default=0)).switches.tolist()
+        plan = plan_for(initial, sorted({*times, *switches}), budget / _FIRST_SHARE)
+        jumps = indicators_in([*initial.process.fields, *(e for p in products for _, e in p)])
+        self.plan = replace(plan, is_smooth=plan.is_smooth and not jumps)
         self.levels: list[Level] = []
         for depth, paths in enumerate(_FIRST_PATHS):
             self.levels.append(self._level(divided(plan.grid, 2**depth)))
             self._add(self.levels[-1], paths)
 
     def _level(self, grid: Array) -> Level:
-        random = generator(self._seed, len(grid), len(self.levels))
+        stream = self._seed, len(grid), len(self.levels)
         return Level(
-            self.plan.stepper, self._initial, self._observer, grid, random, bool(self.levels)
+            self.plan.stepper, self._initial, self._observer, grid, stream, bool(self.levels)
         )
 
     def _add(self, level: Level, paths: int) -> None:
         self.left -= level.work(paths)
-        level.add(paths)
+        level.add(paths, sharing=self._sharing)
 
     def add_finer(self, overdraft: float = 0) -> bool:
         """Add a finer level, if the work allows."""
@@ -240,19 +258,22 @@ class _Search:
 
     def _verdict(self, formula: Formula) -> Estimate:
         total, index = self._read(formula), self._tail_index(formula)
-        if 0 < index < _NO_MEAN:
+        if 0 < index < _NO_MEAN and not self._hierarchy.plan.is_too_stiff:
             caveat = "the simulated values have tails so heavy that their mean may not exist."
             return Estimate(None, None, caveat)
         if self._divides_by_zero(formula):
             return Estimate(None, None, "it divides by a mean that cannot be told from 0.")
         if not isfinite(total.value + total.error):
             return Estimate(None, None, "it is not defined, or not smooth, at the simulated means.")
-        return Estimate(total.value, float(total.error), self._caveat(formula, total, index))
+        size = self._goal(formula, total) / self._tolerance
+        return Estimate(total.value, float(total.error), self._caveat(formula, total, index), size)
 
     def _caveat(self, formula: Formula, total: LevelSum, index: float) -> str | None:
         finest = self._hierarchy.levels[-1]
         if self._hierarchy.plan.is_too_stiff:
             return "the model moves too fast for the steps that can be afforded."
+        if self._hierarchy.has_jumps_in_its_noise:
+            return "the noise jumps as a state moves, and the steps' bias there may be understated."
         if index == 0:
             return "too few simulated paths differ from the rest for the error to be known."
         if index < _NO_VARIANCE:
@@ -272,6 +293,7 @@ def estimate(
     tolerance: float,
     seed: int,
     budget: float = BUDGET,
+    sharing: Sharing | None = None,
 ) -> list[Estimate]:
     """Each statistic at its time.
 
@@ -294,16 +316,29 @@ def estimate(
         if initial.process.covariance and kinks(e for time, e in product if time > 0)
     }
     with np.errstate(all="ignore"):
-        return _Search(_Hierarchy(initial, list(rows), seed, budget), tolerance, kinked).run(
-            formulas
-        )
+        return _Search(
+            _Hierarchy(initial, list(rows), seed, budget, sharing), tolerance, kinked
+        ).run(formulas)
 
 
-def pilot_sample(process: Process, times: Sequence[float], paths: int) -> dict[float, Array]:
+def endless_pilot(process: Process, span: float, paths: int) -> Iterator[Array]:
+    """Rough samples of the state, a quarter of that span apart, if no coefficient holds t."""
+    initial, random = InitialLaw(process), generator(0)
+    marks = np.linspace(0, span, 5)[1:].tolist()
+    (stepper, grid), state = quick_plan_for(initial, marks), initial(random, paths)
+    while True:
+        for time, now in zip(grid.tolist(), march(stepper, grid, state, random), strict=True):
+            if time in marks:
+                drop_lost(state := now)
+                yield state
+
+
+def pilot_sample(initial: InitialLaw, times: Sequence[float], paths: int) -> dict[float, Array]:
     """A quick, rough sample of the state at each time. Lost paths are nan."""
     with np.errstate(all="ignore"):
-        stepper, grid = quick_plan_for(InitialLaw(process), times)
-        states = march(stepper, grid, initial_states(process, paths), generator(0))
+        stepper, grid = quick_plan_for(initial, times)
+        random = generator(0)
+        states = march(stepper, grid, initial(random, paths), random)
         wanted = set(times)
         found = {t: state for t, state in zip(grid.tolist(), states, strict=True) if t in wanted}
     for state in found.values():

@@ -1,10 +1,9 @@
 """One step of many paths at once. A state is an array with a row for each state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from math import sqrt
-from typing import TypeAlias
 
 import numpy as np
 
@@ -17,9 +16,6 @@ from stochexp_cli.simulation.integrals import multiplier, recipe
 from stochexp_cli.simulation.schemes import Scheme
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import Expr, symbol
-
-# Draws the initial values of some states, for a number of paths.
-Start: TypeAlias = Callable[[np.random.Generator, int], Mapping[str, Array]]
 
 # Paths that explode pass this within a few steps, and its square is still a number.
 BLOWN_UP = 1e100
@@ -75,13 +71,17 @@ def initial_states(process: Process, paths: int, drawn: Mapping[str, Array] | No
 
 @dataclass(frozen=True)
 class InitialLaw:
-    """Where paths start. For a state that `draw` gives, the process holds a typical value."""
+    """Where paths start. For a state that is drawn, the process holds a typical value."""
 
     process: Process
-    draw: Start = lambda random, paths: {}
+    # For each state that is drawn: rising probabilities, and the value below which each lies.
+    distributions: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
 
     def __call__(self, random: np.random.Generator, paths: int) -> Array:
-        return initial_states(self.process, paths, self.draw(random, paths))
+        drawn = {
+            n: np.interp(random.random(paths), *table) for n, table in self.distributions.items()
+        }
+        return initial_states(self.process, paths, drawn)
 
 
 def drop_lost(state: Array) -> Mask:

@@ -187,3 +187,44 @@ def test_every_format_has_the_same_value():
     assert "void moments(double p_g, double p_w, double p_t" in result.render("c")
     cell = result.render("csv").splitlines()[1].split(",")[2]
     assert float(in_sympy(cell).subs({g: 1, w: 2, t: 3})) == pytest.approx(expected[0])
+
+
+@pytest.mark.parametrize(
+    ("side", "mean", "variance"),
+    [
+        # Kloeden and Platen (1992), 4.4; and the Brownian bridge.
+        ("-y/(1 + t)*dt + dW/(1 + t)", "1/(1 + t)", "t/(1 + t)**2"),
+        ("-k*y/(1 + t)*dt + dW", "(1 + t)**-k", "(1 + t - (1 + t)**(-2*k))/(1 + 2*k)"),
+        ("(k - y)/(3 - t)*dt + dW", "1 + (k - 1)*t/3", "t*(3 - t)/3"),
+        ("cos(k*t)*y*dt + y*dW", "exp(sin(k*t)/k)", "exp(2*sin(k*t)/k)*(exp(t) - 1)"),
+        ("-(1 + k*t)/2*y*dt + sqrt(1 + k*t)*dW", "exp(-t/2 - k*t**2/4)", "1 - exp(-t - k*t**2/2)"),
+        ("-tanh(t)*y*dt + dW", "1/cosh(t)", "(t + sinh(t)*cosh(t))/(2*cosh(t)**2)"),
+        ("sqrt(t)*dt + dW/sqrt(1 + t^2)", "1 + 2*t**1.5/3", "atan(t)"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*at which 3 - t is 0")
+def test_coefficients_that_hold_t(side, mean, variance):
+    result = sx.moments(model("y: 1", f"dy: {side}"), "y", "var(y)", closed_form=True, out="stored")
+    point = {"k": sympy.Rational(7, 10), "t": sympy.Rational(13, 10)}
+    stored = sx.read("stored", set={"t": point["t"]})
+    for label, expected in (("y", mean), ("var(y)", variance)):
+        values = (float(e.subs(point)) for e in (result[label], stored[label]))
+        assert list(values) == pytest.approx([float(sympy.sympify(expected).subs(point))] * 2)
+
+
+@pytest.mark.parametrize(
+    ("side", "cause"),
+    [
+        ("-t*y*dt + dW", "no elementary integral of exp(t^2)"),
+        ("-t*y^3*dt + dW", "do not close"),
+        ("if(t < 1, 1, 2)*dt + dW", "they switch"),
+    ],
+)
+def test_why_a_formula_in_t_is_not_found(side, cause):
+    assert cause in refused("moments", equation(side, 1), "--of=var(y)", "--closed-form")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_repelling_pole_needs_no_warning():
+    result = sx.moments(model("y: 1", "dy: dt/y + a*y*dW"), "y^2", closed_form=True)
+    assert float(result["y^2"].subs({"a": 1, "t": 1})) == pytest.approx(3 * float(sympy.E) - 2)

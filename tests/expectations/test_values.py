@@ -9,6 +9,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import stochexp_cli as sx
+from stochexp_cli.expectations.values.methods import normal
+from stochexp_cli.simulation import levels
 from tests.support.commands import as_json, bundled, equation, invoke, ok, refused, settings
 from tests.support.laws import (
     bond_price,
@@ -39,6 +41,12 @@ def check(system, label, times, expected, method, within=1e-6, **options):
         np.abs(result[label] - expected) <= result.errors[label] + 1e-11 * np.abs(expected)
     )
     assert np.all(result.errors[label] <= within * np.abs(expected))
+
+
+@pytest.fixture
+def not_normal(monkeypatch):
+    """A linear model has a known law, so it tests the methods that come after the one for it."""
+    monkeypatch.setattr(normal.METHOD, "mean", lambda question, times: [None] * len(times))
 
 
 def missing(system, label, time, cause):
@@ -118,7 +126,7 @@ def test_the_backward_equation_on_a_disguised_gaussian(seed):
         seed % 2
     ]
     expected = normal_mean(function, mean, variance)
-    check(system, label, [time], expected, "backward equation", 1e-3, tolerance=1e-3)
+    check(system, label, [time], expected, "backward equation")
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -129,11 +137,11 @@ def test_the_backward_equation_at_a_boundary_that_is_touched(seed):
     sigma = float(f"{(2 * k * theta / feller) ** 0.5:.3g}")
     system = model(f"y: {start}", CIR).set(k=k, theta=theta, sigma=sigma)
     expected = mean_under(cir_law(k, theta, sigma, start, time), 0, lambda y: 1 / (1 + y))
-    check(system, "log(1 + y)", [time], expected, "backward equation", 1e-4)
+    check(system, "log(1 + y)", [time], expected, "backward equation")
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_backward_equation_in_two_dimensions(seed):
+def test_the_backward_equation_in_two_dimensions(seed, not_normal):
     damping, s, time = draws(seed, (0.3, 2), (0.3, 1), (0.5, 2))
     direct = 0.5 * (seed == 0)
     system = model("x: 1, v: 0", f"dx: v*dt + {direct}*dW1", f"dv: (-x - {damping}*v)*dt + {s}*dW2")
@@ -142,16 +150,16 @@ def test_the_backward_equation_in_two_dimensions(seed):
     check(system, "1/(4 + x^2)", [time], expected, "backward equation", 1e-4, tolerance=1e-4)
 
 
-def test_the_backward_equation_with_time_and_a_kink():
+def test_the_backward_equation_with_time_and_a_kink(not_normal):
     system = model("y: 100", "dy: 0.05*y*dt + 0.2*sqrt(1/2 + t)*y*dW")
     d = (0.05 + 0.02) / 0.2
     black_scholes = 100 * stats.norm.cdf(d) - 100 * np.exp(-0.05) * stats.norm.cdf(d - 0.2)
     call = "exp(-0.05*t)*(abs(y - 100) + y - 100)/2"
-    check(system, call, [1], black_scholes, "backward equation", 2e-3, tolerance=2e-3)
+    check(system, call, [1], black_scholes, "backward equation")
 
 
 @pytest.mark.parametrize("time", [0.002, 0.02])
-def test_a_settled_series_in_three_dimensions(time):
+def test_a_settled_series_in_three_dimensions(time, not_normal):
     system = model("x: 1, y: 0, z: 2", "dx: (y - x)*dt + dW1", "dy: z*dt", "dz: -x*dt + dW2")
     mean, covariance = linear_law(
         [[-1, 1, 0], [0, 0, 1], [-1, 0, 0]], [[1, 0], [0, 0], [0, 1]], [1, 0, 2], time
@@ -198,7 +206,10 @@ def test_a_double_well_at_rest_and_from_rest():
 
     well = model("y: 2", "dy: (y - y^3)*dt + dW")
     check(well, "kurt(y)", "inf", mass(4) * mass(0) / mass(2) ** 2, "stationary density")
-    check(well, "var(y)", [1], mass(2) / mass(0), "simulation", 0.011, stationary="y", seed=1)
+    check(well, "var(y)", [1], mass(2) / mass(0), "stationary density", stationary="y")
+    check(
+        well, "autocov(y, 0)", [1], mass(2) / mass(0), "simulation", 0.011, stationary="y", seed=1
+    )
 
 
 def test_what_does_not_exist():
@@ -207,11 +218,7 @@ def test_what_does_not_exist():
     missing(student, "abs(y)^3", "inf", "does not exist")
     missing(student, "y^4", "inf", "no stationary value")
     missing(model("y: 0", "dy: dW"), "abs(y)", "inf", "no stationary density")
-    missing(model("y: 1", "dy: -y^3*dt + y^(1/4)*dW"), "y", "inf", "stays at 0")
     missing(student, "skew(y)", 0, "variance is 0")
-    missing(
-        model("y: 2", "dy: y*(1 - y/10)*(y - 1)*dt + 0.3*y*dW"), "y", "inf", "ends at a boundary"
-    )
     missing(model("y: 0", "dy: -y*dt + dW"), "tan(y)", "inf", "has a pole")
     missing(model("y: 1", "dy: y^2*dt"), "1/y", 2, "blows up")
     missing(model("y: 1", "dy: y*dW/5"), "exp(y)", 1, "does not exist")
@@ -219,8 +226,9 @@ def test_what_does_not_exist():
 
 
 def test_a_mean_that_rests_on_an_unproved_martingale_has_no_error():
+    system = model("y: 1, a: 1, b: 1", "dy: a*b*y^2*dW1", "da: a*dW2", "db: b*dW3")
     with pytest.warns(sx.StochexpWarning, match="local martingale"):
-        assert np.isnan(sx.moments(model("y: 1", "dy: y^2*dW"), "y", at=1).errors["y"])
+        assert np.isnan(sx.moments(system, "y", at=1).errors["y"])
 
 
 def test_a_closure_by_accident_gives_way():
@@ -272,3 +280,70 @@ def test_formats_and_the_plot():
 )
 def test_refusals(options, cause):
     assert cause in refused("moments", equation("a*dt + dW", 0), "--of=y", *options.split())
+
+
+def test_a_caveat_is_in_every_format():
+    job = ("moments", equation("(y^2 - 3*y)*dt + dW", 0), "--of=P(y > 1)", "--at=0,1")
+    done = invoke(*job, "--format=json", "--plot=values.svg")
+    result = json.loads(done.stdout)
+    first, caveat = result["caveats"]["P(y > 1)"]
+    assert first is None and "to infinity in a finite time" in caveat
+    assert result["warnings"] == result["caveats"] and caveat[1:] in done.stderr
+    assert "has a caveat" in Path("values.svg").read_text()
+    texts = {name: invoke(*job, f"--format={name}").stdout for name in ("text", "latex", "csv")}
+    assert all(caveat in text for text in texts.values())
+    assert texts["csv"].splitlines()[0].endswith(",method,caveat")
+    assert [row[0] for row in texts["text"].splitlines() if "see the caveat" in row] == ["1"]
+
+
+def test_a_missed_tolerance_is_a_warning_and_no_caveat():
+    with pytest.warns(sx.StochexpWarning, match="not reached"):
+        result = sx.moments(model("y: 1", "dy: -y^3*dt + dW"), "y", at=1, tolerance=1e-15)
+    assert result.caveats["y"] == [None] and "not reached" in result.warnings["y"][0]
+
+
+def test_what_was_done_at_a_regular_boundary_is_said():
+    assert (
+        "y reaches 0 is reflected"
+        in sx.moments(model("y: 1", "dy: dt/8 + sqrt(y)*dW"), "y", at=1).render()
+    )
+    assert "y reaches 0 stays" in sx.moments(model("y: 1", "dy: sqrt(y)*dW"), "y", at=1).render()
+
+
+LORENZ = {"sigma": 10, "rho": 28, "beta": "8/3", "epsilon": 1, "x0": 1, "y0": 1, "z0": 1}
+
+
+@pytest.mark.parametrize(
+    ("system", "label", "other"),
+    [
+        (model("y: 1", "dy: (y - y^3)*dt + dW"), "var(y)", "P(y > 3)"),
+        (model("x: 1, y: 0", "dx: -x^3*dt + dW1", "dy: (x - y)*dt + dW2"), "y^2", "x"),
+        (sx.example_model("lorenz").set(LORENZ), "abs(x)", "max(z, 1)"),
+    ],
+)
+def test_a_value_does_not_depend_on_what_else_is_asked(system, label, other):
+    alone, beside = (
+        sx.moments(system, *of, at=0.2, tolerance=1e-2) for of in ([label], [other, label])
+    )
+    assert (alone[label], alone.errors[label]) == (beside[label], beside.errors[label])
+
+
+def test_workers_do_not_change_a_simulated_value(monkeypatch):
+    shared, samples = [], levels.Sharing.samples
+    monkeypatch.setattr(
+        levels.Sharing, "samples", lambda *given: shared.append(1) or samples(*given)
+    )
+    monkeypatch.setattr(levels, "_LEAST_SHARED", 0)
+    system = sx.example_model("lorenz").set(LORENZ)
+    one, two = (sx.moments(system, "var(abs(x))", at=0.3, jobs=jobs) for jobs in (1, 2))
+    assert shared and one.methods["var(abs(x))"] == ["simulation"]
+    assert one["var(abs(x))"] == two["var(abs(x))"]
+
+
+def test_a_simulated_quantile(not_normal):
+    system = model("x: 0, y: 0, z: 0", "dx: dW1", "dy: -y*dt + dW2", "dz: (x + y)*dt")
+    covariance = linear_law([[0, 0, 0], [0, -1, 0], [1, 1, 0]], np.eye(3)[:, :2], [0, 0, 0], 1)[1]
+    expected = np.arctan(stats.norm.ppf(0.9) * np.sqrt(covariance[2, 2]))
+    check(
+        system, "quantile(atan(z), 0.9)", [1], expected, "simulation", 0.03, seed=1, tolerance=0.03
+    )

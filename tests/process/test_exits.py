@@ -4,11 +4,11 @@ from math import inf
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import stochexp_cli as sx
 from stochexp_cli.process.exits import exits
 from stochexp_cli.process.process import Process
-from stochexp_cli.simulation import estimates
 from tests.support.equations import model
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -109,9 +109,19 @@ def test_paths_may_start_on_an_end_that_is_no_float(side, start, low, high):
     assert low <= paths.min() and paths.max() <= high and paths[:, -1].std() > 0.05
 
 
-def test_no_grid_is_laid_over_a_pole_of_the_noise(monkeypatch):
-    """The mean is 2.2634, by the law of the Bessel process y^2/2. A grid gives 1.02."""
-    monkeypatch.setattr(estimates.estimate, "__defaults__", (3e8,))
-    with pytest.warns(sx.StochexpWarning):
-        result = sx.moments(model("dy: dW/y", "y: 1"), "y^2", at=[1], tolerance=0.2)
-    assert result.methods["y^2"] == ["simulation"] and result.warnings["y^2"][0]
+def test_a_pole_of_the_noise_is_passed():
+    """y^2/2 is a Bessel process of dimension 3/2, whose square has a noncentral chi-squared law."""
+    expected = 2 * stats.ncx2(1.5, 0.25).expect(np.sqrt)
+    result = sx.moments(model("dy: dW/y", "y: 1"), "y^2", at=[1])
+    assert result["y^2"] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("how", [{"at": 3}, {"closed_form": True}])
+def test_a_moving_boundary_is_a_doubt(how):
+    with pytest.warns(sx.StochexpWarning, match="not shown to keep 1 - t . y from going below 0"):
+        sx.moments(model("dy: -y*dt + sqrt(y + 1 - t)*dW", "y: 0"), "var(y)", **how)
+
+
+def test_a_model_that_leaves_its_domain_has_no_stationary_start():
+    with pytest.raises(sx.StochexpError, match="no stationary law"):
+        sx.moments(model("dy: (-1 - y)*dt + sqrt(y)*dW", "y: 1"), "var(y)", at=1, stationary="y")

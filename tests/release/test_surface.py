@@ -35,20 +35,27 @@ def entries(section):
     return list(found.values())
 
 
-def check(old, new, place):
+def _errors_of(result, key):
+    errors = result.get("errors")
+    return errors and {"values": errors, "by key": errors.get("dict")}.get(key)
+
+
+def check(old, new, place, errors=None):
+    """`errors` is shaped like `old`. A value may move by the error that was stated for it."""
     if isinstance(old, dict):
         for key, value in old.items():
             assert key in new, f"{place}/{key} is gone"
-            check(value, new[key], f"{place}/{key}")
+            own = errors.get(key) if errors else _errors_of(old, key)
+            check(value, new[key], f"{place}/{key}", own)
     elif isinstance(old, list):
         assert len(old) == len(new), place
         for index, pair in enumerate(zip(old, new, strict=True)):
-            check(*pair, f"{place}/{index}")
+            check(*pair, f"{place}/{index}", errors and errors[index])
     elif UNPROMISED.search(place):
         return
     elif isinstance(old, float):
         tolerance = next(size for key, size in TOLERANCES.items() if re.search(key, place))
-        assert new == pytest.approx(old, rel=tolerance), place
+        assert new == pytest.approx(old, rel=tolerance, abs=errors or 1e-12), place
     elif re.match(f"{FIT}.*/sympy$", place):
         check(float(Fraction(old)), float(Fraction(new)), f"{place}/value")
     elif old != new:

@@ -6,6 +6,7 @@ from math import cos, exp, gamma, sqrt
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from stochexp_cli.checks import as_expr
 from stochexp_cli.process.process import Process
@@ -211,7 +212,8 @@ def test_a_large_mean_does_not_drown_a_small_spread():
 
 def test_two_times_from_a_stationary_start():
     equations, target = system("dy: -y*dt + sqrt(2)*dW", "y: 0"), ("autocov(y, 0.75)", 0.5)
-    (found,) = estimate(equations, [target], 0.02, 0, lambda r, n: {"y": r.standard_normal(n)})
+    points = np.linspace(-6, 6, 2001)
+    (found,) = estimate(equations, [target], 0.02, 0, {"y": (ndtr(points), points)})
     assert abs(found.value - exp(-0.75)) <= found.error <= 0.02 * found.value
 
 
@@ -263,11 +265,13 @@ def test_a_ratio_to_a_mean_of_zero():
     ],
 )
 def test_a_pilot_sample_has_roughly_the_right_spread(sides, initial, spread):
-    states = estimates.pilot_sample(Process.of(system(sides, initial)), [2, 0], 2000)
+    states = estimates.pilot_sample(InitialLaw(Process.of(system(sides, initial))), [2, 0], 2000)
     assert states[2][0].std() == pytest.approx(spread, rel=0.25)
     assert states[0][0].std() == pytest.approx(0, abs=1e-15)
 
 
 def test_a_pilot_sample_marks_lost_paths():
-    states = estimates.pilot_sample(Process.of(system("dy: y^2*dt + dW", "y: 1")), [0.1, 3], 500)
+    states = estimates.pilot_sample(
+        InitialLaw(Process.of(system("dy: y^2*dt + dW", "y: 1"))), [0.1, 3], 500
+    )
     assert [np.isnan(state).mean() for state in states.values()] == pytest.approx([0, 1], abs=0.15)

@@ -10,7 +10,11 @@ from functools import cached_property
 
 from stochexp_cli import limits
 from stochexp_cli.errors import InputError
-from stochexp_cli.expectations.closed.growth import has_all_moments, is_trustworthy
+from stochexp_cli.expectations.closed.growth import (
+    has_square_integrable_noise,
+    is_trustworthy,
+    keeps_degrees,
+)
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.coordinates import is_geometric
 from stochexp_cli.process.process import Process
@@ -33,6 +37,10 @@ class NoFormulaError(InputError):
     """The moment equations do not close, or their solution cannot be written down."""
 
 
+class NotClosedError(NoFormulaError):
+    """They do not close. With t left in the coefficients, they still may."""
+
+
 @dataclass(frozen=True)
 class ClosedSystem:
     """d/dt E[monomials[i]] = sum_j rows[i][j] E[monomials[j]]."""
@@ -53,7 +61,9 @@ class ClosedSystem:
     @cached_property
     def is_proved(self) -> bool:
         """Whether these equations are shown to be those of the true moments."""
-        return is_trustworthy(self.process, self.monomials)
+        return is_trustworthy(self.process, self.monomials) or has_square_integrable_noise(
+            self.process, self.monomials
+        )
 
     @cached_property
     def blocks(self) -> list[list[int]]:
@@ -104,20 +114,20 @@ def close(process: Process, exprs: Iterable[Expr], timed: bool = False) -> Close
     variables = {name for name in process.drift if not (timed and name == TIME_NAME)}
     for base in indicators_in([*exprs, *process.coefficients]):
         if not base.symbols.isdisjoint(variables):
-            raise NoFormulaError(
+            raise NotClosedError(
                 f"the moment equations change with whether {show(base.args[0])} {base.name} 0, and "
                 "no formula in pieces is sought"
             )
     is_polynomial = not any(
         any(non_polynomial_factors(expr, variables)) for expr in (*exprs, *process.coefficients)
     )
-    is_sure = is_polynomial and has_all_moments(process) and TIME_NAME not in variables
+    is_sure = is_polynomial and keeps_degrees(process) and TIME_NAME not in variables
     parents: dict[Monomial, Monomial | None] = {m: None for e in exprs for m in split(e, variables)}
     depths, monomials, images = dict.fromkeys(parents, 0), list(parents), []
     most = limits.CLOSED_MONOMIALS if is_sure else _UNPROVED_MONOMIALS + 4 * len(monomials)
     for monomial in monomials:
         for factor in rough_factors(product(monomial), process):
-            raise NoFormulaError(
+            raise NotClosedError(
                 f"the moment equations do not close: they need the mean of {show(factor)}"
             )
         images.append(split(process.generator(product(monomial)), variables))
@@ -128,7 +138,7 @@ def close(process: Process, exprs: Iterable[Expr], timed: bool = False) -> Close
         if is_sure and len(monomials) > most:
             raise NoFormulaError(f"the moment equations close, but are past the limit of {most:,}")
         if not is_sure and (len(monomials) > most or depths[monomial] > _UNPROVED_STEPS):
-            raise NoFormulaError(
+            raise NotClosedError(
                 f"the moment equations do not close: {_chain(monomials[-1], parents)}"
             )
     places = {monomial: place for place, monomial in enumerate(monomials)}

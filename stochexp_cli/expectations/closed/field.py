@@ -90,7 +90,7 @@ class Field:
     """The polynomials' variables are the radicals, then `generators`, then one spare."""
 
     def __init__(self, exprs: Iterable[Expr], most_terms: float) -> None:
-        self._most_terms = most_terms
+        self.most_terms = most_terms
         roots: dict[Atom, int] = {}
         for base, exponent in _atoms(exprs):
             roots[base] = lcm(roots.get(base, 1), exponent.denominator)
@@ -129,18 +129,18 @@ class Field:
         return result
 
     def times(self, left: Poly, right: Poly) -> Poly:
-        if len(left) * len(right) > 200 * self._most_terms:
+        if len(left) * len(right) > 200 * self.most_terms:
             raise self._too_long()
         result = left * right
         for variable, radicand in zip(self.variables, self.radicands, strict=False):
             result %= variable**2 - radicand
-        if len(result) > self._most_terms:
+        if len(result) > self.most_terms:
             raise self._too_long()
         return result
 
     def _too_long(self) -> NoFormulaError:
         return NoFormulaError(
-            f"the formula has grown past the limit of {self._most_terms:,} terms, which --no-limit "
+            f"the formula has grown past the limit of {self.most_terms:,} terms, which --no-limit "
             "lifts. Values from --set make it shorter"
         )
 

@@ -1,6 +1,7 @@
 """`moments --closed-form`: quantities as exact formulas, for all t or in the long run."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from functools import cache
 
 from stochexp_cli import limits
@@ -9,25 +10,34 @@ from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.summary import ClosedForm, Mode, Series
 from stochexp_cli.artifacts.values import poly_fields
 from stochexp_cli.errors import InputError
-from stochexp_cli.expectations.closed.closure import UNPROVED, ClosedSystem, NoFormulaError, close
+from stochexp_cli.expectations.closed.closure import (
+    UNPROVED,
+    ClosedSystem,
+    NoFormulaError,
+    NotClosedError,
+    close,
+)
 from stochexp_cli.expectations.closed.exponentials import Exponentials, Rates
 from stochexp_cli.expectations.closed.field import Field
 from stochexp_cli.expectations.closed.real import Conditions, RealForms
 from stochexp_cli.expectations.closed.solver import Solver, constants_of
 from stochexp_cli.expectations.closed.start import Start
+from stochexp_cli.expectations.closed.timed import timed_forms
 from stochexp_cli.expectations.results import Moments, rows_of, table_for
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.coordinates import from_boundaries
-from stochexp_cli.process.exits import exit_caveats
 from stochexp_cli.process.extension import extended
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Operator, Quantity
+from stochexp_cli.process.region import domain_caveats
 from stochexp_cli.process.statistics import from_means, observables
 from stochexp_cli.symbolic.calculus import split
 from stochexp_cli.symbolic.display import exponential
-from stochexp_cli.symbolic.expr import ONE, Expr, product, total, whole_power
+from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, product, total, whole_power
 from stochexp_cli.symbolic.functions import call
+from stochexp_cli.symbolic.ring import Poly, Ring
+from stochexp_cli.symbolic.singularities import divisors, nested
 
 
 class NoLongRunError(InputError):
@@ -137,6 +147,33 @@ class _Job:
         return [self._rates.sum(t for t in v.terms.items() if t[0] == (0, 0)) for v in values]
 
 
+@dataclass(frozen=True)
+class _Solution:
+    ring: Ring
+    # For each part, each function of t with its coefficient.
+    terms: list[list[tuple[Mode, Poly]]]
+    assumed: tuple[tuple[Expr, str], ...]
+    is_proved: bool
+
+
+def _in_exponentials(job: _Job, long_run: bool) -> _Solution:
+    values = job.in_the_long_run() if long_run else job.in_time()
+    real = RealForms(job.field, job.conditions)
+    terms = [list(real.modes(value)) for value in values]
+    return _Solution(real.ring, terms, job.assumed, job.is_proved)
+
+
+def _in_functions_of_time(values: Sequence[Expr], is_proved: bool) -> _Solution:
+    sums = [split(value, [TIME_NAME]) for value in values]
+    ring = Ring.spanning(coefficient for terms in sums for coefficient in terms.values())
+    terms = [
+        [(Mode(product(function), 0, ZERO, "", ZERO), ring.lower(c)) for function, c in own.items()]
+        for own in sums
+    ]
+    constants = (base for base in divisors(nested(values)) if TIME_NAME not in base.symbols())
+    return _Solution(ring, terms, tuple((base, "!=") for base in constants), is_proved)
+
+
 def closed_forms(
     model: Model,
     quantities: Sequence[Quantity],
@@ -154,32 +191,36 @@ def closed_forms(
             )
     parts = [rows[i] for i in places]
     process = Process.of(system).needed_for(expr for part in parts for expr in part.observed)
+    moved = from_boundaries(process, parts)
     try:
-        job = _Job(*from_boundaries(process, parts), stationary, most_terms)
-        values = job.in_the_long_run() if long_run else job.in_time()
-        real = RealForms(job.field, job.conditions)
-        modes: list[Mode] = []
-        records: list[Record] = []
-        for place, value in zip(places, values, strict=True):
-            for mode, poly in real.modes(value):
-                records.append((place, len(modes), *poly_fields(poly)))
-                modes.append(mode)
+        try:
+            solution = _in_exponentials(_Job(*moved, stationary, most_terms), long_run)
+        except NoFormulaError as error:
+            if TIME_NAME not in process.drift or not isinstance(error, NotClosedError):
+                raise
+            solution = _in_functions_of_time(*timed_forms(*moved, not (stationary or long_run)))
     except NoFormulaError as error:
         raise NoFormulaError(
             f"--closed-form: {error}. With a value for each parameter, --at gives numbers with "
             f"errors."
         ) from None
+    modes: list[Mode] = []
+    records: list[Record] = []
+    for place, terms in zip(places, solution.terms, strict=True):
+        for mode, poly in terms:
+            records.append((place, len(modes), *poly_fields(poly)))
+            modes.append(mode)
     series = Series(
         rows,
         model.increments,
         exact_through=0,
         complete=True,
         in_parts=tuple((index, 0) for index in formulas),
-        closed=ClosedForm(tuple(modes), job.assumed, long_run),
-        caveats=(*exit_caveats(process), *[UNPROVED] * (not job.is_proved)),
+        closed=ClosedForm(tuple(modes), solution.assumed, long_run),
+        caveats=(*domain_caveats(process), *[UNPROVED] * (not solution.is_proved)),
     )
     return Moments(
-        Header(Kind.MOMENTS, None, table_for(system, real.ring), summary=series), records
+        Header(Kind.MOMENTS, None, table_for(system, solution.ring), summary=series), records
     )
 
 

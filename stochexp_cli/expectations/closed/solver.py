@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
+from math import inf
 
+from stochexp_cli import limits
 from stochexp_cli.expectations.closed.closure import ClosedSystem, NoFormulaError, close
 from stochexp_cli.expectations.closed.exponentials import Exponentials, Key, Rates, solve_block
 from stochexp_cli.expectations.closed.field import Ratio
@@ -28,6 +30,12 @@ def constants_of(system: ClosedSystem) -> Iterable[Expr]:
 
 class Solver:
     def __init__(self, system: ClosedSystem, rates: Rates) -> None:
+        largest = max(map(len, system.blocks), default=0)
+        if largest > limits.COUPLED_MOMENTS and rates.field.most_terms < inf:
+            raise NoFormulaError(
+                f"the moment equations close, but {largest:,} of them need each other, which is "
+                f"past the limit of {limits.COUPLED_MOMENTS} that --no-limit lifts"
+            )
         self.system, self._rates, self._field = system, rates, rates.field
         self._rows = [{j: rates.field.of(c) for j, c in row.items()} for row in system.rows]
         self._spectrum = cache(self._block_spectrum)

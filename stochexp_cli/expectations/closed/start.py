@@ -10,6 +10,7 @@ from stochexp_cli.expectations.closed.field import Field, Ratio
 from stochexp_cli.expectations.closed.real import Conditions, RealForms
 from stochexp_cli.expectations.closed.solver import Solver, constants_of
 from stochexp_cli.model.model import Model
+from stochexp_cli.process.exits import exits
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import Expr, Monomial, product, symbol
@@ -22,14 +23,19 @@ def check_stationary(model: Model, names: Sequence[str]) -> None:
                 f"--stationary {name}: not a state.{did_you_mean(name, model.states)} "
                 f"The states are {', '.join(model.states)}."
             )
-    needed = Process.of(model).needed_for(map(symbol, names)).variables if names else ()
-    for name in needed:
+    if not names:
+        return
+    own = Process.of(model).needed_for(map(symbol, names))
+    for name in own.variables:
         if name not in names:
             remedy = f"Add --stationary {name}." if name in model.states else "So there is none."
             raise InputError(
                 f"--stationary: the law of {', '.join(names)} depends on {name}, and is not "
                 f"stationary by itself. {remedy}"
             )
+    for way in exits(own.starting_at({name: symbol(f"{name}/start") for name in names})):
+        if way.voids_error:
+            raise InputError(f"--stationary: there is no stationary law. {way.cause}")
 
 
 class Start:

@@ -33,9 +33,8 @@ from stochexp_cli.expectations.series.puiseux import (
     Arithmetic,
     Truncated,
 )
-from stochexp_cli.model.branches import ONE_BRANCH, branches_of, on_branches
+from stochexp_cli.model.branches import ONE_BRANCH, on_branches, starting_branches
 from stochexp_cli.model.model import Model
-from stochexp_cli.process.exits import exit_caveats
 from stochexp_cli.process.extension import (
     extended,
     open_names,
@@ -44,6 +43,7 @@ from stochexp_cli.process.extension import (
 )
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Operator, Quantity
+from stochexp_cli.process.region import domain_caveats
 from stochexp_cli.process.ring_generator import Generator
 from stochexp_cli.process.statistics import from_means, observables
 from stochexp_cli.symbolic.balls import midpoint
@@ -88,7 +88,7 @@ class MomentJob:
         unknown = {name: symbol(name) for name in self.stationary}
         start = map(unknown.get, self.model.variables, self.model.initial)
         system = extended(replace(self.model, initial=tuple(start)), self.quantities)
-        if (branches := branches_of(system, observed)) is None:
+        if (branches := starting_branches(system, observed)) is None:
             return None
         self._caveats[ONE_BRANCH] = None
         quantities = tuple(quantity.mapped(branches) for quantity in self.quantities)
@@ -171,7 +171,7 @@ class MomentJob:
         try:
             expected, form, is_proved = conditional_mean(process, later, lag, self.most_terms)
             self._assume(form.conditions)
-            caveats = exit_caveats(process.needed_for([later])) + [UNPROVED] * (not is_proved)
+            caveats = domain_caveats(process.needed_for([later])) + [UNPROVED] * (not is_proved)
         except NoFormulaError:
             expected = later
             for n in range(1, order + 1):

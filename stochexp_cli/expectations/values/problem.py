@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
 from math import isfinite, ulp
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from flint import arb
 
+from stochexp_cli.expectations.laws.one_state.means import NOTHING
 from stochexp_cli.process.numerical import StatisticFunction
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Operator, Quantity
-from stochexp_cli.process.statistics import Statistic
-from stochexp_cli.symbolic.balls import midpoint, snapped
+from stochexp_cli.process.statistics import Mean, Statistic
+from stochexp_cli.simulation.levels import Sharing
+from stochexp_cli.symbolic.balls import midpoint, snapped, to_float
 from stochexp_cli.symbolic.expr import ONE, Expr
-from stochexp_cli.symbolic.precision import working_precision
 
 # Balls lose some of these to cancellation, and must still fill a float.
 BITS = 320
+# An error this many times the goal is worth another method's time.
+_POOR = 10
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,23 @@ class Request:
     # None leaves it to each method.
     tolerance: float | None
     seed: int
-    # For work that a method can use again for the next quantity.
-    cache: dict[Hashable, Any] = field(default_factory=dict)
+    # In the order of their ranks.
+    methods: Sequence[Method]
+    # Starts the workers, once something is simulated.
+    sharing: Callable[[], Sharing]
+    _kept: dict[Hashable, Any] = field(default_factory=dict)
+
+    def once(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        """For work that can serve again. The key must hold all that the result depends on."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        kept: Kept = self._kept[key]
+        return kept
+
+    def part(self, exprs: Iterable[Expr]) -> Process:
+        """What these expressions need of the process. Equal parts are one object."""
+        process = self.process.needed_for(exprs)
+        return self.once(process.variables, lambda: process)
 
 
 @dataclass(frozen=True)
@@ -43,11 +62,12 @@ class Problem:
     quantity: Quantity
     # The part of the model that the quantity needs, in the model's own variables, for messages.
     as_typed: Process
+    typed_exprs: Sequence[Expr]
 
     @cached_property
     def process(self) -> Process:
         """The part of the request's process that the quantity needs."""
-        return self.request.process.needed_for(self.quantity.observed)
+        return self.request.part(self.quantity.observed)
 
     @cached_property
     def statistic(self) -> Statistic:
@@ -79,9 +99,37 @@ class Problem:
         return replace(self, quantity=shifted(self.quantity))
 
 
+@dataclass(frozen=True)
+class Question:
+    """One mean. Its error should be below `floor`, or `tolerance` times the mean of its size."""
+
+    request: Request
+    mean: Mean
+    tolerance: float
+    floor: float = 0
+
+    @cached_property
+    def process(self) -> Process:
+        return self.request.part(self.mean.exprs)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is of one time, and from a fixed start."""
+        return self.mean.later is None and set(self.request.stationary).isdisjoint(
+            self.process.states
+        )
+
+    def cell(self, value: float, error: float, size: float, method: str) -> Cell | None:
+        """None if the error leaves nothing of it."""
+        if not (isfinite(value) and error <= max(size / 2, self.floor, NOTHING)):
+            return None
+        status = Status.FINAL if error <= self.floor else Status.FALLBACK
+        return Cell(value, error, method, status=status, size=size).judged(self.tolerance)
+
+
 class Status(Enum):
     FINAL = auto()
-    # It rests on an assumption, and gives way to a later method that disagrees.
+    # It rests on an assumption, and gives way to a later method that is accurate.
     UNPROVED = auto()
     # It is poor, and gives way to any later method that does not do far worse.
     FALLBACK = auto()
@@ -97,6 +145,10 @@ class Cell:
     # Why there is no value, or why the error may not hold.
     caveat: str | None = None
     status: Status = Status.FINAL
+    # Those of its means that the method has itself shown to be finite.
+    finite: frozenset[Mean] = frozenset()
+    # An error can be no small share of a value that is 0. It is then compared with this.
+    size: float = 0
 
     @staticmethod
     def of(ball: arb, method: str) -> Cell:
@@ -117,7 +169,12 @@ class Cell:
     def meets(self, tolerance: float) -> bool:
         if self.value is None or self.error is None:
             return False
-        return self.error <= tolerance * abs(self.value)
+        size = self.size if abs(self.value) <= self.error else abs(self.value)
+        return self.error <= max(tolerance * size, NOTHING)
+
+    def judged(self, tolerance: float) -> Cell:
+        """Final, unless it is so far from the tolerance that another method should try."""
+        return replace(self, status=Status.FINAL) if self.meets(_POOR * tolerance) else self
 
 
 class Method:
@@ -126,8 +183,9 @@ class Method:
     rank: ClassVar[int]
     # The relative error that it aims for, unless another is asked.
     tolerance: ClassVar[float] = 1e-6
-    # Whether it would notice that the far tails make a mean infinite, and a brief pulse in t.
-    detects_heavy_tails: ClassVar[bool] = True
+    # A result that is within this relative error is none that it could better.
+    finest: ClassVar[float] = 1e-9
+    # Whether it would notice a brief pulse in t.
     detects_pulses: ClassVar[bool] = True
     # Whether it is accurate enough to overrule an unproved value.
     can_override: ClassVar[bool] = True
@@ -143,12 +201,19 @@ class Method:
         """As t grows without bound."""
         return None
 
-    def solve_all(
-        self, asked: Sequence[tuple[Problem, Sequence[Expr]]]
-    ) -> list[Sequence[Cell | None]]:
-        """For a method that gains by taking the quantities together."""
-        with working_precision(BITS):
-            return [self.solve(problem, times) for problem, times in asked]
+    def mean(self, question: Question, times: Sequence[Expr | None]) -> Sequence[Cell | None]:
+        """One mean alone, for a statistic whose means need different methods. None is infinity."""
+        return [None] * len(times)
 
     def goal(self, request: Request) -> float:
         return request.tolerance or self.tolerance
+
+
+def in_groups(times: Sequence[Expr], span: float) -> list[list[Expr]]:
+    """Rising times, cut so that no two in a group are further apart than this factor."""
+    groups: list[list[Expr]] = []
+    for time in reversed(times):
+        if not groups or to_float(time) * span < to_float(groups[-1][-1]):
+            groups.append([])
+        groups[-1].insert(0, time)
+    return groups

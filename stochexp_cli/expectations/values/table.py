@@ -1,9 +1,7 @@
 """`moments --at`: for each quantity and time, the first method that answers."""
 
-from bisect import bisect_left
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -11,24 +9,29 @@ import numpy as np
 from stochexp_cli import reporting
 from stochexp_cli.discovery import methods_in
 from stochexp_cli.expectations.values import methods
-from stochexp_cli.expectations.values.existence import checked_for_existence
-from stochexp_cli.expectations.values.forcing import forcing
+from stochexp_cli.expectations.values.grounds import with_grounds
 from stochexp_cli.expectations.values.problem import BITS, Cell, Method, Problem, Request, Status
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.settings import require_values
+from stochexp_cli.process.boundaries import Behaviour
 from stochexp_cli.process.coordinates import from_boundaries
-from stochexp_cli.process.exits import Exit, exits
+from stochexp_cli.process.domain import domain_of
 from stochexp_cli.process.extension import extended, open_names
+from stochexp_cli.process.forcing import forcing
+from stochexp_cli.process.foregone import with_sure_outcomes
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Quantity
+from stochexp_cli.simulation.levels import Sharing
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import ZERO, Expr
 from stochexp_cli.symbolic.precision import working_precision
 
-# Two results differ clearly when they, or their errors, are this many errors apart.
-_CLEARLY = 3
-# An error can be no small share of a value that is 0. This share of the tolerance then serves.
-_ERROR_OF_ZERO = 1e-3
+# Two results disagree when they are this many errors apart.
+_CLEARLY = 2
+_NO_LIMIT = (
+    "not found: no method gave a limit. They need closed moments, a linear model, or one or two "
+    "states, and equations that are free of t. Try a large finite time"
+)
 _PULSE = "a coefficient changes so briefly in t that this method may have missed it"
 
 
@@ -40,9 +43,22 @@ class Table:
     times: tuple[Expr | None, ...]
     # By quantity, then by time.
     cells: list[list[Cell]]
+    warnings: list[list[str | None]]
     stationary: tuple[str, ...]
     seed: int
-    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def listed_warnings(self) -> Iterator[str]:
+        """Each once for each quantity, with its times."""
+        for quantity, row in zip(self.quantities, self.warnings, strict=True):
+            places: dict[str, list[str]] = {}
+            for time, warning in zip(self.times, row, strict=True):
+                if warning:
+                    label = "inf" if time is None else f"{to_float(time):g}"
+                    places.setdefault(warning, []).append(label)
+            for warning, labels in places.items():
+                listed = ", ".join(labels if len(labels) < 7 else [*labels[:3], "...", labels[-1]])
+                yield f"{quantity.label} at t = {listed}: {warning}."
 
 
 class _Answer(NamedTuple):
@@ -53,9 +69,11 @@ class _Answer(NamedTuple):
 _Answers = dict[Expr | None, _Answer]
 
 
-def _is_open(answer: _Answer | None, method: Method) -> bool:
-    if answer is None or answer.cell.status is Status.FALLBACK:
+def _is_open(answer: _Answer | None, method: Method, request: Request) -> bool:
+    if answer is None:
         return True
+    if answer.cell.status is Status.FALLBACK:
+        return not answer.cell.meets(max(method.goal(request), method.finest))
     return answer.cell.status is Status.UNPROVED and method.can_override
 
 
@@ -63,37 +81,37 @@ def _better(old: _Answer | None, new: _Answer) -> _Answer:
     if old is None:
         return new
     before, now = old.cell, new.cell
-    if before.status is Status.FALLBACK:
-        if before.error is None or not now.error or now.caveat:
-            return new
-        return old if _CLEARLY * before.error < now.error else new
-    if now.status is not Status.FINAL:
+    if before.status is Status.UNPROVED:
+        is_sound = now.status is Status.FINAL if now.value is None else not now.caveat
+        return new if is_sound else old
+    if before.error is None:
+        return new
+    if now.error is None or (now.caveat and not before.caveat):
         return old
-    if now.value is None or abs(now.value - (before.value or 0)) <= _CLEARLY * (now.error or 0):
-        return old._replace(cell=replace(before, status=Status.FINAL))
-    return new
+    best = new if now.error < before.error else old
+    # Where two methods disagree, one error is too small, and it cannot be told which.
+    gap = abs((now.value or 0) - (before.value or 0))
+    if gap > _CLEARLY * (now.error + before.error) and not (now.caveat or before.caveat):
+        return best._replace(cell=replace(best.cell, error=gap + max(now.error, before.error)))
+    return best
 
 
-def _try(
-    method: Method, asked: Sequence[tuple[Problem, _Answers]], times: set[Expr | None]
-) -> None:
-    finite = sorted((time for time in times if time is not None), key=to_float)
-    pending = []
-    for problem, answers in asked:
-        left = [time for time in finite if _is_open(answers.get(time), method)]
-        needs_limit = None in times and _is_open(answers.get(None), method)
+def _answers(problem: Problem, times: Collection[Expr | None]) -> _Answers:
+    request, answers = problem.request, _Answers()
+    finite = sorted({time for time in times if time is not None}, key=to_float)
+    for method in request.methods:
+        left = [time for time in finite if _is_open(answers.get(time), method, request)]
+        needs_limit = None in times and _is_open(answers.get(None), method, request)
         if not (left or needs_limit) or not method.applies(problem):
             continue
-        if left:
-            pending.append((problem, left, answers))
-        with working_precision(BITS):
-            if needs_limit and (limit := method.limit(problem)):
-                answers[None] = _better(answers.get(None), _Answer(limit, method))
-    rows = method.solve_all([(problem, left) for problem, left, _ in pending]) if pending else []
-    for (_, left, answers), cells in zip(pending, rows, strict=True):
-        for time, cell in zip(left, cells, strict=True):
+        cells: dict[Expr | None, Cell | None] = {None: method.limit(problem)} if needs_limit else {}
+        cells |= zip(left, method.solve(problem, left) if left else (), strict=True)
+        for time, cell in cells.items():
             if cell is not None:
                 answers[time] = _better(answers.get(time), _Answer(cell, method))
+    if None in times:
+        answers.setdefault(None, _Answer(Cell.missing(None, _NO_LIMIT), Method()))
+    return answers
 
 
 def _with_caveats(problem: Problem, answers: _Answers) -> dict[Expr | None, Cell]:
@@ -106,60 +124,23 @@ def _with_caveats(problem: Problem, answers: _Answers) -> dict[Expr | None, Cell
         cells |= {
             time: replace(cells[time], caveat=cells[time].caveat or _PULSE) for time in unchecked
         }
-    cells |= checked_for_existence(
-        problem, {t: cells[t] for t in cells if not answers[t].method.detects_heavy_tails}
-    )
-    found = _exits_by_time(problem, cells)
-    return {time: _with_exits(cell, found.get(time, ())) for time, cell in cells.items()}
+    return with_grounds(problem, cells)
 
 
-def _exits_by_time(
-    problem: Problem, times: Collection[Expr | None]
-) -> dict[Expr | None, tuple[Exit, ...]]:
-    process = problem.as_typed
-    # With no noise there is one path, and its solver sees where that ends.
-    if not process.covariance:
-        return {}
-    if not problem.is_plain:
-        return dict.fromkeys(times, exits(process))
-    later = {time: inf if time is None else to_float(time) for time in times if time != ZERO}
-    ordered = sorted(later, key=later.__getitem__)
-    if not (ordered and process.is_timed):
-        return dict.fromkeys(ordered, exits(process))
-    # A search takes milliseconds, and an exit that is open by one time is so by every later one.
-    first = bisect_left(ordered, True, key=lambda time: bool(exits(process, later[time])))
-    if not (affected := ordered[first:]):
-        return {}
-    # The search over the longest span can miss what that over a shorter one found.
-    found = exits(process, later[affected[-1]]) or exits(process, later[affected[0]])
-    return dict.fromkeys(affected, found)
+def _warning(cell: Cell, goal: float) -> str | None:
+    """Its caveat, or else that it has missed the tolerance."""
+    if cell.caveat or cell.meets(goal):
+        return cell.caveat
+    return f"the relative error {goal:g} was not reached; the error that was is given"
 
 
-def _with_exits(cell: Cell, found: Sequence[Exit]) -> Cell:
-    if cell.value is None or not found:
-        return cell
-    leaving = " ".join(way.caveat for way in found).rstrip(".")
-    return replace(
-        cell,
-        error=None if any(way.voids_error for way in found) else cell.error,
-        caveat=f"{leaving}; also, {cell.caveat}" if cell.caveat else leaving,
-    )
-
-
-def _warnings(quantity: Quantity, rows: Sequence[tuple[Expr | None, Cell, float]]) -> Iterator[str]:
-    """From each time's cell and tolerance."""
-    places: dict[str, list[str]] = {}
-    for time, cell, goal in rows:
-        is_zero = (
-            cell.error is not None and abs(cell.value or 0) <= cell.error < _ERROR_OF_ZERO * goal
-        )
-        if cell.caveat or not (cell.meets(goal) or is_zero):
-            missed = f"the relative error {goal:g} was not reached; the error that was is given"
-            label = "inf" if time is None else f"{to_float(time):g}"
-            places.setdefault(cell.caveat or missed, []).append(label)
-    for cause, labels in places.items():
-        listed = ", ".join(labels if len(labels) < 7 else [*labels[:3], "...", labels[-1]])
-        yield f"{quantity.label} at t = {listed}: {cause}."
+def _boundary_notes(problems: Sequence[Problem]) -> Iterator[str]:
+    """The equation alone does not say what happens at a regular boundary."""
+    verbs = {Behaviour.REFLECTING: "is reflected at", Behaviour.ABSORBING: "stays at"}
+    for process in dict.fromkeys(problem.as_typed for problem in problems):
+        for end in domain_of(process).singular_boundaries if process.covariance else ():
+            if end.behaviour in verbs:
+                yield f"A path on which {end.state} reaches {end.label} {verbs[end.behaviour]} it."
 
 
 def tabulate(
@@ -169,25 +150,29 @@ def tabulate(
     stationary: tuple[str, ...],
     tolerance: float | None,
     seed: int,
+    sharing: Callable[[], Sharing],
 ) -> Table:
     system = extended(model, quantities)
     typed = Process.of(system)
     fixed_starts = typed.starting_at(dict.fromkeys(stationary, ZERO)).start.values()
     require_values(open_names(replace(system, initial=tuple(fixed_starts)), quantities))
     process, moved = from_boundaries(typed, quantities)
-    request = Request(process, stationary, tolerance, seed)
-    asked = [
-        (Problem(request, quantity, typed.needed_for(original.observed)), _Answers())
+    moved = moved if stationary else [with_sure_outcomes(process, quantity) for quantity in moved]
+    ranked = list(methods_in(methods).values())
+    request = Request(process, stationary, tolerance, seed, ranked, sharing)
+    as_typed = replace(request, process=typed, _kept={})
+    problems = [
+        Problem(request, quantity, as_typed.part(original.observed), list(original.observed))
         for quantity, original in zip(moved, quantities, strict=True)
     ]
-    ranked, rows, warnings = methods_in(methods).values(), [], list[str]()
-    with np.errstate(all="ignore"), reporting.bar("moments", len(ranked)) as advance:
-        for method in ranked:
-            _try(method, asked, set(times))
-            advance(1)
-        for problem, answers in asked:
-            cells = _with_caveats(problem, answers)
+    rows, warnings = [], []
+    with np.errstate(all="ignore"), reporting.bar("moments", len(problems)) as advance:
+        for problem in problems:
+            with working_precision(BITS):
+                answers = _answers(problem, times)
+                cells = _with_caveats(problem, answers)
             rows.append([cells[time] for time in times])
-            with_goals = [(t, cells[t], answers[t].method.goal(request)) for t in times]
-            warnings += _warnings(problem.quantity, with_goals)
-    return Table(model, tuple(quantities), tuple(times), rows, stationary, seed, tuple(warnings))
+            warnings.append([_warning(cells[t], answers[t].method.goal(request)) for t in times])
+            advance(1)
+    notes = tuple(dict.fromkeys(_boundary_notes(problems)))
+    return Table(model, tuple(quantities), tuple(times), rows, warnings, stationary, seed, notes)

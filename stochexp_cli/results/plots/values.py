@@ -28,8 +28,16 @@ def figure(table: Table) -> Figure:
         axes.plot(times, values, marker=marker, markersize=4, label="value")
         low, high = values - errors, values + errors
         axes.fill_between(times, low, high, alpha=0.25, linewidth=0, label="its error")
+        doubted = [
+            (to_float(t), c.value)
+            for t, c in pairs
+            if c.caveat and t is not None and c.value is not None
+        ]
+        if doubted:
+            axes.plot(*zip(*doubted, strict=True), "x", color="C3", label="has a caveat")
         for time, cell in pairs:
             if time is None and cell.value is not None:
-                axes.axhline(cell.value, color="0.3", linestyle="--", linewidth=1, label="long run")
+                label = "long run, with a caveat" if cell.caveat else "long run"
+                axes.axhline(cell.value, color="0.3", linestyle="--", linewidth=1, label=label)
         legend(axes)
     return picture

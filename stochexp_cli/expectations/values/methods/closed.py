@@ -5,6 +5,7 @@ whose coefficients hold t, is integrated in floating point, and its error is an 
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -15,11 +16,20 @@ from flint import arb, arb_mat
 from stochexp_cli.expectations.closed.closure import UNPROVED, ClosedSystem, NoFormulaError, close
 from stochexp_cli.expectations.closed.forms import NoLongRunError, long_run_means
 from stochexp_cli.expectations.closed.start import Start
-from stochexp_cli.expectations.values.integration import integrate
-from stochexp_cli.expectations.values.problem import Cell, Method, Problem, Status
+from stochexp_cli.expectations.laws.integration import integrate
+from stochexp_cli.expectations.values.problem import (
+    Cell,
+    Method,
+    Problem,
+    Question,
+    Request,
+    Status,
+)
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.existence import is_linear
 from stochexp_cli.process.process import Process
+from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.process.statistics import Mean
 from stochexp_cli.symbolic.balls import to_ball, to_float
 from stochexp_cli.symbolic.calculus import Substitution, non_polynomial_factors
@@ -27,6 +37,9 @@ from stochexp_cli.symbolic.expr import ZERO, Expr, product
 
 # A larger system is integrated in floating point.
 _LARGEST_CERTIFIED = 160
+# With more, one matrix equation of the state's size is far quicker than one equation for each
+# moment.
+_MOST_LINEAR_STATES = 6
 _CERTIFIED, _INTEGRATED = "closed form", "moment equations"
 
 
@@ -87,7 +100,7 @@ def _integrated(
 class ClosedMeans(NamedTuple):
     # By time, then by mean.
     rows: list[list[arb] | None]
-    is_certified: bool
+    name: str
     is_proved: bool
 
 
@@ -118,52 +131,78 @@ def closed_means(
         else [sum((w * value(e, time, state) for w, e in terms), arb(0)) for terms in sums]
         for time, state in zip(times, states, strict=True)
     ]
-    return ClosedMeans(rows, is_certified, system.is_proved)
+    return ClosedMeans(rows, _CERTIFIED if is_certified else _INTEGRATED, system.is_proved)
 
 
-def _unproved(cell: Cell, status: Status) -> Cell:
-    return replace(cell, error=None, caveat=cell.caveat or UNPROVED.rstrip("."), status=status)
+def _unproved(cell: Cell) -> Cell:
+    caveat = cell.caveat or UNPROVED.rstrip(".")
+    return replace(cell, error=None, caveat=caveat, status=Status.UNPROVED)
+
+
+def _is_for_the_normal_law(process: Process) -> bool:
+    return len(process.states) > _MOST_LINEAR_STATES and is_linear(process)
 
 
 class ClosedSystemMethod(Method):
     rank = 20
 
-    def solve(self, problem: Problem, times: Sequence[Expr]) -> list[Cell | None]:
-        process, statistic = problem.process, problem.statistic
-        observed = problem.quantity.observed
-        is_polynomial = not any(any(non_polynomial_factors(e, process.variables)) for e in observed)
-        if not (is_polynomial or process.covariance or problem.request.stationary):
-            return [None] * len(times)  # 1/y would close even past a blow-up of y
+    def applies(self, problem: Problem) -> bool:
+        return not (problem.quantity.has_quantile or _is_for_the_normal_law(problem.process))
+
+    def _balls(
+        self, request: Request, means: Sequence[Mean], times: Sequence[Expr]
+    ) -> ClosedMeans | None:
+        exprs = [expr for mean in means for expr in mean.exprs]
+        process = request.part(exprs)
+        is_polynomial = not any(any(non_polynomial_factors(e, process.variables)) for e in exprs)
+        if not (is_polynomial or process.covariance or request.stationary):
+            return None  # 1/y would close even past a blow-up of y
         try:
-            found = closed_means(process, statistic.means, times, problem.request.stationary)
+            return closed_means(process, means, times, request.stationary)
         except NoFormulaError:
+            return None
+
+    def solve(self, problem: Problem, times: Sequence[Expr]) -> list[Cell | None]:
+        statistic = problem.statistic
+        if (found := self._balls(problem.request, statistic.means, times)) is None:
             return [None] * len(times)
 
-        def cell(time: Expr, means: list[arb] | None) -> Cell | None:
-            if means is None:
-                return None
-            name = _CERTIFIED if found.is_certified else _INTEGRATED
-            cell = Cell.of(statistic.from_means(time, means), name)
-            return (
-                cell if found.is_proved or cell.value is None else _unproved(cell, Status.UNPROVED)
-            )
+        def cell(time: Expr, means: list[arb]) -> Cell:
+            cell = Cell.of(statistic.from_means(time, means), found.name)
+            if found.is_proved or cell.value is None:
+                return replace(cell, finite=frozenset(statistic.means))
+            return _unproved(cell)
 
-        return list(map(cell, times, found.rows))
+        return [
+            None if row is None else cell(t, row) for t, row in zip(times, found.rows, strict=True)
+        ]
 
-    def limit(self, problem: Problem) -> Cell:
+    def mean(self, question: Question, times: Sequence[Expr | None]) -> list[Cell | None]:
+        request, mean = question.request, question.mean
+        cells: dict[Expr | None, Cell] = {}
+        if _is_for_the_normal_law(question.process):
+            return [None] * len(times)
+        finite = [time for time in times if time is not None]
+        if finite and (found := self._balls(request, [mean], finite)) and found.is_proved:
+            rows = zip(finite, found.rows, strict=True)
+            cells = {time: Cell.of(row[0], found.name) for time, row in rows if row}
+        if None in times and mean.later is None:
+            with suppress(NoFormulaError, NoLongRunError):
+                part = Quantity.mean_of(mean.now)
+                (value,), is_proved = long_run_means(question.process, [part], request.stationary)
+                cells |= {None: Cell.of(to_ball(value), _CERTIFIED)} if is_proved else {}
+        return [cell and replace(cell, finite=frozenset([mean])) for cell in map(cells.get, times)]
+
+    def limit(self, problem: Problem) -> Cell | None:
         leaves, stationary = problem.quantity.leaves, problem.request.stationary
         try:
             parts, is_proved = long_run_means(problem.process, leaves, stationary)
         except NoLongRunError as error:
             return Cell.missing(_CERTIFIED, error)
-        except NoFormulaError as error:
-            cause = (
-                f"not found: {error}, and a stationary density serves one noisy state at one "
-                "time. Try a large finite time"
-            )
-            return replace(Cell.missing(None, cause), status=Status.FALLBACK)
+        except NoFormulaError:
+            return None
         cell = Cell.of(problem.statistic.from_parts(None, list(map(to_ball, parts))), _CERTIFIED)
-        return cell if is_proved else _unproved(cell, Status.FALLBACK)
+        return cell if is_proved else _unproved(cell)
 
 
 METHOD = ClosedSystemMethod()

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 from flint import arb
 
-from stochexp_cli.expectations.values.integration import integrate
+from stochexp_cli.expectations.laws.integration import integrate
 from stochexp_cli.expectations.values.problem import Cell, Method, Problem
 from stochexp_cli.numeric.evaluator import Numeric
 from stochexp_cli.symbolic.balls import propagated, to_float

@@ -10,10 +10,11 @@ from flint import arb
 
 from stochexp_cli.errors import TooLargeError, UndefinedError
 from stochexp_cli.expectations.series.balls import ball_series, summed
+from stochexp_cli.expectations.values.grounds import FAR_TAIL, needing_squares
 from stochexp_cli.expectations.values.methods import backward
 from stochexp_cli.expectations.values.pilot import Pilot, agrees
 from stochexp_cli.expectations.values.problem import Cell, Method, Problem
-from stochexp_cli.symbolic.balls import to_ball
+from stochexp_cli.symbolic.balls import to_ball, to_float
 from stochexp_cli.symbolic.expr import Expr
 from stochexp_cli.symbolic.singularities import kinks
 
@@ -39,13 +40,14 @@ def _sums(problem: Problem, times: Sequence[Expr]) -> dict[Expr, Cell]:
 
 
 class Series(Method):
-    rank = 60
-    detects_heavy_tails = detects_pulses = False
+    rank = 70
+    detects_pulses = can_override = False
 
     def applies(self, problem: Problem) -> bool:
         # No term of the series sees a kink.
         is_kinked = kinks([*problem.process.coefficients, *problem.quantity.observed])
-        return problem.is_plain and not is_kinked and not backward.METHOD.applies(problem)
+        is_smooth = not (is_kinked or problem.quantity.has_quantile)
+        return problem.is_plain and is_smooth and not backward.METHOD.applies(problem)
 
     def solve(self, problem: Problem, times: Sequence[Expr]) -> list[Cell | None]:
         goal = max(self.goal(problem.request), _WORST_USEFUL)
@@ -53,9 +55,11 @@ class Series(Method):
         checked = {
             time: cell
             for time, cell in settled.items()
-            if agrees(cell.value or 0, *Pilot.of(problem, settled).estimate(problem, time))
+            if agrees(
+                cell.value or 0, *Pilot.of(problem, settled).estimate(problem, to_float(time))
+            )
         }
-        return [checked.get(time) for time in times]
+        return needing_squares(problem, times, list(map(checked.get, times)), FAR_TAIL)
 
 
 METHOD = Series()

@@ -1,0 +1,1 @@
+"""The law of the state at a time, found once, from which any mean is a quadrature."""

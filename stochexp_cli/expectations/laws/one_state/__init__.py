@@ -1,0 +1,1 @@
+"""The law of one state on its whole interval, from its scale and speed."""

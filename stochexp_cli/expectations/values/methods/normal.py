@@ -1,0 +1,85 @@
+"""Means of a model that is linear, perhaps in logarithms, from its normal law."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from math import inf
+
+from stochexp_cli.errors import InputError
+from stochexp_cli.expectations.laws.linear import Linear, Normal
+from stochexp_cli.expectations.laws.normal import NotCoveredError, UnderNormalLaws
+from stochexp_cli.expectations.values.by_means import MeanMethod
+from stochexp_cli.expectations.values.problem import Cell, Question
+from stochexp_cli.model.scope import TIME_NAME
+from stochexp_cli.process.affine import affine_forms
+from stochexp_cli.process.existence import is_linear
+from stochexp_cli.process.growth import has_normal_mean
+from stochexp_cli.process.process import Process
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import Expr, symbol
+
+_NAME = "normal law"
+
+
+def _later(name: str) -> str:
+    return f"later/{name}"
+
+
+def _cell(
+    question: Question, expr: Expr, names: Sequence[str], laws: Sequence[Normal]
+) -> Cell | None:
+    with suppress(NotCoveredError):
+        # A quantile, which sets a floor, needs too many probabilities to take each over a plane.
+        ball, size = UnderNormalLaws(expr, names).mean(laws, most=1 if question.floor else 2)
+        if (cell := Cell.of(ball, _NAME)).value is None or cell.error is None:
+            return None
+        return question.cell(cell.value, cell.error, size, _NAME)
+    return None
+
+
+class NormalLaw(MeanMethod):
+    rank = 45
+
+    def _under_its_law(
+        self,
+        question: Question,
+        process: Process,
+        change: Substitution,
+        times: Sequence[Expr | None],
+    ) -> list[Cell | None]:
+        request, mean, names = question.request, question.mean, list(process.states)
+        floats = tuple(inf if time is None else to_float(time) for time in times)
+        expr, lag = change(mean.now), None
+        if mean.later is not None:
+            moved = {name: symbol(_later(name)) for name in names} | {
+                TIME_NAME: symbol(TIME_NAME) + mean.lag
+            }
+            expr, lag = expr * Substitution(moved)(change(mean.later)), to_float(mean.lag)
+            names += map(_later, process.states)
+        linear = request.once((Linear, process), lambda: Linear(process, request.stationary))
+        rows = request.once((linear, floats, lag), lambda: linear.laws(floats, lag))
+        shown = frozenset([mean] * has_normal_mean(expr))
+
+        def cell(time: Expr | None, laws: list[Normal] | None) -> Cell | None:
+            if laws is None or (time is None and (TIME_NAME in expr.symbols() or not shown)):
+                return None
+            try:
+                now = expr if time is None else Substitution({TIME_NAME: time})(expr)
+            except InputError:
+                return None
+            found = _cell(question, now, names, laws)
+            return found and replace(found, finite=shown)
+
+        return list(map(cell, times, rows))
+
+    def mean(self, question: Question, times: Sequence[Expr | None]) -> list[Cell | None]:
+        own = question.request.part(map(symbol, question.process.states))
+        if own.covariance:
+            for process, change in affine_forms(own):
+                if is_linear(process) and (process is own or not question.request.stationary):
+                    return self._under_its_law(question, process, change, times)
+        return [None] * len(times)
+
+
+METHOD = NormalLaw()

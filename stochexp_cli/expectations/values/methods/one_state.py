@@ -1,0 +1,82 @@
+"""Means of one noisy state, from its law on its whole interval. See `laws/one_state/`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from stochexp_cli.expectations.laws.one_state.law import Estimate
+from stochexp_cli.expectations.laws.one_state.long_run import LongRun, NoLimitError, NotFoundError
+from stochexp_cli.expectations.laws.one_state.means import Laws
+from stochexp_cli.expectations.values.by_means import MeanMethod
+from stochexp_cli.expectations.values.problem import Cell, Question, Request, Status, in_groups
+from stochexp_cli.model.scope import TIME_NAME
+from stochexp_cli.process.process import Process
+from stochexp_cli.symbolic.balls import to_float
+from stochexp_cli.symbolic.calculus import Substitution
+from stochexp_cli.symbolic.expr import Expr, symbol
+
+_IN_TIME, _AT_REST = "backward equation", "stationary density"
+# Times further apart than this factor get meshes of their own.
+_TIME_SPAN = 16
+# The quantity may be undefined with so small a probability, and have a value with a caveat.
+_UNDEFINED = 1e-12
+
+
+def long_run_of(request: Request, process: Process) -> LongRun:
+    return request.once((LongRun, process), lambda: LongRun(process))
+
+
+def _cell(question: Question, found: Estimate | None, name: str) -> Cell | None:
+    if found is None:
+        return None
+    if found.undefined > _UNDEFINED:
+        cause = f"the expression has no real value with a probability of {found.undefined:.2g}"
+        return Cell.missing(name, cause)
+    return question.cell(found.value, found.error, found.size, name)
+
+
+class OneState(MeanMethod):
+    rank = 50
+    # If not, a model whose drift needs a far finer mesh is left to the methods that follow.
+    is_patient = False
+
+    def _at_rest(self, question: Question, process: Process, time: Expr | None) -> Cell | None:
+        """In the long run, or at any time after a stationary start."""
+        expr, long_run = question.mean.now, long_run_of(question.request, process)
+        if process.is_timed or (time is None and TIME_NAME in expr.symbols()):
+            return None
+        expr = expr if time is None else Substitution({TIME_NAME: time})(expr)
+        find = long_run.mean if question.is_plain else long_run.stationary_mean
+        try:
+            cell = _cell(question, find(expr, question.tolerance, question.floor), _AT_REST)
+        except NoLimitError as error:
+            status = Status.FALLBACK if isinstance(error, NotFoundError) else Status.FINAL
+            return replace(Cell.missing(_AT_REST, error), status=status)
+        return cell and replace(cell, finite=frozenset([question.mean]))
+
+    def _in_time(
+        self, question: Question, process: Process, times: Sequence[Expr]
+    ) -> dict[Expr | None, Cell | None]:
+        floats = tuple(map(to_float, times))
+        laws = question.request.once(
+            (Laws, process, floats), lambda: Laws.at_times(process, floats)
+        )
+        found = (
+            laws.mean(question.mean.now, k, question.tolerance, question.floor, self.is_patient)
+            for k in range(len(times))
+        )
+        return {
+            time: _cell(question, own, _IN_TIME) for time, own in zip(times, found, strict=True)
+        }
+
+    def mean(self, question: Question, times: Sequence[Expr | None]) -> list[Cell | None]:
+        # Without t, if only the quantity holds it.
+        process = question.request.part(map(symbol, question.process.states))
+        if len(process.states) != 1 or not process.covariance or question.mean.later is not None:
+            return [None] * len(times)
+        cells: dict[Expr | None, Cell | None] = {}
+        for group in in_groups([t for t in times if t], _TIME_SPAN) if question.is_plain else ():
+            cells |= self._in_time(question, process, group)
+        return [cells[t] if t in cells else self._at_rest(question, process, t) for t in times]
+
+
+METHOD = OneState()
