@@ -1,4 +1,4 @@
-"""Closed forms beside ajdmom, decimals beside the exact mode, and `--at` beside Euler's scheme."""
+"""Closed forms beside ajdmom, decimals beside exact ones, `--at` beside Euler and QuantLib."""
 
 import json
 import statistics
@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 
 import stochexp_cli as sx
-from benchmarks.measure import STOCHEXP, in_turns, measure, print_heading, print_row
+from benchmarks.measure import STOCHEXP, Usage, in_turns, measure, print_heading, print_row
 
 _ROOT = Path(__file__).resolve().parent.parent
 _POINT = {
@@ -196,7 +196,75 @@ def at_times(repeats: int) -> None:
         )
 
 
+_HESTON = """
+initial: {S: 100, v: 0.0175}
+correlation: [[1, -0.5711], [-0.5711, 1]]
+equations:
+  dS: sqrt(v)*S*dW1
+  dv: 1.5768*(0.0398 - v)*dt + 0.5751*sqrt(v)*dW2
+"""
+_STRIKES = range(60, 140, 4)
+_WHOLE = {
+    "logistic, `var(y)` at 6": ("y: 0.2", "dy: y*(1 - y)*dt + y*dW/2", "var(y)", "6"),
+    "double well, `y` at 1e6": ("y: 1", "dy: (y - y^3)*dt + 0.2*dW", "y", "1e6"),
+    "CIR, `quantile(y, 0.95)` at 2": (
+        "y: 0.03",
+        "dy: (0.02 - y/2)*dt + sqrt(y)*dW/10",
+        "quantile(y, 0.95)",
+        "2",
+    ),
+    "Bessel bridge, `y` at 0.9": ("y: 1", "dy: (1/y - y/(1 - t))*dt + dW", "y", "0.9"),
+    "FitzHugh-Nagumo, `var(v)` at 1": (
+        "v: -1, w: 1",
+        "dv: (v - v^3/3 - w + 0.5)*dt + 0.3*dW\n  dw: 0.08*(v + 0.7 - 0.8*w)*dt",
+        "var(v)",
+        "1",
+    ),
+}
+
+
+def _request(folder: Path, model: str, labels: list[str], at: str) -> Callable[[], Usage]:
+    folder.mkdir(exist_ok=True)
+    (folder / "model.yaml").write_text(f"calculus: ito\n{model}")
+    options = [*(f"--of={label}" for label in labels), f"--at={at}", "--format=json"]
+    return partial(measure, [*STOCHEXP, "moments", "model.yaml", *options], folder)
+
+
+def _answers(folder: Path) -> tuple[np.ndarray, float]:
+    """The values, and the largest relative error that is stated."""
+    result = json.loads((folder / "stdout").read_text())
+    values, errors = (np.ravel(list(result[key].values())) for key in ("values", "errors"))
+    return values, float(np.max(errors / np.abs(values)))
+
+
+def whole_processes(scratch: Path, repeats: int) -> None:
+    print_heading(
+        "Whole processes", ["case", "relative error", "stochexp", "beside", "its time", "ratio"]
+    )
+    ours, peer = scratch / "ours", Path(__file__).with_name("peers") / "with_quantlib.py"
+    jobs = {
+        "ours": _request(ours, _HESTON, [f"max(S - {strike}, 0)" for strike in _STRIKES], "1"),
+        "peer": partial(measure, [sys.executable, str(peer), *map(str, _STRIKES)], scratch),
+    }
+
+    def report(name: str, beside: str) -> None:
+        own, other = in_turns(jobs, repeats).values()
+        ratio = f"{own.seconds / other.seconds:.2g}×"
+        print_row(name, f"{_answers(ours)[1]:.0e}", own, beside, other, ratio)
+
+    report("20 Heston calls", "QuantLib")
+    assert np.allclose(_answers(ours)[0], np.loadtxt(scratch / "stdout"), rtol=1e-6, atol=0)
+    for name, (initial, equations, label, at) in _WHOLE.items():
+        model = f"initial: {{{initial}}}\nequations:\n  {equations}"
+        jobs = {
+            "ours": _request(ours, model, [label], at),
+            "start": _request(scratch / "start", model, [label], "0"),
+        }
+        report(name, "the same at t = 0")
+
+
 def against_peers(scratch: Path, repeats: int) -> None:
     closed_forms(scratch, repeats)
     decimals(scratch, repeats)
     at_times(repeats)
+    whole_processes(scratch, repeats)
