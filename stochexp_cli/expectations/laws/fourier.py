@@ -23,7 +23,7 @@ _TOLERANCE, _ROUGH = 1e-9, 1e-4
 # alpha is first this many over the standard deviation of u, and is halved while M is infinite.
 _FIRST_ALPHA, _MOST_HALVINGS = 1.5, 6
 # The line is taken in blocks, each as long as all before it.
-_FIRST_BLOCK, _MOST_BLOCKS = 128, 8
+_FIRST_BLOCK, _MOST_BLOCKS = 256, 7
 _NEGLIGIBLE = 1e-10
 _CIRCLE = np.exp(2j * pi * (np.arange(48) + 0.5) / 48)
 

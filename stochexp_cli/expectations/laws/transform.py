@@ -32,16 +32,17 @@ class NotFollowedError(Exception):
     """The equations blow up, or are too stiff."""
 
 
-def _midpoint_rule(slope: Callable[[float, Any], Any], time: float, state: Any, step: float) -> Any:
-    """The change over the step, for each count of parts."""
-    first, changes = slope(time, state), []
-    for count in _COUNTS:
-        part = step / count
-        before, now = 0, part * first
-        for k in range(1, count):
-            before, now = now, before + 2 * part * slope(time + k * part, state + now)
-        changes.append(now)
-    return np.array(changes)
+def _midpoint_rule(slope: Callable[[Any, Any], Any], time: float, state: Any, step: float) -> Any:
+    """The change over the step, by row, count of parts and column. The counts go side by side."""
+    parts, start = step / np.array(_COUNTS)[:, None], state[:, None]
+    now = parts * slope(time, start)
+    before = np.zeros_like(now)
+    for k in range(1, _COUNTS[-1]):
+        going = slice(k // 2, None)
+        rates = slope(time + k * parts[going], start + now[:, going])
+        following = before[:, going] + 2 * parts[going] * rates
+        before[:, going], now[:, going] = now[:, going], following
+    return now
 
 
 def log_transform(process: Process, duals: Any, until: float, tolerance: float) -> Any:
@@ -54,10 +55,12 @@ def log_transform(process: Process, duals: Any, until: float, tolerance: float) 
     step, longest, steps, errors = until / 4, 0.0, 0, np.zeros(state.shape)
     for first, last in pairwise([0.0, *sorted(until - clock.switches), until]):
 
-        def slope(time: float, now: Any, first: float = first, last: float = last) -> Any:
-            inside = min(max(time, first + SAME_TIME * until), last - SAME_TIME * until)
+        def slope(time: Any, now: Any, first: float = first, last: float = last) -> Any:
+            inside = np.minimum(
+                np.maximum(time, first + SAME_TIME * until), last - SAME_TIME * until
+            )
             result = np.empty_like(now)
-            for row, values in enumerate(slopes(*now[:-1], np.float64(until - inside))):
+            for row, values in enumerate(slopes(*now[:-1], until - inside)):
                 result[row] = values
             return result
 
@@ -67,7 +70,7 @@ def log_transform(process: Process, duals: Any, until: float, tolerance: float) 
                 raise NotFollowedError
             length = min(step, clock.longest_step, last - time)
             changes = _midpoint_rule(slope, time, state, length)
-            best, second = np.tensordot([_BEST, _SECOND], changes, 1)
+            best, second = _BEST @ changes, _SECOND @ changes
             sizes = np.abs(state) + np.abs(best) + 1e-300
             sizes[-1] += 1
             excess = np.nan_to_num(np.abs(best - second) / sizes, nan=np.inf).max() / tolerance
