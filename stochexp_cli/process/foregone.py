@@ -28,6 +28,8 @@ def with_sure_outcomes(process: Process, quantity: Quantity) -> Quantity:
     sure = {}
     for base in indicators_in(quantity.observed):
         taken = _signs_along_paths(process, base.args[0])
+        with suppress(InputError):  # paths may start on an end that they never come back to
+            taken |= signs(Substitution(process.start)(base.args[0]), {})
         first, *others = {indicator(base.name, number(side)) for side in taken or ANY}
         if not others:
             sure[base] = first

@@ -72,10 +72,11 @@ class MeanMethod(Method):
         return list(best.values())
 
     def _means(
-        self, problem: Problem, exprs: Sequence[Mean], times: Sequence[Expr | None], share: float
+        self, problem: Problem, means: Sequence[Mean], times: Sequence[Expr | None], share: float
     ) -> list[list[Cell | None]]:
-        goal = share * self.goal(problem.request)
-        return [self._best(Question(problem.request, mean, goal), times) for mean in exprs]
+        request = problem.request
+        questions = (Question(request, mean, share * self.goal(request)) for mean in means)
+        return [self._best(question, times) for question in questions]
 
     def _statistic(
         self, problem: Problem, times: Sequence[Expr | None], share: float
@@ -83,32 +84,28 @@ class MeanMethod(Method):
         columns = self._means(problem, problem.statistic.means, times, share)
         return [combined(problem, t, means) for t, *means in zip(times, *columns, strict=True)]
 
-    def _again(
-        self, problem: Problem, time: Expr | None, times: Sequence[Expr | None], first: Cell
-    ) -> Cell:
-        """With each spread taken about its mean, and with more effort."""
+    def _again(self, problem: Problem, time: Expr | None, first: Cell) -> Cell:
+        """With each spread taken about its mean, or else with more effort."""
 
         def centre(expr: Expr) -> float:
-            (cells,) = self._means(problem, [Mean(expr)], times, _FIRST_SHARE)
-            cell = cells[times.index(time)]
+            ((cell,),) = self._means(problem, [Mean(expr)], [time], _FIRST_SHARE)
             return (cell and cell.value) or 0.0
 
         centred = problem.centred(centre)
-        share = _SECOND_SHARE if centred.quantity == problem.quantity else _FIRST_SHARE
-        (second,) = self._statistic(centred, [time], share)
+        has_spread = centred.quantity != problem.quantity
+        (second,) = self._statistic(centred, [time], _FIRST_SHARE if has_spread else _SECOND_SHARE)
         if second is None or second.error is None or second.error >= (first.error or inf):
-            return first if centred.quantity == problem.quantity else replace(first, size=0)
+            return replace(first, size=0) if has_spread else first
         return replace(second, finite=first.finite)
 
     def _cells(self, problem: Problem, times: Sequence[Expr | None]) -> list[Cell | None]:
         goal, cells = self.goal(problem.request), self._statistic(problem, times, _FIRST_SHARE)
+        is_one_mean = len(problem.statistic.means) == 1
         for index, (time, cell) in enumerate(zip(times, cells, strict=True)):
             if cell and cell.error is not None:
-                # A variance that has cancelled to nothing looks like a 0.
-                is_done = replace(cell, size=cell.size * (len(problem.statistic.means) == 1)).meets(
-                    goal
-                )
-                cell = cell if is_done else self._again(problem, time, times, cell)
+                # A variance that has cancelled to nothing would pass for a 0.
+                if not (cell if is_one_mean else replace(cell, size=0)).meets(goal):
+                    cell = self._again(problem, time, cell)
                 cells[index] = replace(cell, status=Status.FALLBACK).judged(goal)
         return cells
 

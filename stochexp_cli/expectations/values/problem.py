@@ -34,6 +34,8 @@ class Request:
     # With each state measured from its boundary, as in `coordinates.from_boundaries`.
     process: Process
     stationary: tuple[str, ...]
+    # Those that are finite, in rising order.
+    times: Sequence[Expr]
     # None leaves it to each method.
     tolerance: float | None
     seed: int

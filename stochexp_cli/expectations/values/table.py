@@ -98,9 +98,8 @@ def _better(old: _Answer | None, new: _Answer) -> _Answer:
 
 def _answers(problem: Problem, times: Collection[Expr | None]) -> _Answers:
     request, answers = problem.request, _Answers()
-    finite = sorted({time for time in times if time is not None}, key=to_float)
     for method in request.methods:
-        left = [time for time in finite if _is_open(answers.get(time), method, request)]
+        left = [time for time in request.times if _is_open(answers.get(time), method, request)]
         needs_limit = None in times and _is_open(answers.get(None), method, request)
         if not (left or needs_limit) or not method.applies(problem):
             continue
@@ -159,7 +158,8 @@ def tabulate(
     process, moved = from_boundaries(typed, quantities)
     moved = moved if stationary else [with_sure_outcomes(process, quantity) for quantity in moved]
     ranked = list(methods_in(methods).values())
-    request = Request(process, stationary, tolerance, seed, ranked, sharing)
+    finite = sorted({time for time in times if time is not None}, key=to_float)
+    request = Request(process, stationary, finite, tolerance, seed, ranked, sharing)
     as_typed = replace(request, process=typed, _kept={})
     problems = [
         Problem(request, quantity, as_typed.part(original.observed), list(original.observed))

@@ -156,7 +156,8 @@ def by_pade(axis: Axis, nodes: Array, masses: Array, times: Array) -> Iterator[t
     for step in np.diff(times):
         if abs(step - length) > 1e-12 * step:
             resolvent, length = Resolvent(chain, poles[:, None] / step), step
-        masses = (weights @ resolvent(masses / length)).real
+        # A matrix product would wake BLAS's threads, which costs more than the step.
+        masses = (weights[:, None] * resolvent(masses / length)).real.sum(axis=0)
         yield masses, chain.capacity
 
 
@@ -178,7 +179,7 @@ def by_stages(
         for index, step in enumerate(steps):
             values = np.empty((stages, len(masses)))
             for stage, own in enumerate(shares):
-                source = (1 - own.sum()) * masses + own[:stage] @ values[:stage]
+                source = (1 - own.sum()) * masses + np.einsum("s,sn", own[:stage], values[:stage])
                 values[stage] = resolvent(source / (diagonal * step), index * stages + stage)
             masses = values[-1]
             yield masses, chain.capacity[(index + 1) * stages - 1]

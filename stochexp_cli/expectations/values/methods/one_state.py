@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import inf
 
 from stochexp_cli.expectations.laws.one_state.law import Estimate
 from stochexp_cli.expectations.laws.one_state.long_run import LongRun, NoLimitError, NotFoundError
@@ -9,6 +10,7 @@ from stochexp_cli.expectations.laws.one_state.means import Laws
 from stochexp_cli.expectations.values.by_means import MeanMethod
 from stochexp_cli.expectations.values.problem import Cell, Question, Request, Status, in_groups
 from stochexp_cli.model.scope import TIME_NAME
+from stochexp_cli.process.forcing import SAME_TIME, end_of_time
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import Substitution
@@ -23,6 +25,20 @@ _UNDEFINED = 1e-12
 
 def long_run_of(request: Request, process: Process) -> LongRun:
     return request.once((LongRun, process), lambda: LongRun(process))
+
+
+def _laws_by_time(request: Request, process: Process) -> dict[Expr, tuple[Laws, int]]:
+    """For each time, the laws of its group and its place in that. One past a pole is alone."""
+    end = end_of_time(process, to_float(request.times[-1]))[0] if process.is_timed else inf
+    times = [time for time in request.times if time]
+    before = [time for time in times if to_float(time) < end * (1 - SAME_TIME)]
+    groups = in_groups(before, _TIME_SPAN) + [[time] for time in times[len(before) :]]
+    families = [Laws.at_times(process, list(map(to_float, group))) for group in groups]
+    return {
+        time: (laws, index)
+        for group, laws in zip(groups, families, strict=True)
+        for index, time in enumerate(group)
+    }
 
 
 def _cell(question: Question, found: Estimate | None, name: str) -> Cell | None:
@@ -53,30 +69,25 @@ class OneState(MeanMethod):
             return replace(Cell.missing(_AT_REST, error), status=status)
         return cell and replace(cell, finite=frozenset([question.mean]))
 
-    def _in_time(
-        self, question: Question, process: Process, times: Sequence[Expr]
-    ) -> dict[Expr | None, Cell | None]:
-        floats = tuple(map(to_float, times))
-        laws = question.request.once(
-            (Laws, process, floats), lambda: Laws.at_times(process, floats)
+    def _in_time(self, question: Question, process: Process, time: Expr) -> Cell | None:
+        request = question.request
+        laws, index = request.once((Laws, process), lambda: _laws_by_time(request, process))[time]
+        found = laws.mean(
+            question.mean.now, index, question.tolerance, question.floor, self.is_patient
         )
-        found = (
-            laws.mean(question.mean.now, k, question.tolerance, question.floor, self.is_patient)
-            for k in range(len(times))
-        )
-        return {
-            time: _cell(question, own, _IN_TIME) for time, own in zip(times, found, strict=True)
-        }
+        return _cell(question, found, _IN_TIME)
 
     def mean(self, question: Question, times: Sequence[Expr | None]) -> list[Cell | None]:
         # Without t, if only the quantity holds it.
         process = question.request.part(map(symbol, question.process.states))
         if len(process.states) != 1 or not process.covariance or question.mean.later is not None:
             return [None] * len(times)
-        cells: dict[Expr | None, Cell | None] = {}
-        for group in in_groups([t for t in times if t], _TIME_SPAN) if question.is_plain else ():
-            cells |= self._in_time(question, process, group)
-        return [cells[t] if t in cells else self._at_rest(question, process, t) for t in times]
+        return [
+            self._in_time(question, process, time)
+            if time and question.is_plain
+            else self._at_rest(question, process, time)
+            for time in times
+        ]
 
 
 METHOD = OneState()
