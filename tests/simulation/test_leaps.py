@@ -37,3 +37,12 @@ def test_healthy_paths_are_kept(side):
 def test_a_state_that_others_drive_from_rest_is_kept(side):
     system = model("x: 0, y: 0", "dx: dW", f"dy: {side}")
     assert not sx.simulate(system, until=1, steps=100, paths=1000, jobs=1).blown_up
+
+
+def test_a_path_that_a_pole_throws_far_is_lost():
+    """The density falls as exp(-x^2), so no path of these gets to 10."""
+    with pytest.warns(sx.StochexpWarning, match="blew up"):
+        paths = sx.simulate(
+            model("x: 1", "dx: (1/x^3 - x)*dt + dW"), until=1, steps=100, paths=4000, seed=1
+        )
+    assert np.nanmax(paths["x"]) < 10 and paths.blown_up < 20
