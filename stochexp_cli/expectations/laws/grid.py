@@ -7,6 +7,7 @@ for the exponential of a large matrix.
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, reduce
+from importlib import import_module
 from math import inf
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from stochexp_cli.expectations.laws.grid_axis import Axis
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.numeric.threads import one_thread
 from stochexp_cli.process.numerical import StateFunctions
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
@@ -100,11 +102,13 @@ class Grid:
         rows = (axis.weights_at(to_float(self._process.start[n])) for n, axis in self._axes.items())
         start = np.asarray(reduce(lambda left, right: np.outer(left, right).ravel(), rows))
         matrix = self._generator().T
-        if times[-1] == inf:
-            return [_at_rest(matrix, start)]
-        if len(start) <= _LARGEST_DENSE:
-            return list(_dense(matrix.toarray(), start, times))
-        return list(self._krylov(matrix, start, times))
+        import_module("scipy.sparse.linalg")  # it has a BLAS of its own
+        with one_thread():
+            if times[-1] == inf:
+                return [_at_rest(matrix, start)]
+            if len(start) <= _LARGEST_DENSE:
+                return list(_dense(matrix.toarray(), start, times))
+            return list(self._krylov(matrix, start, times))
 
     def values(self, observable: Expr, time: float) -> Array:
         """Its averages about each point, which unlike its values there are accurate at a kink."""

@@ -14,6 +14,7 @@ import numpy as np
 from stochexp_cli.expectations.laws.integration import integrate
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.numeric.threads import one_thread
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import split
@@ -166,5 +167,6 @@ class Linear:
             finite = [time for time in times if 0 < time < inf and lag is None]
             found = dict(zip(finite, self._by_integration(finite) if finite else (), strict=True))
             return list(map(found.get, times))
-        rows = ([self._by_doubling(time, lag, k) for k in range(_VERSIONS)] for time in times)
+        with one_thread():
+            rows = [[self._by_doubling(time, lag, k) for k in range(_VERSIONS)] for time in times]
         return [laws if len(laws := list(filter(None, row))) == _VERSIONS else None for row in rows]

@@ -9,10 +9,8 @@ One state comes here only if its noise is too small for a chain to follow its dr
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from math import inf, prod
-from threading import Lock
-from typing import Any
 
 import numpy as np
 
@@ -60,19 +58,9 @@ _UNSETTLED = (
     "the model is not shown to settle to one law under which this mean is finite. The value is "
     "that of paths kept to a box"
 )
-# The limit on BLAS is the whole process's, so overlapping calls would restore each other's.
-_LIMITING_THREADS = Lock()
 
 # The level of each axis.
 _Levels = tuple[int, ...]
-
-
-@cache
-def _libraries() -> Any:
-    import scipy.sparse.linalg  # noqa: F401 (the controller knows only what is loaded)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 @dataclass
@@ -145,9 +133,7 @@ class _Attempt:
         grid = self._grid(*key)
         self.work += grid.size
         if key not in self.solved:
-            # numpy and scipy each have threads, which wait for one another when calls alternate.
-            with _LIMITING_THREADS, _libraries().limit(limits=1):
-                self.solved[key] = grid.weights(self.times)
+            self.solved[key] = grid.weights(self.times)
         rows, result = None, []
         for moment, weights in zip(self.times, self.solved[key], strict=True):
             if rows is None or TIME_NAME in symbols_in(self._observed):
