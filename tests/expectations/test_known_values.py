@@ -284,7 +284,17 @@ CASES = [
         more=correlated(-0.5711),
     ),
     Case(
-        "the same, by parity",
+        "Broadie and Kaya (2006), with the variance scaled",
+        "x: 0, v: 900",
+        "dx: (0.05 - v/20000)*dt + sqrt(v)/100*dW1; dv: 2*(900 - v)*dt + 100*sqrt(v)*dW2",
+        "100*exp(-0.05*t)*max(exp(x) - 1, 0)",
+        5,
+        34.9998,
+        5e-5,
+        more=correlated(-0.3),
+    ),
+    Case(
+        "Fang and Oosterlee (2008), by parity",
         *HESTON,
         "min(S, 100)",
         1,

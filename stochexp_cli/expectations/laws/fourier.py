@@ -41,14 +41,13 @@ class Direction:
 
     @cached_property
     def _centre_and_spread(self) -> tuple[float, float]:
-        """Of b.x, from its characteristic function so near 0 that only two terms count."""
-        small = 1e-30
-        (near,), _ = log_transform(
-            self._process, 1j * small * self._direction[:, None], self._time, _ROUGH
-        )
-        if not near.real < 0:
-            raise NotFollowedError
-        return near.imag / small, sqrt(-2 * near.real) / small
+        """Of b.x, from its characteristic function as near 0 as rounding lets its variance show."""
+        for small in 100.0 ** np.arange(-10, 10):
+            duals = 1j * small * self._direction[:, None]
+            (near,), _ = log_transform(self._process, duals, self._time, _ROUGH)
+            if near.real < -_NEGLIGIBLE:
+                return near.imag / small, sqrt(-2 * near.real) / small
+        raise NotFollowedError
 
     def _find_alpha(self, side: int) -> tuple[float, Array] | None:
         """With log M at 0 and at twice that."""
