@@ -39,7 +39,7 @@ from stochexp_cli.symbolic.expr import (
 )
 from stochexp_cli.symbolic.powers import combined, reciprocal
 from stochexp_cli.symbolic.precision import working_precision
-from stochexp_cli.symbolic.ranges import Box, Range, factor_range, range_of
+from stochexp_cli.symbolic.ranges import Box, Range, factor_range, narrowed, range_of
 from stochexp_cli.symbolic.singularities import break_points, divisors, nested
 
 # Where the coefficients hold t, the ends are judged at so many times.
@@ -313,7 +313,8 @@ class Existence:
         ):
             return product(monomial)
         powers = combined(monomial)
-        bounded = {b for b, e in powers.items() if factor_range(b, e, self._box).is_bounded}
+        box = narrowed(self._box, guards(monomial))
+        bounded = {b for b, e in powers.items() if factor_range(b, e, box).is_bounded}
         return product(f for f in monomial if bounded.isdisjoint(combined((f,))))
 
     def _term_verdict(self, term: Expr) -> Verdict:

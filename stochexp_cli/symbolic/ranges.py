@@ -15,7 +15,7 @@ from typing import TypeAlias
 from flint import arb
 
 from stochexp_cli.symbolic.balls import sign, to_ball, to_float
-from stochexp_cli.symbolic.expr import EULER, Atom, Expr, Kind, of_atom
+from stochexp_cli.symbolic.expr import EULER, Atom, Expr, Kind, Monomial, of_atom
 from stochexp_cli.symbolic.functions import ATOMIC
 from stochexp_cli.symbolic.powers import combined
 from stochexp_cli.symbolic.precision import working_precision
@@ -185,3 +185,20 @@ def signs(expr: Expr, box: Box) -> Signs:
         powers = (Signs(side**count for side in own) for own, count in parts)
         found &= _product([Signs({1 if scalar > 0 else -1}), *powers])
     return found
+
+
+def narrowed(box: Box, indicators: Monomial) -> Box:
+    """Without the far sides on which one of these, of a single symbol, is 0."""
+    ranges = dict(box)
+    for base, _ in indicators:
+        name, *others = base.symbols
+        if others or name not in box:
+            continue
+        points = list(map(to_float, break_points([base.args[0]], name, 0, with_zeros=True)))
+        low, high = ranges[name].low, ranges[name].high
+        if points and signs(base.args[0], {name: Range(max(points), inf)}) <= NOT_POSITIVE:
+            high = min(high, max(points))
+        if points and signs(base.args[0], {name: Range(-inf, min(points))}) <= NOT_POSITIVE:
+            low = max(low, min(points))
+        ranges[name] = Range(low, max(low, high), ranges[name].excluded)
+    return ranges

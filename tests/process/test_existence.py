@@ -77,6 +77,7 @@ VOLATILITY = "dv: (1 - v)*dt + sqrt(v)*dW2"
         ("dx: v*dt; dv: 0.4*v*dW", "exp(x)", False),
         ("dx: v*dt; dv: 0.4*v*dW", "exp(-x)", True),
         ("dx: v*x*dW1; dv: 0.6*v*dW2", "x^2", False),
+        ("dx: v*x*dW1; dv: 0.6*v*dW2", "max(1 - x, 0)^2", True),
     ],
 )
 def test_more_states(equations, text, is_finite):
