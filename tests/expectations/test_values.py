@@ -347,3 +347,24 @@ def test_a_simulated_quantile(not_normal):
     check(
         system, "quantile(atan(z), 0.9)", [1], expected, "simulation", 0.03, seed=1, tolerance=0.03
     )
+
+
+def test_the_long_run_does_not_miss_a_far_cycle():
+    """u = x^2 + y^2 has the density exp(-(u^3/3 - 10 u^2 + 64 u)/2.56), whose mean is 15.98209."""
+    pull = "(x^2 + y^2 - 4)*(x^2 + y^2 - 16)/64"
+    system = model(
+        "x: 0, y: 0", f"dx: (-x*{pull} - y)*dt + 0.2*dW1", f"dy: (x - y*{pull})*dt + 0.2*dW2"
+    )
+    missing(system, "x^2 + y^2", "inf", "seldom change well")
+
+
+@pytest.mark.parametrize(
+    ("side", "label", "cause"),
+    [
+        ("if(x < 0, 1, 0)*dt", "P(y <= 0)", "brief visit"),
+        ("-y^3*t*dt + dW2", "y^2*(1 + 10^12*max(x - 7, 0))", "one side of a condition"),
+    ],
+)
+def test_what_a_sample_cannot_show_is_a_caveat(side, label, cause):
+    with pytest.warns(sx.StochexpWarning, match=cause):
+        sx.moments(model("x: 1, y: 0", "dx: dW1", f"dy: {side}"), label, at=1, tolerance=0.05)

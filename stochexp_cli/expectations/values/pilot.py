@@ -7,12 +7,11 @@ from math import inf
 
 import numpy as np
 
-from stochexp_cli.algebra.words import TIME
+from stochexp_cli.expectations.values.attractors import RELAXED, Attractors
 from stochexp_cli.expectations.values.problem import Problem
 from stochexp_cli.numeric.evaluator import Array
-from stochexp_cli.process.numerical import StateFunctions, jacobian
+from stochexp_cli.process.numerical import StateFunctions
 from stochexp_cli.process.process import Process
-from stochexp_cli.process.region import region_of
 from stochexp_cli.simulation.estimates import endless_pilot, pilot_sample
 from stochexp_cli.simulation.grids import rates_along
 from stochexp_cli.simulation.stepping import InitialLaw, initial_states
@@ -22,42 +21,10 @@ from stochexp_cli.symbolic.expr import Expr
 _PATHS, _BATCHES, _LOOKS = 2048, 8, 16
 # It has few paths and long steps, so only a gross disagreement counts.
 _SPREADS, _BIAS = 10, 0.15
-# From 2^24 standard deviations away, Newton's method on a cubic takes 40 steps to come near.
-_STARTS, _NEWTON_STEPS = 512, 80
-# After this many of its time scales a start is forgotten.
-_RELAXED = 20
+# In fewer time scales than this, what the pilot paths missed is met too seldom to matter.
+_LONG_FOR_A_CYCLE = 100
 # Paths are at rest if their quantiles move by less than this share of their range.
 _SETTLED, _MOST_DOUBLINGS = 0.05, 7
-
-
-def _wells(process: Process, sample: Array) -> tuple[Array, Array]:
-    """The drift's stable equilibria, and the slowest rate at which each draws paths in.
-
-    Newton's method seeks them from points at every distance from the sample.
-    """
-    size, random = len(process.states), np.random.default_rng(0)
-    drift = StateFunctions(process, dict(enumerate(map(process.drift.__getitem__, process.states))))
-    slopes = StateFunctions(process, jacobian(process, TIME))
-    spread = np.fmax(np.nanstd(sample, axis=1), 1e-9)[:, None] * 2 ** random.uniform(0, 24, _STARTS)
-    points = np.nanmedian(sample, axis=1)[:, None] + spread * random.standard_normal(
-        (size, _STARTS)
-    )
-    for _ in range(_NEWTON_STEPS):
-        matrices = np.zeros((_STARTS, size, size))
-        for (row, column), slope in slopes(0, points).items():
-            matrices[:, row, column] = slope
-        matrices[
-            ~(np.abs(np.linalg.det(matrices)) > 1e-200) | ~np.isfinite(matrices).all(axis=(1, 2))
-        ] = np.eye(size)
-        rates = np.array([rate + np.zeros(_STARTS) for rate in drift(0, points).values()])
-        steps = np.linalg.solve(matrices, rates.T[..., None])[..., 0].T
-        points -= steps
-    decay = -np.linalg.eigvals(matrices).real.max(axis=1)
-    is_well = (np.abs(steps) < 1e-6 * spread.min(axis=1)[:, None]).all(axis=0) & (decay > 0)
-    for name, values in zip(process.states, points, strict=True):
-        limits = region_of(process).box[name]
-        is_well &= (limits.low < values) & (values < limits.high)
-    return points[:, is_well], decay[is_well]
 
 
 class Pilot:
@@ -81,7 +48,7 @@ class Pilot:
         """Paths are run for longer and longer, until they spread no further. None if they do."""
         start = initial_states(process, 1)[:, None]
         rates = rates_along(process, np.zeros(1), start)
-        span = _RELAXED / (float(rates.drift.max() + rates.diffusion.max()) or 1)
+        span = RELAXED / (float(rates.drift.max() + rates.diffusion.max()) or 1)
         samples, earlier = endless_pilot(process, span, _PATHS), None
         for doublings in range(_MOST_DOUBLINGS):
             # Each stretch is pooled, since paths on a cycle keep in step for long.
@@ -111,15 +78,22 @@ class Pilot:
         return np.hstack([state for time, state in self._states.items() if time <= until])
 
     @cached_property
-    def _all_wells(self) -> tuple[Array, Array]:
-        return _wells(self._process, self._sample(inf))
+    def _attractors(self) -> Attractors:
+        return Attractors(self._process, self._sample(inf))
 
     def _missed_wells(self, until: float) -> Array:
-        """In a time that is long for a well, paths may get there though none of these did."""
-        sample = self._sample(until)
-        wells, rates = self._all_wells
-        low, high = np.nanquantile(sample, [0.02, 0.98], axis=1)[:, :, None]
-        return wells[:, ((wells < low) | (wells > high)).any(axis=0) & (rates * until > _RELAXED)]
+        """In a long time, paths may get to a well or a cycle though none of these did."""
+        sample, attractors = self._sample(until), self._attractors
+
+        def outside(points: Array, share: float) -> Array:
+            low, high = np.nanquantile(sample, [share, 1 - share], axis=1)[:, :, None]
+            return points[:, ((points < low) | (points > high)).any(axis=0)]
+
+        wells, rates = attractors.wells
+        missed = outside(wells[:, rates * until > RELAXED], 0.02)
+        if until * attractors.typical_rate > _LONG_FOR_A_CYCLE and self._process.covariance:
+            return np.hstack([missed, outside(attractors.cycles, 0)])
+        return missed
 
     def misses_a_well(self, until: float) -> bool:
         return bool(self._missed_wells(until).size)
@@ -131,7 +105,8 @@ class Pilot:
         """The paths so far, and a copy of the last of them about each well that they missed."""
         row = self._process.states.index(name)
         last = self.at(name, until)
-        wells = np.unique(self._missed_wells(until)[row].astype(np.float32))
+        missed = self._missed_wells(until)[row]
+        wells = [missed.min(), missed.max()] if len(missed) else []
         copies = (last - np.nanmedian(last) + well for well in wells for _ in range(_LOOKS // 4))
         return np.concatenate([self._sample(until)[row], *copies])
 

@@ -27,7 +27,8 @@ from stochexp_cli.process.energy import settles
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import Substitution
-from stochexp_cli.symbolic.expr import Expr, symbols_in
+from stochexp_cli.symbolic.conditions import indicators_in
+from stochexp_cli.symbolic.expr import Expr, of_atom, symbols_in
 from stochexp_cli.symbolic.singularities import kinks
 
 _NAME = "backward equation"
@@ -184,7 +185,14 @@ class _Attempt:
         for margin in _MARGINS[len(self.samples)]:
             if levels is None or (levels := self._resolved(levels, margin, goals, budget)) is None:
                 return
-            if not self._grid(levels, margin).resolves_the_model():
+            grid = self._grid(levels, margin)
+            # Where a condition is the same throughout the box, what lies past it is unseen.
+            sides = (
+                grid.values(of_atom(b), self.times[-1])
+                for b in indicators_in(self._observed)
+                if b.symbols != {TIME_NAME}
+            )
+            if not grid.resolves_the_model() or any(np.ptp(side) < _ROUNDING for side in sides):
                 return
             coarse = self._errors(levels, margin).sum(axis=0)
             # The cells stay where they are, so a coarser grid shows the box's effect as well.
@@ -253,6 +261,10 @@ def _solved(
     ]
 
 
+def _not_found(cause: str) -> Cell:
+    return replace(Cell.missing(_NAME, f"not found: {cause}"), status=Status.FALLBACK)
+
+
 class BackwardEquation(Method):
     rank = 60
 
@@ -279,10 +291,10 @@ class BackwardEquation(Method):
         if not (process.covariance and len(process.states) == 2 and has_numbers):
             return None
         if (pilot := request.once((Pilot, process, inf), lambda: Pilot.at_rest(process))) is None:
-            return None
+            return _not_found("pilot paths did not come to rest")
         (cell,) = _solved(problem, pilot, [inf], self.goal(request))
         if cell is None or not cell.meets(_WORST_USEFUL):
-            return None
+            return _not_found("grids did not agree on the limit, as when paths seldom change well")
         if settles(process, [mean.now for mean in means]):
             return replace(cell, finite=frozenset(means))
         return replace(cell, caveat=_UNSETTLED)

@@ -11,14 +11,15 @@ from stochexp_cli.expectations.values.by_means import combined
 from stochexp_cli.expectations.values.grounds import needing_squares
 from stochexp_cli.expectations.values.methods.one_state import long_run_of
 from stochexp_cli.expectations.values.problem import Cell, Method, Problem, Status
+from stochexp_cli.model.branches import may_jump
 from stochexp_cli.process.numerical import StateFunctions
 from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.process.statistics import Mean, Statistic
 from stochexp_cli.simulation.estimates import estimate, pilot_sample
 from stochexp_cli.simulation.stepping import InitialLaw
 from stochexp_cli.symbolic.balls import to_float
-from stochexp_cli.symbolic.conditions import Event
-from stochexp_cli.symbolic.expr import ONE, Expr, exact_number, symbol
+from stochexp_cli.symbolic.conditions import Event, indicators_in
+from stochexp_cli.symbolic.expr import ONE, Expr, exact_number, of_atom, symbol
 
 NAME = "simulation"
 _PILOT_PATHS = 1 << 14
@@ -44,6 +45,27 @@ def _initial_law(problem: Problem) -> InitialLaw | None:
         tables[name] = laws[0].distribution()
     medians = {name: exact_number(np.interp(0.5, *table)) for name, table in tables.items()}
     return InitialLaw(process.starting_at(medians), tables)
+
+
+def _doubt_about_conditions(problem: Problem, initial: InitialLaw, time: float) -> str | None:
+    """What the sample's own spread cannot show."""
+    process, observed = problem.process, list(problem.quantity.observed)
+    conditions = [b for b in indicators_in(observed) if not b.symbols.isdisjoint(process.states)]
+    if not (conditions and process.covariance) or problem.quantity.has_lag:
+        return None
+    for (argument,) in (base.args for base in conditions):
+        can_rest = not process.diffusion_of(argument) and indicators_in(
+            [process.generator(argument)]
+        )
+        if can_rest and any(may_jump(expr, argument.symbols()) for expr in observed):
+            return (
+                "steps can miss a brief visit to another branch, and that bias may be understated"
+            )
+    states = pilot_sample(initial, [time], _PILOT_PATHS)[time]
+    sides = StateFunctions(process, {base: of_atom(base) for base in conditions})(time, states)
+    if any(np.nanmin(side) == np.nanmax(side) for side in sides.values()):
+        return "too few simulated paths fall on one side of a condition for the error to be known"
+    return None
 
 
 class Simulation(Method):
@@ -108,6 +130,8 @@ class Simulation(Method):
             ]
         else:
             cells = self._cells(problem, initial, [(problem.statistic, time) for time in times])
+        if doubt := _doubt_about_conditions(problem, initial, to_float(times[-1])):
+            cells = [cell and replace(cell, caveat=cell.caveat or doubt) for cell in cells]
         return needing_squares(problem, times, cells, _NO_VARIANCE)
 
 
