@@ -192,7 +192,7 @@ def at_times(repeats: int) -> None:
             f"{ours:.2g} s",
             f"{needed:,}",
             f"{theirs:.2g} s",
-            f"{theirs / ours:.3g}×",
+            f"{float(f'{theirs / ours:.3g}'):,g}×",
         )
 
 
