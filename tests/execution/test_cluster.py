@@ -10,9 +10,9 @@ from pathlib import Path
 
 import dask.config
 import pytest
-from distributed import Client
+from distributed import Client, get_task_stream
 
-from tests.support.commands import bundled, contents, invoke, process, refused, write
+from tests.support.commands import bundled, contents, invoke, process, refused, settings, write
 from tests.support.processes import JOBS, PATIENCE, started, wait_for_file, wait_until
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -45,6 +45,12 @@ def cluster():
 
 def test_a_cluster_gives_the_same_bytes_and_outlives_its_workers(undisturbed, monkeypatch):
     with cluster() as (address, scheduler, workers):
+        values = settings(sigma=10, rho=28, beta=3, epsilon=1, x0=1, y0=1, z0=1)
+        job = ("moments", bundled("lorenz"), "--of=var(x)", "--at=1", *values)
+        with Client(address) as client, get_task_stream(client) as tasks:
+            shared = process(*job, "--scheduler", address, timeout=PATIENCE)
+        assert tasks.data and shared.stdout == process(*job, "--jobs=1").stdout
+
         result = process(*JOBS["staged"], "-o", "staged", "--scheduler", address, timeout=PATIENCE)
         assert result.returncode == 0, result.stderr
         assert contents("staged") == undisturbed("staged")
