@@ -294,7 +294,9 @@ class BackwardEquation(Method):
             return _not_found("pilot paths did not come to rest")
         (cell,) = _solved(problem, pilot, [inf], self.goal(request))
         if cell is None or not cell.meets(_WORST_USEFUL):
-            return _not_found("grids did not agree on the limit, as when paths seldom change well")
+            return _not_found(
+                "no grids agreed on a limit. One cause is that paths seldom change well"
+            )
         if settles(process, [mean.now for mean in means]):
             return replace(cell, finite=frozenset(means))
         return replace(cell, caveat=_UNSETTLED)
