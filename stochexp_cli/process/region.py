@@ -20,6 +20,7 @@ from stochexp_cli.process.exits import Exit, exits
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import sign, to_ball, to_float
 from stochexp_cli.symbolic.calculus import Substitution, derivative
+from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, symbol, symbols_in
 from stochexp_cli.symbolic.precision import working_precision
 from stochexp_cli.symbolic.printing import show
@@ -92,6 +93,11 @@ class Region:
         if (settled := self._ends.get(face)) is not None:
             return settled
         variance = self._process.variance(name)
+        # Feller's condition is for noise that fades. Noise that a condition switches off does not.
+        if any(
+            name in base.symbols for base in indicators_in([variance, self._process.drift[name]])
+        ):
+            return False
         feller = derivative(variance, name).scaled(fmpq(side, 2))
         is_inside = place != self._process.start[name]
         return is_inside and bool(variance) and self._points_inwards(face, box, feller)

@@ -368,3 +368,12 @@ def test_the_long_run_does_not_miss_a_far_cycle():
 def test_what_a_sample_cannot_show_is_a_caveat(side, label, cause):
     with pytest.warns(sx.StochexpWarning, match=cause):
         sx.moments(model("x: 1, y: 0", "dx: dW1", f"dy: {side}"), label, at=1, tolerance=0.05)
+
+
+@pytest.mark.parametrize("inside", ["abs(y) < 1", "y < 1", "y^2 < 1"])
+def test_a_level_at_which_the_noise_is_switched_off_can_be_reached(inside):
+    """By reflection, paths get to 1 with a chance of 0.42, less 0.005 if they also stop at -1."""
+    system = model("y: 0.2", f"dy: if({inside}, 1, 0)*dW")
+    with pytest.warns(sx.StochexpWarning, match="noise jumps"):
+        result = sx.moments(system, "P(y >= 1)", at=1, tolerance=0.1)
+    assert result["P(y >= 1)"] == pytest.approx(0.42, abs=0.1)
