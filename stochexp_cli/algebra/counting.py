@@ -146,7 +146,7 @@ def word_bound(table: QTable, truncation: Truncation, basis: Basis) -> int:
             return UNCOUNTABLE
         for length in range(1, longest + 1):
             for times in range(max(0, length - most_noise), min(length, most_time) + 1):
-                if length + times <= truncation.cost_budget:
+                if length + times <= truncation.grade_budget:
                     bound += comb(length, times) * noise_letters ** (length - times)
             if bound >= UNCOUNTABLE:
                 return UNCOUNTABLE

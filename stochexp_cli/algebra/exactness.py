@@ -46,7 +46,7 @@ def final_grade(table: QTable, truncation: Truncation, basis: Basis) -> int | No
     if source.iterations >= source.length_budget:
         return None
     grade = _grade_reached(table.slots, len(table.states), source.iterations)
-    return None if grade is None or grade >= source.cost_budget else grade
+    return None if grade is None or grade >= source.grade_budget else grade
 
 
 def is_whole_solution(table: QTable, truncation: Truncation) -> bool:

@@ -36,7 +36,7 @@ class Truncation:
         return inf if self.longest is None else self.longest
 
     @property
-    def cost_budget(self) -> float:
+    def grade_budget(self) -> float:
         return inf if self.max_grade is None else self.max_grade
 
     @property
@@ -56,13 +56,13 @@ class Truncation:
         """The words in `basis` that need no Stratonovich word outside this truncation."""
         if basis is Basis.STRATONOVICH or not noisy or self.max_length is None:
             return self
-        if self.max_length == 1 < self.cost_budget:
+        if self.max_length == 1 < self.grade_budget:
             raise InputError(
                 "an Itô word needs Stratonovich words twice as long. Start from --max-length 2 or"
                 " more."
             )
         return replace(
-            self, max_length=None if self.max_length >= self.cost_budget else self.max_length // 2
+            self, max_length=None if self.max_length >= self.grade_budget else self.max_length // 2
         )
 
     def describe(self) -> str:

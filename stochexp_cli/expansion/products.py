@@ -54,7 +54,7 @@ class Product:
     # rho_ij for the ordered pairs of noise letters that meet: none in the Stratonovich basis.
     covariations: Mapping[tuple[int, int], Poly]
     length_budget: float
-    cost_budget: float
+    grade_budget: float
 
     def terms(
         self, left: Mapping[Word, Poly], right: Mapping[Word, Poly], half: bool
@@ -82,7 +82,7 @@ class Product:
                     yield word, balanced_sum(parts)
                 if len(word) < self.length_budget:
                     for letter, following in self._peeled(pairs, only_right).items():
-                        if (spent := grade + letter_grade(letter)) <= self.cost_budget:
+                        if (spent := grade + letter_grade(letter)) <= self.grade_budget:
                             pending.append(((letter, *word), spent, following))
         finally:
             _constant.cache_clear()

@@ -104,9 +104,9 @@ class QMonomials:
         size_left = self._truncation.length_budget - 1
         for slot in slots:
             own_grade = 0 if self._truncation.max_grade is None else slot.grade
-            cost_left = self._truncation.cost_budget - own_grade
+            grade_left = self._truncation.grade_budget - own_grade
             groups = [(previous[state], count) for state, count in enumerate(slot.powers) if count]
-            for shape in _shapes(groups, 0, size_left, cost_left) if cost_left >= 0 else ():
+            for shape in _shapes(groups, 0, size_left, grade_left) if grade_left >= 0 else ():
                 size, grade, count = 1, own_grade, 1
                 for child, taken in shape:
                     size += child.size * taken

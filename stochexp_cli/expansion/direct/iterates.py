@@ -42,8 +42,8 @@ class _Iterates:
                 degree = len(others) + len(children)
                 if degree >= letters or (children and level == 1):
                     break
-                cost_left = grade - letter_grade(letter)
-                letters_left = min(letters - 1, cost_left)
+                grade_left = grade - letter_grade(letter)
+                letters_left = min(letters - 1, grade_left)
                 if degree > letters_left:
                     continue
                 factors = others + tuple((level - 1) * dimension + child for child in children)
@@ -53,7 +53,7 @@ class _Iterates:
                 if factors and max(factors) // dimension > top:
                     ceiling = int(top) * dimension
                     factors = tuple(min(v, ceiling + v % dimension) for v in factors)
-                target = (tuple(sorted(factors)), letters_left, cost_left) if factors else DONE
+                target = (tuple(sorted(factors)), letters_left, grade_left) if factors else DONE
                 yield letter, weight * copies, target
 
 
@@ -65,7 +65,7 @@ def iterate_system(
     system, enter = in_basis(_Iterates(table, weigh), basis, truncation, table.pairings(), weigh)
     return system, [
         enter(
-            ((source.levels * table.dimension + state,), source.length_budget, source.cost_budget)
+            ((source.levels * table.dimension + state,), source.length_budget, source.grade_budget)
         )
         for state in range(len(table.states))
     ]

@@ -130,7 +130,7 @@ def _lettering(header: Header) -> _Lettering:
 
 
 def monomials(header: Header, polynomials: Iterable[Record]) -> Iterator[Record]:
-    lettering, budget = _lettering(header), header.truncation.cost_budget
+    lettering, budget = _lettering(header), header.truncation.grade_budget
     for written, tree in polynomials:
         spare = inf if budget == inf else budget - lettering.least_grade(tree)
         state, multiplicity = header.table.rules[tree[0]].state, int(read_scalar(written))

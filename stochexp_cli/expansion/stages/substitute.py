@@ -48,10 +48,10 @@ def _check_objects(source: Header, table: QTable) -> None:
 
 
 def _check_reach(stored: Truncation, wanted: Truncation) -> None:
-    most_grade = min(wanted.cost_budget, 2 * wanted.length_budget)
+    most_grade = min(wanted.grade_budget, 2 * wanted.length_budget)
     if (
         stored.length_budget < wanted.length_budget
-        or stored.cost_budget < most_grade
+        or stored.grade_budget < most_grade
         or stored.levels < wanted.levels
     ):
         raise InputError(
@@ -79,7 +79,7 @@ def polynomials(header: Header, monomials: Iterable[Record]) -> Iterator[Record]
         return tuple(nodes), size, grade, height + 1
 
     subtree = lru_cache(1 << 15)(with_rules)
-    longest, most_grade = truncation.length_budget, truncation.cost_budget
+    longest, most_grade = truncation.length_budget, truncation.grade_budget
     for multiplicity, tree in monomials:
         found = with_rules(tree) if tree[0] < len(table.states) else None
         if (
