@@ -7,7 +7,6 @@ below a multiple of the speed density, so a function that is integrable there lo
 """
 
 from functools import cache, cached_property, partial
-from math import gcd, lcm, tau
 
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.laws.one_state.at_rest import (
@@ -17,14 +16,12 @@ from stochexp_cli.expectations.laws.one_state.at_rest import (
 )
 from stochexp_cli.expectations.laws.one_state.law import Estimate
 from stochexp_cli.expectations.laws.one_state.means import Laws
+from stochexp_cli.process.angles import angles
 from stochexp_cli.process.existence import FINITE, Finding, existence
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.tails import Tail
-from stochexp_cli.symbolic.balls import to_float
-from stochexp_cli.symbolic.calculus import derivative
 from stochexp_cli.symbolic.conditions import Event
-from stochexp_cli.symbolic.expr import ONE, Expr, Kind, exact_number, symbol
-from stochexp_cli.symbolic.powers import reciprocal
+from stochexp_cli.symbolic.expr import ONE, Expr, exact_number, symbol
 
 _FAR_TAIL = "the far tail is not shown to leave the limit of this mean alone"
 
@@ -38,35 +35,6 @@ class NotFoundError(NoLimitError):
 
     def __init__(self, cause: str) -> None:
         super().__init__(f"not found: {cause}")
-
-
-def _frequencies(expr: Expr, name: str) -> list[Expr] | None:
-    """Those of the waves that the state stands in. None if it also stands outside them."""
-    found: list[Expr] = []
-    for base in (base for base in set(expr.atoms()) if name in base.symbols):
-        is_wave = base.kind is Kind.CALL and base.name in ("sin", "cos", "tan")
-        if is_wave and not (slope := derivative(base.args[0], name)).symbols():
-            found.append(slope)
-            continue
-        if base.kind is Kind.SYMBOL:
-            return None
-        for argument in base.args:
-            if (inner := _frequencies(argument, name)) is None:
-                return None
-            found += inner
-    return found
-
-
-def _period(exprs: list[Expr], name: str) -> float | None:
-    found = [_frequencies(expr, name) for expr in exprs]
-    if None in found or not (slopes := [slope for own in found for slope in own or ()]):
-        return None
-    ratios = [(slope * reciprocal(slopes[0])).rational() for slope in slopes]
-    exact = [ratio for ratio in ratios if ratio is not None]
-    if len(exact) < len(ratios):
-        return None
-    unit = gcd(*(int(r.p) for r in exact)) / lcm(*(int(r.q) for r in exact))
-    return tau / abs(unit * to_float(slopes[0]))
 
 
 class LongRun:
@@ -124,9 +92,7 @@ class LongRun:
 
     def mean(self, expr: Expr, tolerance: float, floor: float) -> Estimate | None:
         process, name = self._process, self._name
-        if not any(tail.end for tail in self._tails) and (
-            period := _period([*process.coefficients, expr], name)
-        ):
+        if period := angles(process, [expr]).get(name):
             if existence(process, 1).poles(expr) != FINITE:
                 raise NoLimitError(
                     "it does not exist: the expression has a pole where the state can be"
