@@ -4,7 +4,7 @@ Many paths run on a coarse grid. Fewer run on each finer one, beside the grid be
 same noise, to correct the mean. The last corrections bound the bias that is left.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil, isfinite
 
@@ -13,14 +13,12 @@ import numpy as np
 from stochexp_cli.model.branches import may_jump
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.forcing import forcing
-from stochexp_cli.process.process import Process
 from stochexp_cli.process.statistics import Mean, Statistic
-from stochexp_cli.simulation.drawing import generator
-from stochexp_cli.simulation.grids import divided, march
+from stochexp_cli.simulation.grids import divided
 from stochexp_cli.simulation.level_sums import QUANTILE, SLOWEST, Formula, LevelSum, tail_index
 from stochexp_cli.simulation.levels import GROUPS, Level, Observer, Product, Sharing
-from stochexp_cli.simulation.plans import plan_for, quick_plan_for
-from stochexp_cli.simulation.stepping import InitialLaw, drop_lost
+from stochexp_cli.simulation.plans import plan_for
+from stochexp_cli.simulation.stepping import InitialLaw
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import Expr
@@ -319,28 +317,3 @@ def estimate(
         return _Search(
             _Hierarchy(initial, list(rows), seed, budget, sharing), tolerance, kinked
         ).run(formulas)
-
-
-def endless_pilot(process: Process, span: float, paths: int) -> Iterator[Array]:
-    """Rough samples of the state, a quarter of that span apart, if no coefficient holds t."""
-    initial, random = InitialLaw(process), generator(0)
-    marks = np.linspace(0, span, 5)[1:].tolist()
-    (stepper, grid), state = quick_plan_for(initial, marks), initial(random, paths)
-    while True:
-        for time, now in zip(grid.tolist(), march(stepper, grid, state, random), strict=True):
-            if time in marks:
-                drop_lost(state := now)
-                yield state
-
-
-def pilot_sample(initial: InitialLaw, times: Sequence[float], paths: int) -> dict[float, Array]:
-    """A quick, rough sample of the state at each time. Lost paths are nan."""
-    with np.errstate(all="ignore"):
-        stepper, grid = quick_plan_for(initial, times)
-        random = generator(0)
-        states = march(stepper, grid, initial(random, paths), random)
-        wanted = set(times)
-        found = {t: state for t, state in zip(grid.tolist(), states, strict=True) if t in wanted}
-    for state in found.values():
-        drop_lost(state)
-    return found

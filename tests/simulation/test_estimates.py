@@ -13,6 +13,7 @@ from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantity_parser import parse_quantity
 from stochexp_cli.process.statistics import Statistic
 from stochexp_cli.simulation import estimates
+from stochexp_cli.simulation.pilots import pilot_sample
 from stochexp_cli.simulation.stepping import InitialLaw
 from tests.support.equations import model
 
@@ -265,13 +266,11 @@ def test_a_ratio_to_a_mean_of_zero():
     ],
 )
 def test_a_pilot_sample_has_roughly_the_right_spread(sides, initial, spread):
-    states = estimates.pilot_sample(InitialLaw(Process.of(system(sides, initial))), [2, 0], 2000)
+    states = pilot_sample(InitialLaw(Process.of(system(sides, initial))), [2, 0], 2000)
     assert states[2][0].std() == pytest.approx(spread, rel=0.25)
     assert states[0][0].std() == pytest.approx(0, abs=1e-15)
 
 
 def test_a_pilot_sample_marks_lost_paths():
-    states = estimates.pilot_sample(
-        InitialLaw(Process.of(system("dy: y^2*dt + dW", "y: 1"))), [0.1, 3], 500
-    )
+    states = pilot_sample(InitialLaw(Process.of(system("dy: y^2*dt + dW", "y: 1"))), [0.1, 3], 500)
     assert [np.isnan(state).mean() for state in states.values()] == pytest.approx([0, 1], abs=0.15)

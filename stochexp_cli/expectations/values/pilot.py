@@ -12,8 +12,8 @@ from stochexp_cli.expectations.values.problem import Problem
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.numerical import StateFunctions
 from stochexp_cli.process.process import Process
-from stochexp_cli.simulation.estimates import endless_pilot, pilot_sample
 from stochexp_cli.simulation.grids import rates_along
+from stochexp_cli.simulation.pilots import endless_pilot, pilot_sample
 from stochexp_cli.simulation.stepping import InitialLaw, initial_states
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import Expr

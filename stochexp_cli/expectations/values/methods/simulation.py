@@ -15,7 +15,8 @@ from stochexp_cli.model.branches import may_jump
 from stochexp_cli.process.numerical import StateFunctions
 from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.process.statistics import Mean, Statistic
-from stochexp_cli.simulation.estimates import estimate, pilot_sample
+from stochexp_cli.simulation.estimates import estimate
+from stochexp_cli.simulation.pilots import pilot_sample
 from stochexp_cli.simulation.stepping import InitialLaw
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.conditions import Event, indicators_in
