@@ -7,16 +7,17 @@ import numpy as np
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.drawing import generator
-from stochexp_cli.simulation.grids import march
+from stochexp_cli.simulation.grids import divided, march
 from stochexp_cli.simulation.plans import quick_plan_for
 from stochexp_cli.simulation.stepping import InitialLaw, drop_lost
 
 
-def endless_pilot(process: Process, span: float, paths: int) -> Iterator[Array]:
-    """Rough samples of the state, a quarter of that span apart, if no coefficient holds t."""
+def endless_pilot(process: Process, span: float, paths: int, parts: int) -> Iterator[Array]:
+    """A quarter of that span apart, if no coefficient holds t. Each step is cut into `parts`."""
     initial, random = InitialLaw(process), generator(0)
     marks = np.linspace(0, span, 5)[1:].tolist()
-    (stepper, grid), state = quick_plan_for(initial, marks), initial(random, paths)
+    stepper, grid = quick_plan_for(initial, marks)
+    grid, state = divided(grid, parts), initial(random, paths)
     while True:
         for time, now in zip(grid.tolist(), march(stepper, grid, state, random), strict=True):
             if time in marks:
@@ -24,11 +25,13 @@ def endless_pilot(process: Process, span: float, paths: int) -> Iterator[Array]:
                 yield state
 
 
-def pilot_sample(initial: InitialLaw, times: Sequence[float], paths: int) -> dict[float, Array]:
-    """A quick, rough sample of the state at each time. Lost paths are nan."""
+def pilot_sample(
+    initial: InitialLaw, times: Sequence[float], paths: int, parts: int = 1
+) -> dict[float, Array]:
+    """At each time."""
     with np.errstate(all="ignore"):
         stepper, grid = quick_plan_for(initial, times)
-        random = generator(0)
+        grid, random = divided(grid, parts), generator(0)
         states = march(stepper, grid, initial(random, paths), random)
         wanted = set(times)
         found = {t: state for t, state in zip(grid.tolist(), states, strict=True) if t in wanted}

@@ -3,11 +3,12 @@
 The state is centre + width sinh(u), so cells are small in the bulk and large far out. At a boundary
 of the model u is even in s, and so is any smooth function of the state. So mirroring the values at
 an end is exact there. At any other end it stands for a wall, far from the paths.
+An angle's axis is one period, and has no ends.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import comb, inf
+from math import comb, inf, tau
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,37 @@ class Span:
         return high
 
 
+# Cells on a circle are no smaller than this share of even ones, or the far side would be unseen.
+_TIGHTEST = 0.2
+
+
+@dataclass(frozen=True)
+class Circle(Span):
+    """From `low` to `high` is a period. Möbius's map draws the cells towards its middle."""
+
+    @staticmethod
+    def about(sample: Array, period: float) -> "Circle":
+        phases = np.exp(sample * (1j * tau / period))
+        centre = float(np.angle(phases.mean()))
+        first, last = np.quantile(np.angle(phases * np.exp(-1j * centre)), [0.02, 0.98])
+        centre, width = centre * period / tau, (last - first) * period / tau
+        return Circle(
+            centre - period / 2, centre + period / 2, centre, width, (False, False), False
+        )
+
+    def state(self, s: Array) -> tuple[Array, Array, Array]:
+        period, phase = self.high - self.low, tau * (s - 0.5)
+        least = np.clip(2 * self.width / period, _TIGHTEST, 1)
+        pull = (1 - least) / (1 + least)
+        factor = 1 + pull * np.exp(1j * phase)
+        slope = period * (1 - pull**2) / np.abs(factor) ** 2
+        bend = slope * tau * 2 * factor.imag / np.abs(factor) ** 2
+        return self.centre + (phase - 2 * np.angle(factor)) * period / tau, slope, bend
+
+    def place(self, state: float) -> float:
+        return super().place(self.low + (state - self.low) % (self.high - self.low))
+
+
 def _sparse(entries: Array, rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
     from scipy.sparse import csr_array
 
@@ -89,6 +121,8 @@ class Axis:
         """`wider` is the share of more cells that go on each side, where there is room."""
         self._span, self._cells = span, cells
         more = np.arange(1, _PADDING * (not span.is_open) + int(wider * cells) + 1) / cells
+        if isinstance(span, Circle):
+            more = more[:0]
         below = 0 if span.boundaries[0] else int((span.state(-more)[0] > span.limits[0]).sum())
         above = 0 if span.boundaries[1] else int((span.state(1 + more)[0] < span.limits[1]).sum())
         self._first, self.count = -below, below + cells + above
@@ -101,9 +135,12 @@ class Axis:
 
     @cached_property
     def _extension(self) -> Any:
-        """From the cells to those and their neighbours outside: a mirror image, or a polynomial."""
+        """From the cells to those and their neighbours outside, mirrored, continued or wrapped."""
         from scipy.sparse import csr_array, eye_array, vstack
 
+        if isinstance(self._span, Circle):
+            around = np.arange(-_REACH - 1, self.count + _REACH + 1) % self.count
+            return eye_array(self.count, format="csr")[around]
         ghosts = []
         for is_boundary in self._span.boundaries:
             ghost = np.eye(_REACH + 1, self.count)

@@ -1,6 +1,8 @@
 """Where the drift alone would hold a path, though a pilot sample never went there."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
@@ -18,13 +20,15 @@ _STARTS = 512
 _FURTHEST_WELL, _NEWTON_STEPS = 24, 80
 # Cycles are sought from up to 2^8 away, in steps of half the local time scale.
 _FURTHEST_CYCLE, _FLOW_STEPS = 8, 1000
-# On a cycle, the furthest point in a quarter of those steps is the last quarter's but for sampling.
-_STEADY = 0.99
 
 
 class Attractors:
-    def __init__(self, process: Process, sample: Array) -> None:
-        self._process, self._sample = process, sample
+    def __init__(self, process: Process, angles: Mapping[str, float], sample: Array) -> None:
+        self._sample = sample
+        self._centre = np.nanmedian(sample, axis=1)[:, None]
+        self._periods = np.array([[angles.get(name, inf)] for name in process.states])
+        box = region_of(process).box
+        self._limits = np.array([[box[name].low, box[name].high] for name in process.states])
         self._drift = StateFunctions(
             process, {name: process.drift[name] for name in process.states}
         )
@@ -37,7 +41,7 @@ class Attractors:
         offsets = random.standard_normal((len(self._sample), _STARTS)) * 2 ** random.uniform(
             0, doublings, _STARTS
         )
-        return np.asarray(np.nanmedian(self._sample, axis=1)[:, None] + self._spread * offsets)
+        return np.asarray(self._centre + self._spread * offsets)
 
     def _rates(self, points: Array) -> Array:
         return np.array([rate + 0 * points[0] for rate in self._drift(0, points).values()])
@@ -49,9 +53,12 @@ class Attractors:
         return matrices
 
     def _can_be_reached(self, points: Array) -> Mask:
-        box = region_of(self._process).box
-        limits = np.array([[box[name].low, box[name].high] for name in self._process.states])
-        return np.asarray(((limits[:, :1] < points) & (points < limits[:, 1:])).all(axis=0))
+        is_inside = (self._limits[:, :1] < points) & (points < self._limits[:, 1:])
+        return np.asarray(is_inside.all(axis=0))
+
+    def _nearest_copies(self, points: Array) -> Array:
+        turns = np.round((points - self._centre) / self._periods)
+        return np.where(turns, points - turns * self._periods, points)
 
     @cached_property
     def wells(self) -> tuple[Array, Array]:
@@ -68,7 +75,7 @@ class Attractors:
         decay = -np.linalg.eigvals(matrices).real.max(axis=1)
         is_well = (np.abs(steps) < 1e-6 * self._spread).all(axis=0) & (decay > 0)
         is_well &= self._can_be_reached(points)
-        return points[:, is_well], decay[is_well]
+        return self._nearest_copies(points[:, is_well]), decay[is_well]
 
     @cached_property
     def typical_rate(self) -> float:
@@ -81,16 +88,22 @@ class Attractors:
         """Points that the flow has stopped bringing nearer, by the classical Runge-Kutta rule."""
         points = self._starts(_FURTHEST_CYCLE)
         points = points[:, self._can_be_reached(points)]
-        centre, count = np.nanmedian(self._sample, axis=1)[:, None], points.shape[1]
-        elapsed, furthest = np.zeros(count), np.zeros((4, count))
+        elapsed, furthest = np.zeros(points.shape[1]), np.zeros((4, points.shape[1]))
+        reversals, heading = np.zeros(points.shape), np.zeros(points.shape)
         for index in range(_FLOW_STEPS):
             rates = np.linalg.norm(self._matrices(points), axis=(1, 2))
             step, slopes = 0.5 / np.fmax(rates, self.typical_rate), [self._rates(points)]
+            reversals += heading * slopes[0] < 0
+            heading = slopes[0]
             for share in (0.5, 0.5, 1):
                 slopes.append(self._rates(points + share * step * slopes[-1]))
             points = points + step * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3]) / 6
             elapsed += step
             quarter = furthest[4 * index // _FLOW_STEPS]
-            quarter[:] = np.maximum(quarter, np.abs((points - centre) / self._spread).max(axis=0))
-        is_held = (elapsed * self.typical_rate > RELAXED) & (furthest[3] > _STEADY * furthest[2])
-        return points[:, is_held & self._can_be_reached(points)]
+            distances = np.abs(points - self._centre) / self._spread * np.isinf(self._periods)
+            quarter[:] = np.maximum(quarter, distances.max(axis=0))
+        # By chance about half of the points on a cycle pass, and none that spirals slowly in.
+        is_held = (elapsed * self.typical_rate > RELAXED) & (furthest[3] >= furthest[1])
+        # One that is thrown far out, and is on its way back, has not been round.
+        is_held &= reversals.max(axis=0) > 3
+        return self._nearest_copies(points[:, is_held & self._can_be_reached(points)])

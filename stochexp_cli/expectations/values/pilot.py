@@ -1,15 +1,16 @@
 """A rough simulation, to size a grid and to catch a deterministic method that has gone astray."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
-from math import inf
+from math import inf, tau
 
 import numpy as np
 
 from stochexp_cli.expectations.values.attractors import RELAXED, Attractors
 from stochexp_cli.expectations.values.problem import Problem
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.coordinates import geometric_states, in_logarithms
 from stochexp_cli.process.numerical import StateFunctions
 from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.grids import rates_along
@@ -25,13 +26,66 @@ _SPREADS, _BIAS = 10, 0.15
 _LONG_FOR_A_CYCLE = 100
 # Paths are at rest if their quantiles move by less than this share of their range.
 _SETTLED, _MOST_DOUBLINGS = 0.05, 7
+# Each step is cut into so many parts in turn, until no path is lost. The last may lose this share.
+_PARTS, _MOST_LOST = (1, 3, 9), 0.01
+
+_Angles = Mapping[str, float]
+
+
+def _lost(state: Array) -> float:
+    return float(1 - np.isfinite(state).mean())
+
+
+def _at_times(process: Process, times: Sequence[float]) -> dict[float, Array]:
+    for parts in _PARTS:
+        states = pilot_sample(InitialLaw(process), times, _PATHS, parts)
+        if not _lost(states[times[-1]]):
+            break
+    return states
+
+
+def _stretches(process: Process, parts: int) -> Iterator[Array]:
+    """Ever longer ones. Each is pooled, since paths on a cycle keep in step for long."""
+    rates = rates_along(process, np.zeros(1), initial_states(process, 1)[:, None])
+    span = RELAXED / (float(rates.drift.max() + rates.diffusion.max()) or 1)
+    # In logarithms no step can take a population below 0.
+    geometric = geometric_states(process)
+    is_logged = np.isin(process.states, geometric)[:, None]
+    samples = endless_pilot(in_logarithms(process, geometric)[0], span, _PATHS, parts)
+    for doublings in range(_MOST_DOUBLINGS):
+        pooled = np.hstack(list(islice(samples, 0, 8 << doublings, 1 << doublings)))
+        yield np.where(is_logged, np.exp(pooled), pooled)
+
+
+def _quantiles(process: Process, angles: _Angles, sample: Array) -> Array:
+    rows = []
+    for name, row in zip(process.states, sample, strict=True):
+        phases = row * (tau / angles[name]) if name in angles else None
+        rows += [row] if phases is None else [np.cos(phases), np.sin(phases)]
+    return np.asarray(np.nanquantile(rows, [0.05, 0.25, 0.75, 0.95], axis=1))
+
+
+def _at_rest(process: Process, angles: _Angles) -> Array | None:
+    """Paths are run for longer and longer, until they spread no further. None if they do."""
+    for parts in _PARTS:
+        earlier = np.array(inf)
+        for sample in _stretches(process, parts):
+            if _lost(sample) > _MOST_LOST * (parts == _PARTS[-1]):
+                break
+            now = _quantiles(process, angles, sample)
+            if (np.abs(now - earlier) < _SETTLED * (now[-1] - now[0])).all():
+                return sample
+            earlier = now
+        else:
+            break
+    return None
 
 
 class Pilot:
     """Its times are floats, and infinity stands for the long run."""
 
-    def __init__(self, process: Process, states: dict[float, Array]) -> None:
-        self._process, self._states = process, states
+    def __init__(self, process: Process, angles: _Angles, states: dict[float, Array]) -> None:
+        self._process, self.angles, self._states = process, angles, states
 
     @staticmethod
     def of(problem: Problem, times: Collection[Expr]) -> "Pilot":
@@ -39,47 +93,32 @@ class Pilot:
         process, asked = problem.process, list(map(to_float, times))
         looks = sorted({*asked, *np.linspace(0, max(asked), _LOOKS + 1)[1:-1].tolist()})
         return problem.request.once(
-            (Pilot, process, *times),
-            lambda: Pilot(process, pilot_sample(InitialLaw(process), looks, _PATHS)),
+            (Pilot, process, *problem.angles.items(), *times),
+            lambda: Pilot(process, problem.angles, _at_times(process, looks)),
         )
 
     @staticmethod
-    def at_rest(process: Process) -> "Pilot | None":
-        """Paths are run for longer and longer, until they spread no further. None if they do."""
-        start = initial_states(process, 1)[:, None]
-        rates = rates_along(process, np.zeros(1), start)
-        span = RELAXED / (float(rates.drift.max() + rates.diffusion.max()) or 1)
-        samples, earlier = endless_pilot(process, span, _PATHS), None
-        for doublings in range(_MOST_DOUBLINGS):
-            # Each stretch is pooled, since paths on a cycle keep in step for long.
-            states = list(islice(samples, 0, 8 << doublings, 1 << doublings))
-            if not np.isfinite(states[-1]).mean() > 0.99:
+    def at_rest(problem: Problem) -> "Pilot | None":
+        process, angles = problem.process, problem.angles
+
+        def make() -> Pilot | None:
+            if (sample := _at_rest(process, angles)) is None:
                 return None
-            now = np.nanquantile(pooled := np.hstack(states), [0.05, 0.25, 0.75, 0.95], axis=1)
-            if (
-                earlier is not None
-                and (np.abs(now - earlier) < _SETTLED * (now[-1] - now[0])).all()
-            ):
-                return Pilot(
-                    process,
-                    {
-                        0: pooled,
-                        inf: np.random.default_rng(0).permutation(pooled, axis=1)[:, :_PATHS],
-                    },
-                )
-            earlier = now
-        return None
+            some = np.random.default_rng(0).permutation(sample, axis=1)[:, :_PATHS]
+            return Pilot(process, angles, {0: sample, inf: some})
+
+        return problem.request.once((Pilot, process, *angles.items(), inf), make)
 
     def is_whole(self, time: float) -> bool:
         """Whether all paths are there by then, but for a few that a long step may have lost."""
-        return bool(np.isfinite(self._states[time]).mean() > 0.99)
+        return _lost(self._states[time]) < _MOST_LOST
 
     def _sample(self, until: float) -> Array:
         return np.hstack([state for time, state in self._states.items() if time <= until])
 
     @cached_property
     def _attractors(self) -> Attractors:
-        return Attractors(self._process, self._sample(inf))
+        return Attractors(self._process, self.angles, self._sample(inf))
 
     def _missed_wells(self, until: float) -> Array:
         """In a long time, paths may get to a well or a cycle though none of these did."""

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, TypeVar
 from flint import arb
 
 from stochexp_cli.expectations.laws.one_state.means import NOTHING
+from stochexp_cli.process.angles import angles
 from stochexp_cli.process.numerical import StatisticFunction
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Operator, Quantity
@@ -70,6 +71,10 @@ class Problem:
     def process(self) -> Process:
         """The part of the request's process that the quantity needs."""
         return self.request.part(self.quantity.observed)
+
+    @cached_property
+    def angles(self) -> dict[str, float]:
+        return angles(self.process, self.quantity.observed)
 
     @cached_property
     def statistic(self) -> Statistic:

@@ -15,7 +15,7 @@ from math import inf, prod
 import numpy as np
 
 from stochexp_cli.expectations.laws.grid import Grid
-from stochexp_cli.expectations.laws.grid_axis import Axis, Span
+from stochexp_cli.expectations.laws.grid_axis import Axis, Circle, Span
 from stochexp_cli.expectations.values.grounds import FAR_TAIL, needing_squares
 from stochexp_cli.expectations.values.pilot import Pilot, agrees
 from stochexp_cli.expectations.values.problem import Cell, Method, Problem, Status, in_groups
@@ -83,6 +83,9 @@ class _Attempt:
         sample = sample[np.isfinite(sample)]
         low, high = float(sample.min()), float(sample.max())
         size = high - low or abs(high) * 1e-3 or 1.0
+        period = self.problem.angles.get(name, inf)
+        if period < (inf if self.times[-1] == inf else (1 + 2 * margin) * size):
+            return Circle.about(sample, period)
         first, last = np.quantile(sample, [0.02, 0.98])
         ends, limits = [low - margin * size, high + margin * size], [-inf, inf]
         boundaries = [False, False]
@@ -290,7 +293,7 @@ class BackwardEquation(Method):
             return None
         if not (process.covariance and len(process.states) == 2 and has_numbers):
             return None
-        if (pilot := request.once((Pilot, process, inf), lambda: Pilot.at_rest(process))) is None:
+        if (pilot := Pilot.at_rest(problem)) is None:
             return _not_found("pilot paths did not come to rest")
         (cell,) = _solved(problem, pilot, [inf], self.goal(request))
         if cell is None or not cell.meets(_WORST_USEFUL):
