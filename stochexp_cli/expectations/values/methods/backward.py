@@ -23,7 +23,7 @@ from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.coordinates import geometric_states, in_logarithms
 from stochexp_cli.process.domain import domain_of
-from stochexp_cli.process.energy import settles
+from stochexp_cli.process.ergodicity import settles
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import Substitution
