@@ -12,7 +12,7 @@ from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.symbolic.balls import sign, to_float
 from stochexp_cli.symbolic.calculus import Substitution
-from stochexp_cli.symbolic.expr import ZERO, Expr, Kind, atom, symbol
+from stochexp_cli.symbolic.expr import ZERO, Atom, Expr, Kind, atom, symbol
 from stochexp_cli.symbolic.powers import exp, log
 
 
@@ -20,10 +20,19 @@ def is_geometric(process: Process, name: str) -> bool:
     """Whether the drift and the noise are multiples of this state, so that it keeps its sign."""
     own = atom(Kind.SYMBOL, name)
 
+    def may_vanish_with_it(base: Atom) -> bool:
+        if base.kind is not Kind.GROUP:
+            return name in base.symbols
+        terms = [dict(monomial) for monomial in base.args[0].terms if monomial]
+        is_offset = len(terms) < len(base.args[0].terms) and all(
+            powers.get(own, 0) > 0 or all(name not in b.symbols for b in powers) for powers in terms
+        )
+        return name in base.symbols and not is_offset
+
     def has_factor(expr: Expr, exponent: int) -> bool:
         return all(
             dict(monomial).get(own, 0) >= exponent
-            and not any(e < 0 and name in base.symbols for base, e in monomial)
+            and not any(e < 0 and may_vanish_with_it(base) for base, e in monomial)
             for monomial in expr.terms
         )
 

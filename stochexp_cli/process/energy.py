@@ -6,7 +6,7 @@ holds for every power of V. For the long run the test is A V <= d - c V (Meyn an
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from math import inf
 
@@ -19,10 +19,12 @@ from stochexp_cli.symbolic.expr import (
     Kind,
     Monomial,
     atom,
+    exact_number,
     product,
     symbol,
     whole_power,
 )
+from stochexp_cli.symbolic.powers import reciprocal
 from stochexp_cli.symbolic.ranges import (
     NOT_NEGATIVE,
     NOT_POSITIVE,
@@ -47,7 +49,10 @@ def _degree(expr: Expr, name: str) -> int:
 
 
 def _degrees(process: Process, names: Sequence[str], box: Box) -> Iterator[dict[str, int]]:
-    """Those of a total mass, of a quadratic form, and of a kinetic and a potential energy."""
+    """Those of a total mass, of a quadratic form, and of a kinetic and a potential energy.
+
+    With the mass, a state of either sign may need a higher power, to outweigh what it drives.
+    """
     yield {name: 1 if box[name].low > -inf else 2 for name in names}
     yield dict.fromkeys(names, 2)
     for_force = {
@@ -57,6 +62,8 @@ def _degrees(process: Process, names: Sequence[str], box: Box) -> Iterator[dict[
         for name in names
     }
     yield {name: max(2, (degree + 1) // 2 * 2) for name, degree in for_force.items()}
+    if any(box[name].low > -inf for name in names):
+        yield {name: 1 if box[name].low > -inf else 4 for name in names}
 
 
 def _rows(images: Sequence[Expr]) -> dict[Monomial, list[float]]:
@@ -122,7 +129,9 @@ class _Program:
                 rows += [row] * (not taken <= NOT_POSITIVE)
                 rows += [[-c for c in row]] * (not taken <= NOT_NEGATIVE)
         for monomial, row in self._noise if with_noise else ():
-            if self._outgrows(monomial, self.weights):
+            # Noise as large as V is harmless too, where the damping outgrows it.
+            is_damped = monomial_growth(monomial, self.weights, self._box) <= 1 + _ROUNDING
+            if self._outgrows(monomial, weights if is_damped else self.weights):
                 rows += [row, [-c for c in row]]
         tops = len(self._degrees)
         found = linprog(
@@ -157,3 +166,21 @@ def energies(
             program = _Program(process, degrees, box, long_run)
             if program.is_feasible(with_noise=False):
                 yield Energy(program.weights, program.is_feasible(with_noise=True))
+
+
+def keeps_a_power_of_its_mass(process: Process, box: Box, power: float) -> bool:
+    """Whether the mean of V^power is bounded for all time, for a sum V of positive states.
+
+    By Cauchy and Schwarz, the variance of V = sum c x is at most V sum c var(x)/x. So the test for
+    V^power is that for V, with a share of var(x)/x added to each drift.
+    """
+    names = [name for name in process.states if not box[name].is_bounded]
+    if not all(box[name].low >= 0 for name in names):
+        return False
+    share = exact_number((power - 1) / 2)
+    drift = {
+        name: process.drift[name] + share * process.variance(name) * reciprocal(symbol(name))
+        for name in names
+    }
+    raised = replace(process, drift={**process.drift, **drift})
+    return _Program(raised, dict.fromkeys(names, 1), box, True).is_feasible(with_noise=False)

@@ -20,6 +20,7 @@ from stochexp_cli.process.coordinates import geometric_states, in_logarithms
 from stochexp_cli.process.domain import BITS, domain_of
 from stochexp_cli.process.energy import Energy, energies
 from stochexp_cli.process.growth import growth, has_normal_mean, linear_growth, own_coefficients
+from stochexp_cli.process.oscillator import oscillator
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.region import SOME_POSITIVE, region_of
 from stochexp_cli.process.tails import Tail, unanimous
@@ -196,10 +197,10 @@ class Existence:
 
     @cached_property
     def _has_all_moments(self) -> bool:
-        return (
-            linear_growth(own_coefficients(self._process, self._process.states), self._box)
-            is not None
-        )
+        process = self._process
+        if linear_growth(own_coefficients(process, process.states), self._box) is not None:
+            return True
+        return (found := oscillator(process)) is not None and found.has_all_moments
 
     @cached_property
     def _in_logarithms(self) -> "tuple[Existence, Substitution] | None":

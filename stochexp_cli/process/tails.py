@@ -19,10 +19,11 @@ from stochexp_cli.errors import InputError, UndefinedError
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.boundaries import HALVINGS, Behaviour, Boundary
 from stochexp_cli.process.domain import BITS, domain_of
+from stochexp_cli.process.drivers import Brownian
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_ball, to_float
 from stochexp_cli.symbolic.calculus import Substitution
-from stochexp_cli.symbolic.expr import Expr, Kind, exact_number
+from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, Kind, exact_number
 from stochexp_cli.symbolic.precision import working_precision
 from stochexp_cli.symbolic.singularities import nested
 
@@ -182,6 +183,11 @@ class Tail:
         self.coefficients = process.drift[self.name], process.variance(self.name)
         self._frozen = cache(lambda *exprs: list(self._at_each_phase(exprs)))
 
+    @staticmethod
+    def of_the_line(name: str, side: int) -> "Tail":
+        """For what a function does far out, whatever the process."""
+        return Tail(Process({name: ZERO}, {name: ONE}, {name: {}}, Brownian.independent([])), side)
+
     def distance(self, z: arb) -> arb:
         return (-z if self.end else z).exp()
 
@@ -238,6 +244,22 @@ class Tail:
 
     def is_bounded(self, expr: Expr) -> bool:
         return bool(self._ask(lambda t: _is_bounded_above(lambda z: abs(t.of(expr)(z))), expr))
+
+    def is_bounded_below(self, expr: Expr) -> bool:
+        return bool(self._ask(lambda t: _is_bounded_above(t.of(-expr)), expr))
+
+    def stays_positive(self, expr: Expr, without_bound: bool) -> bool:
+        """Whether it ends above some positive number, or above every one."""
+
+        def test(tail: _Frozen) -> bool:
+            function = tail.of(expr)
+            if not all(function(z) > 0 for z in _depths()):
+                return False
+            if without_bound:
+                return not _is_bounded_above(function)
+            return _is_bounded_above(lambda z: 1 / function(z))
+
+        return bool(self._ask(test, expr))
 
     def is_integrable(self, expr: Expr) -> bool | None:
         """Against the speed measure."""

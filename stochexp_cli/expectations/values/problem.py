@@ -53,6 +53,10 @@ class Request:
         kept: Kept = self._kept[key]
         return kept
 
+    def about(self, process: Process) -> Request:
+        """For another process, with which no work is shared."""
+        return replace(self, process=process, _kept={})
+
     def part(self, exprs: Iterable[Expr]) -> Process:
         """What these expressions need of the process. Equal parts are one object."""
         process = self.process.needed_for(exprs)

@@ -1,16 +1,16 @@
 """`moments --at`: for each quantity and time, the first method that answers."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from stochexp_cli import reporting
 from stochexp_cli.discovery import methods_in
 from stochexp_cli.expectations.values import methods
+from stochexp_cli.expectations.values.choice import Answers, best_answers
 from stochexp_cli.expectations.values.grounds import with_grounds
-from stochexp_cli.expectations.values.problem import BITS, Cell, Method, Problem, Request, Status
+from stochexp_cli.expectations.values.problem import BITS, Cell, Problem, Request
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.process.boundaries import Behaviour
@@ -26,12 +26,6 @@ from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import ZERO, Expr
 from stochexp_cli.symbolic.precision import working_precision
 
-# Two results disagree when they are this many errors apart.
-_CLEARLY = 2
-_NO_LIMIT = (
-    "not found: no method gave a limit. They need closed moments, a linear model, or one or two "
-    "states, and equations that are free of t. Try a large finite time"
-)
 _PULSE = "a coefficient changes so briefly in t that this method may have missed it"
 
 
@@ -61,59 +55,7 @@ class Table:
                 yield f"{quantity.label} at t = {listed}: {warning}."
 
 
-class _Answer(NamedTuple):
-    cell: Cell
-    method: Method
-
-
-_Answers = dict[Expr | None, _Answer]
-
-
-def _is_open(answer: _Answer | None, method: Method, request: Request) -> bool:
-    if answer is None:
-        return True
-    if answer.cell.status is Status.FALLBACK:
-        return not answer.cell.meets(max(method.goal(request), method.finest))
-    return answer.cell.status is Status.UNPROVED and method.can_override
-
-
-def _better(old: _Answer | None, new: _Answer) -> _Answer:
-    if old is None:
-        return new
-    before, now = old.cell, new.cell
-    if before.status is Status.UNPROVED:
-        is_sound = now.status is Status.FINAL if now.value is None else not now.caveat
-        return new if is_sound else old
-    if before.error is None:
-        return new
-    if now.error is None or (now.caveat and not before.caveat):
-        return old
-    best = new if now.error < before.error else old
-    # Where two methods disagree, one error is too small, and it cannot be told which.
-    gap = abs((now.value or 0) - (before.value or 0))
-    if gap > _CLEARLY * (now.error + before.error) and not (now.caveat or before.caveat):
-        return best._replace(cell=replace(best.cell, error=gap + max(now.error, before.error)))
-    return best
-
-
-def _answers(problem: Problem, times: Collection[Expr | None]) -> _Answers:
-    request, answers = problem.request, _Answers()
-    for method in request.methods:
-        left = [time for time in request.times if _is_open(answers.get(time), method, request)]
-        needs_limit = None in times and _is_open(answers.get(None), method, request)
-        if not (left or needs_limit) or not method.applies(problem):
-            continue
-        cells: dict[Expr | None, Cell | None] = {None: method.limit(problem)} if needs_limit else {}
-        cells |= zip(left, method.solve(problem, left) if left else (), strict=True)
-        for time, cell in cells.items():
-            if cell is not None:
-                answers[time] = _better(answers.get(time), _Answer(cell, method))
-    if None in times:
-        answers.setdefault(None, _Answer(Cell.missing(None, _NO_LIMIT), Method()))
-    return answers
-
-
-def _with_caveats(problem: Problem, answers: _Answers) -> dict[Expr | None, Cell]:
+def _with_caveats(problem: Problem, answers: Answers) -> dict[Expr | None, Cell]:
     """Adds what the methods cannot see for themselves."""
     cells = {time: answer.cell for time, answer in answers.items()}
     unchecked = [
@@ -160,7 +102,7 @@ def tabulate(
     ranked = list(methods_in(methods).values())
     finite = sorted({time for time in times if time is not None}, key=to_float)
     request = Request(process, stationary, finite, tolerance, seed, ranked, sharing)
-    as_typed = replace(request, process=typed, _kept={})
+    as_typed = request.about(typed)
     problems = [
         Problem(request, quantity, as_typed.part(original.observed), list(original.observed))
         for quantity, original in zip(moved, quantities, strict=True)
@@ -169,7 +111,7 @@ def tabulate(
     with np.errstate(all="ignore"), reporting.bar("moments", len(problems)) as advance:
         for problem in problems:
             with working_precision(BITS):
-                answers = _answers(problem, times)
+                answers = best_answers(problem, times)
                 cells = _with_caveats(problem, answers)
             rows.append([cells[time] for time in times])
             warnings.append([_warning(cells[t], answers[t].method.goal(request)) for t in times])

@@ -17,13 +17,13 @@ import numpy as np
 from stochexp_cli.expectations.laws.grid import Grid
 from stochexp_cli.expectations.laws.grid_axis import Axis, Circle, Span
 from stochexp_cli.expectations.values.grounds import FAR_TAIL, needing_squares
+from stochexp_cli.expectations.values.persistence import dying
 from stochexp_cli.expectations.values.pilot import Pilot, agrees
 from stochexp_cli.expectations.values.problem import Cell, Method, Problem, Status, in_groups
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.coordinates import geometric_states, in_logarithms
 from stochexp_cli.process.domain import domain_of
-from stochexp_cli.process.ergodicity import settles
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import Substitution
@@ -268,6 +268,19 @@ def _not_found(cause: str) -> Cell:
     return replace(Cell.missing(_NAME, f"not found: {cause}"), status=Status.FALLBACK)
 
 
+def has_a_long_run(problem: Problem) -> bool:
+    """Whether it is of means at one time, of two noisy states, with nothing that holds t."""
+    process, quantity = problem.process, problem.quantity
+    if quantity.has_lag or quantity.has_quantile or TIME_NAME in quantity.symbols:
+        return False
+    has_numbers = not symbols_in(process.start.values())
+    return (
+        bool(process.covariance)
+        and len(process.variables) == len(process.states) == 2
+        and has_numbers
+    )
+
+
 class BackwardEquation(Method):
     rank = 60
 
@@ -287,21 +300,17 @@ class BackwardEquation(Method):
         return needing_squares(problem, times, [cells.get(to_float(t)) for t in times], FAR_TAIL)
 
     def limit(self, problem: Problem) -> Cell | None:
-        process, request, means = problem.process, problem.request, problem.statistic.means
-        has_numbers = not symbols_in(process.start.values())
-        if len(process.variables) != 2 or TIME_NAME in problem.quantity.symbols:
-            return None
-        if not (process.covariance and len(process.states) == 2 and has_numbers):
+        if not has_a_long_run(problem):
             return None
         if (pilot := Pilot.at_rest(problem)) is None:
             return _not_found("pilot paths did not come to rest")
-        (cell,) = _solved(problem, pilot, [inf], self.goal(request))
+        (cell,) = _solved(problem, pilot, [inf], self.goal(problem.request))
         if cell is None or not cell.meets(_WORST_USEFUL):
             return _not_found(
                 "no grids agreed on a limit. One cause is that paths seldom change well"
             )
-        if settles(process, [mean.now for mean in means]):
-            return replace(cell, finite=frozenset(means))
+        if dying(problem) == []:
+            return replace(cell, finite=frozenset(problem.statistic.means))
         return replace(cell, caveat=_UNSETTLED)
 
 
