@@ -39,6 +39,11 @@ def indicator(relation: str, argument: Expr) -> Expr:
     return of_atom(atom(Kind.INDICATOR, relation, argument.scaled(1 / unit)))
 
 
+def opposite(base: Atom) -> Atom:
+    """The indicator that is 1 where this one is 0."""
+    return atom(Kind.INDICATOR, ">=" if base.name == ">" else ">", -base.args[0])
+
+
 @dataclass(frozen=True)
 class Event:
     """The indicators of a condition and of its opposite."""

@@ -11,7 +11,7 @@ from functools import cached_property
 from stochexp_cli import limits
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.closed.growth import (
-    has_square_integrable_noise,
+    has_martingale_noise,
     is_trustworthy,
     keeps_degrees,
 )
@@ -61,7 +61,7 @@ class ClosedSystem:
     @cached_property
     def is_proved(self) -> bool:
         """Whether these equations are shown to be those of the true moments."""
-        return is_trustworthy(self.process, self.monomials) or has_square_integrable_noise(
+        return is_trustworthy(self.process, self.monomials) or has_martingale_noise(
             self.process, self.monomials
         )
 

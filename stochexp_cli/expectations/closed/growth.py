@@ -4,12 +4,15 @@ They take the mean of a noise integral to be 0. That fails for dy = y² dW, whos
 its drift is 0. It holds if every moment is finite, which `process/growth.py` may show.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
+from stochexp_cli.errors import InputError
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.coordinates import geometric_states, in_logarithms
 from stochexp_cli.process.existence import FINITE, existence
+from stochexp_cli.process.exits import exits
 from stochexp_cli.process.growth import linear_growth, own_coefficients
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.region import region_of
@@ -22,8 +25,9 @@ from stochexp_cli.symbolic.expr import (
     symbols_in,
     total,
 )
-from stochexp_cli.symbolic.powers import combined
+from stochexp_cli.symbolic.powers import combined, reciprocal
 from stochexp_cli.symbolic.ranges import Range
+from stochexp_cli.symbolic.singularities import divisors, nested
 
 
 def keeps_degrees(process: Process) -> bool:
@@ -58,21 +62,43 @@ def is_trustworthy(process: Process, monomials: Iterable[Monomial]) -> bool:
     for names in dict.fromkeys((tuple(geometric), *((name,) for name in geometric), ())):
         logged, change = in_logarithms(needed, names)
         if all(
-            _has_all_moments(_tilted(logged, e)) for e in _exponents(map(change, exprs), logged)
+            _has_all_moments(_tilted(logged, logged.diffusion_of(e)))
+            for e in _exponents(map(change, exprs), logged)
         ):
             return True
     return False
 
 
-def has_square_integrable_noise(process: Process, monomials: Iterable[Monomial]) -> bool:
-    """Then it is a martingale. This needs numbers, and serves where only some moments exist."""
+def _is_a_true_exponential(process: Process, term: Expr) -> bool:
+    """Whether it grows at a fixed rate but for a stochastic exponential that is a martingale.
+
+    That is so if the process does not explode when the exponential tilts it (Sin, 1998).
+    """
+    with suppress(InputError):
+        inverse = reciprocal(term)
+        tilt = {letter: noise * inverse for letter, noise in process.diffusion_of(term).items()}
+        variance = process.covariation(tilt, tilt)
+        if (process.generator(term) * inverse).symbols() or divisors(nested([variance])):
+            return False
+        parts = (whole.needed_for([variance]) for whole in (process, _tilted(process, tilt)))
+        return all(not exits(part) and existence(part, 1).explodes is False for part in parts)
+    return False
+
+
+def has_martingale_noise(process: Process, monomials: Iterable[Monomial]) -> bool:
+    """This needs numbers, and serves where only some moments exist."""
     if (
         symbols_in([*process.fields, *process.start.values()]) - process.drift.keys()
         or process.is_timed
     ):
         return False
-    noises = (process.diffusion_of(product(monomial)) for monomial in monomials)
-    return all(existence(process, 1).of(process.covariation(n, n)) == FINITE for n in noises)
+
+    def is_square_integrable(term: Expr) -> bool:
+        noise = process.diffusion_of(term)
+        return existence(process, 1).of(process.covariation(noise, noise)) == FINITE
+
+    terms = map(product, monomials)
+    return all(is_square_integrable(t) or _is_a_true_exponential(process, t) for t in terms)
 
 
 def _exponents(exprs: Iterable[Expr], process: Process) -> set[Expr]:
@@ -80,8 +106,7 @@ def _exponents(exprs: Iterable[Expr], process: Process) -> set[Expr]:
     return {e if (e.symbols() - {TIME_NAME}) & process.drift.keys() else ZERO for e in found}
 
 
-def _tilted(process: Process, exponent: Expr) -> Process:
-    tilt = process.diffusion_of(exponent)
+def _tilted(process: Process, tilt: Mapping[int, Expr]) -> Process:
     drift = {
         n: b + process.covariation(process.diffusion[n], tilt) for n, b in process.drift.items()
     }
