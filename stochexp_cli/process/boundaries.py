@@ -52,6 +52,11 @@ class Boundary:
     has_repelling_pole: bool
 
     @property
+    def is_a_barrier(self) -> bool:
+        """Whether a condition stops paths there, with the noise at full strength."""
+        return self.behaviour is Behaviour.ABSORBING and not self.noise_vanishes
+
+    @property
     def value(self) -> float:
         return to_float(self.location)
 

@@ -1,7 +1,8 @@
 """Where each state may go: the interval about its start, and what happens at the ends.
 
-An end can lie only where the state's noise vanishes, its own coefficients have a pole, or some
-coefficient stops being real. Each such point is found, and `boundaries` says whether it is one.
+An end can lie only where the state's noise vanishes, its own coefficients have a pole, some
+coefficient stops being real, or a condition stops the state. Each such point is found, and
+`boundaries` says whether it is one.
 Only ends at a fixed value of one state are found, and not a curve such as x + y = 1.
 """
 
@@ -16,6 +17,7 @@ from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.boundaries import HALVINGS, Behaviour, Boundary, PowerLaw, classify
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_ball
+from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import Expr, symbols_in
 from stochexp_cli.symbolic.generic import is_function
 from stochexp_cli.symbolic.precision import working_precision
@@ -146,12 +148,26 @@ class _Line:
             if self._name in expr.symbols()
             for zero in zeros(expr, self._name, others, self._start.mid())
         ]
+        found += self._barriers(others)
         distinct: list[tuple[arb, Zero]] = []
         for zero in sorted(found, key=lambda zero: not zero.is_exact):
             place = to_ball(zero.value, self._base)
             if all(abs(place - known) > arb(2) ** -HALVINGS[-1] for known, _ in distinct):
                 distinct.append((place, zero))
         return [zero for _, zero in sorted(distinct, key=lambda pair: pair[0].mid())]
+
+    def _barriers(self, others: frozenset[str]) -> Iterator[Zero]:
+        """Where a condition switches off both the noise and the drift."""
+        for base in indicators_in([self._variance]):
+            for zero in zeros(base.args[0], self._name, others, self._start.mid()):
+                gap = self._start - to_ball(zero.value, self._base)
+                if gap != 0 and self._stops_at(zero.value, 1 if gap > 0 else -1):
+                    yield zero
+
+    def _stops_at(self, location: Expr, inward: int) -> bool:
+        beyond = [self._near(location, -inward, v)[0] for v in self._others(location, inward)]
+        coefficients = (to_ball(e, v) for v in beyond for e in (self._drift, self._variance))
+        return bool(beyond) and all(value.is_zero() for value in coefficients)
 
     @property
     def _start(self) -> arb:
@@ -218,6 +234,17 @@ class _Line:
         first = drifts[0].nearest
         varies = any(abs(drift.nearest - first) > _SAME * abs(first) for drift in drifts)
         kinds = [classify(*laws, goes_on, varies) for laws in zip(variances, drifts, strict=True)]
+        if all(law.power == 0 for law in variances) and self._stops_at(location, inward):
+            return Boundary(
+                self._name,
+                location,
+                point.is_exact,
+                inward,
+                Behaviour.ABSORBING,
+                True,
+                False,
+                False,
+            )
         behaviour = kinds[0]
         if behaviour is None or None in kinds:
             return None

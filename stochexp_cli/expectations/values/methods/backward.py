@@ -93,8 +93,8 @@ class _Attempt:
             side = int(end.inward < 0)
             limits[side] = end.value
             if end.inward * (ends[side] - end.value) <= margin * size / 2:
-                if end.has_repelling_pole:
-                    raise FloatingPointError("the box reaches a pole of the drift")
+                if end.has_repelling_pole or end.is_a_barrier:
+                    raise FloatingPointError("the box reaches an end at which u is not even")
                 ends[side], boundaries[side] = end.value, True
         # Where the variance is infinite u is not smooth, and finer grids agree on a wrong value.
         if any(
