@@ -8,12 +8,18 @@ from contextlib import suppress
 
 from stochexp_cli.errors import TooLargeError
 from stochexp_cli.process.domain import domain_of
+from stochexp_cli.process.drivers import Brownian
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Quantity
 from stochexp_cli.symbolic.balls import sign, to_float
-from stochexp_cli.symbolic.calculus import Substitution
-from stochexp_cli.symbolic.expr import ZERO, Atom, Expr, Kind, atom, symbol
-from stochexp_cli.symbolic.powers import exp, log
+from stochexp_cli.symbolic.calculus import Substitution, as_polynomial, non_polynomial_factors
+from stochexp_cli.symbolic.expr import ONE, ZERO, Atom, Expr, Kind, atom, symbol
+from stochexp_cli.symbolic.functions import sqrt
+from stochexp_cli.symbolic.powers import exp, log, reciprocal
+from stochexp_cli.symbolic.ring import simplify
+
+# No name of a user's holds a slash.
+EXTRA_STATE = "level/"
 
 
 def is_geometric(process: Process, name: str) -> bool:
@@ -50,6 +56,34 @@ def in_logarithms(process: Process, names: Collection[str]) -> tuple[Process, Su
     back = Substitution({name: exp(symbol(name)) for name in names})
     logarithms = {name: log(symbol(name)) for name in names}
     return process.transformed(logarithms, back) if names else process, back
+
+
+def with_a_state_for(process: Process, level: Expr) -> Process | None:
+    """With this polynomial of several states as a further one, in whose equation it replaces one.
+
+    Each state keeps its own drift and variance, but the new one's covariances are left out.
+    """
+    names = sorted(level.symbols().intersection(process.states))
+    if len(names) < 2 or any(non_polynomial_factors(level, names)):
+        return None
+    noise = process.diffusion_of(level)
+    own = [simplify(process.generator(level)), simplify(process.covariation(noise, noise))]
+    for name in names:
+        terms = as_polynomial(level, name) or {}
+        degree, mirror = max(terms), Substitution({name: -symbol(name)})
+        is_even = degree == 2 and all(mirror(expr) == expr for expr in (level, *own))
+        if (degree == 1 or is_even) and not terms[degree].symbols():
+            value = (symbol(EXTRA_STATE) - terms.get(0, ZERO)) * reciprocal(terms[degree])
+            solved = Substitution({name: sqrt(value) if is_even else value})
+            drift, variance = (simplify(solved(expr)) for expr in own)
+            letter = process.drivers.count + 1
+            return Process(
+                {**process.start, EXTRA_STATE: Substitution(process.start)(level)},
+                {**process.drift, EXTRA_STATE: drift},
+                {**process.diffusion, EXTRA_STATE: {letter: sqrt(variance)} if variance else {}},
+                Brownian(letter, {**process.drivers.covariation, (letter, letter): ONE}),
+            )
+    return None
 
 
 def _origin(process: Process, name: str) -> tuple[Expr, int]:

@@ -3,6 +3,7 @@
 A face holds if Feller's test says so whatever the other states are, or if the noise vanishes on it
 and the drift does not point out (Da Prato and Frankowska, 2004). Each face may rest on the others,
 so all candidates are assumed, and those that fail are dropped until the rest hold together.
+A curved face is a flat one of a further state.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,7 @@ from flint import arb, fmpq
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.boundaries import HALVINGS, Behaviour, PowerLaw
+from stochexp_cli.process.coordinates import EXTRA_STATE, with_a_state_for
 from stochexp_cli.process.domain import BITS, domain_of
 from stochexp_cli.process.exits import Exit, exits
 from stochexp_cli.process.process import Process
@@ -24,7 +26,15 @@ from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, symbol, symbols_in
 from stochexp_cli.symbolic.precision import working_precision
 from stochexp_cli.symbolic.printing import show
-from stochexp_cli.symbolic.ranges import NOT_NEGATIVE, Box, Range, range_of, signs
+from stochexp_cli.symbolic.ranges import (
+    NOT_NEGATIVE,
+    Box,
+    Range,
+    Signs,
+    by_factors,
+    range_of,
+    signs,
+)
 from stochexp_cli.symbolic.singularities import break_points, divisors, nested, radicands
 
 # Stands for any positive constant, such as a parameter that has no value.
@@ -121,11 +131,23 @@ class Region:
                 box[name] = Range(max(own.low, reach.low), min(own.high, reach.high), own.excluded)
         return box
 
+    def _own_signs(self, factor: Expr) -> Signs:
+        """For one of several states, such as 1 - x - y, by taking it as a state itself."""
+        found = signs(factor, self.box)
+        if len(found) > 1 and (wider := with_a_state_for(self._process, factor)):
+            return found & region_of(wider, self._until).box[EXTRA_STATE].signs
+        return found
+
+    def _signs(self, expr: Expr) -> Signs:
+        if len(found := signs(expr, self.box)) == 1:
+            return found
+        return found & by_factors(expr, self._own_signs)
+
     def doubt_about_roots(self, exprs: Sequence[Expr], known: Sequence[Expr] = ()) -> str | None:
         """What is not ruled out that would leave these with no real value. The `known` have one."""
         safe = radicands(nested(known))
         for radicand in radicands(nested(exprs)):
-            if radicand not in safe and not signs(radicand, self.box) <= NOT_NEGATIVE:
+            if radicand not in safe and not self._signs(radicand) <= NOT_NEGATIVE:
                 return f"{show(radicand)[:60]} from going below 0"
         return None
 
@@ -135,7 +157,7 @@ class Region:
             return doubt
         inner, safe = nested(exprs), nested(known)
         for divisor in divisors(inner):
-            may_vanish = divisor not in divisors(safe) and 0 in signs(divisor, self.box)
+            may_vanish = divisor not in divisors(safe) and 0 in self._signs(divisor)
             if may_vanish and not self._is_removable(divisor, exprs):
                 return f"{show(divisor)[:60]} away from 0"
         return None

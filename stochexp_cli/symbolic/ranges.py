@@ -5,7 +5,7 @@ wherever a symbol occurs twice, so signs are also sought factor by factor, and b
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from itertools import pairwise
@@ -159,6 +159,19 @@ def _between_zeros(expr: Expr, name: str, limits: Range) -> Signs:
     return Signs({0} if any(map(limits.holds, points)) else ()).union(*found) or ANY
 
 
+@lru_cache(16)
+def _factored(expr: Expr) -> tuple[int, list[tuple[Expr, int]]]:
+    ring = Ring.spanning([expr])
+    scalar, factors = ring.embed(expr).factor()
+    return 1 if scalar > 0 else -1, [(ring.lift(poly), int(count)) for poly, count in factors]
+
+
+def by_factors(expr: Expr, signs_of: Callable[[Expr], Signs]) -> Signs:
+    lead, factors = _factored(expr)
+    powers = (Signs(side**count for side in signs_of(factor)) for factor, count in factors)
+    return _product([Signs({lead}), *powers])
+
+
 def signs(expr: Expr, box: Box) -> Signs:
     """Those that are not ruled out."""
     if (known := sign(expr)) is not None:
@@ -178,12 +191,8 @@ def signs(expr: Expr, box: Box) -> Signs:
     found &= range_of(expr, box).signs
     if len(found) == 1 or len(expr.terms) == 1:
         return found
-    ring = Ring.spanning([expr])
-    scalar, factors = ring.embed(expr).factor()
-    if sum(count for _, count in factors) > 1:
-        parts = [(signs(ring.lift(poly), box), int(count)) for poly, count in factors]
-        powers = (Signs(side**count for side in own) for own, count in parts)
-        found &= _product([Signs({1 if scalar > 0 else -1}), *powers])
+    if sum(count for _, count in _factored(expr)[1]) > 1:
+        found &= by_factors(expr, lambda factor: signs(factor, box))
     return found
 
 
