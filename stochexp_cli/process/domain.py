@@ -21,7 +21,7 @@ from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import Expr, symbols_in
 from stochexp_cli.symbolic.generic import is_function
 from stochexp_cli.symbolic.precision import working_precision
-from stochexp_cli.symbolic.singularities import divisors, nested, radicands
+from stochexp_cli.symbolic.singularities import break_points, divisors, nested, radicands
 from stochexp_cli.symbolic.zeros import Zero, zeros
 
 # Enough to see a fifth power at the least distance, though it is multiplied out and cancels.
@@ -67,9 +67,9 @@ class Domain:
         intervals = self.intervals(name)
         return intervals[0] if len(intervals) == 1 else Interval()
 
-    def noise_poles(self, name: str) -> list[Expr]:
-        """Where its variance is infinite. Paths may pass through such a point."""
-        return self._line(name).noise_poles
+    def poles(self, expr: Expr, name: str) -> list[Expr]:
+        """The values of this state at which it is infinite. Paths may pass through such a point."""
+        return self._line(name).poles(expr)
 
     def vanishes_at(self, expr: Expr, boundary: Boundary) -> bool:
         return self._line(boundary.state).vanishes_at(expr, boundary)
@@ -197,19 +197,19 @@ class _Line:
     def _law(self, expr: Expr, location: Expr, side: int, others: _Values) -> PowerLaw:
         return PowerLaw.through([to_ball(expr, v) for v in self._near(location, side, others)])
 
-    @cached_property
-    def noise_poles(self) -> list[Expr]:
+    def _beside_start(self) -> _Values:
+        return {name: to_ball(x) + 2.0**-60 for name, x in self._process.start.items()}
+
+    def poles(self, expr: Expr) -> list[Expr]:
+        if self._name not in symbols_in(divisors(nested([expr]))):
+            return []
         with working_precision(BITS):
-            return [
-                point.value
-                for point in self.points
-                for others in self._others(point.value, 1)[:1]
-                if self._law(self._variance, point.value, 1, others).power < 0
-            ]
+            places = break_points([expr], self._name, float(self._start))
+            return [at for at in places if self._law(expr, at, 1, self._beside_start()).power < 0]
 
     def vanishes_at(self, expr: Expr, end: Boundary) -> bool:
         with working_precision(BITS):
-            values = {name: to_ball(x) + 2.0**-60 for name, x in self._process.start.items()}
+            values = self._beside_start()
             values |= self._others(end.location, end.inward)[0]
             return self._law(expr, end.location, end.inward, values).power > 0
 

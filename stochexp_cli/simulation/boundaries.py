@@ -205,7 +205,8 @@ class BoundaryRule:
 class Poles:
     """Those that nothing keeps a path from. A step near one means little, so crossings are counted.
 
-    They are a pole of the drift that draws paths in, a pole of the noise, and one between states.
+    They are a pole of the drift that draws paths in, a pole of the noise, a pole in another state's
+    equation, and one between states.
     """
 
     def __init__(self, process: Process) -> None:
@@ -215,8 +216,12 @@ class Poles:
             for end in domain.singular_boundaries
             if not _is_kept(end) and end.is_defined_beyond and end.behaviour in _OPEN
         ]
-        singular = sorted(symbols_in(inner).intersection(process.states))
-        places += [(name, pole) for name in singular for pole in domain.noise_poles(name)]
+        for name in sorted(symbols_in(inner).intersection(process.states)):
+            kept = {end.location for end in domain.interval(name) if _is_kept(end)}
+            others = [state for state in process.states if state != name]
+            fields = [*map(process.variance, others), *(process.drift[state] for state in others)]
+            places += [(name, pole) for pole in domain.poles(process.variance(name), name)]
+            places += [(name, p) for f in fields for p in domain.poles(f, name) if p not in kept]
         # A divisor that is no polynomial may belong to a rate such as x/(1 - exp(-x)).
         between = [
             divisor
@@ -224,7 +229,7 @@ class Poles:
             if len(divisor.symbols()) > 1
             and not any(non_polynomial_factors(divisor, process.variables))
         ]
-        exprs = [*(symbol(name) - place for name, place in places), *between]
+        exprs = [*(symbol(name) - place for name, place in dict.fromkeys(places)), *between]
         self._sides = StateFunctions(process, dict(enumerate(exprs)))
 
     def count(self, t: float, h: float, before: Array, after: Array, left_domain: Mask) -> None:

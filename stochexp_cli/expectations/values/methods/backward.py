@@ -99,7 +99,7 @@ class _Attempt:
         # Where the variance is infinite u is not smooth, and finer grids agree on a wrong value.
         if any(
             ends[0] <= to_float(pole) <= ends[1]
-            for pole in domain_of(self.process).noise_poles(name)
+            for pole in domain_of(self.process).poles(self.process.variance(name), name)
         ):
             raise FloatingPointError("the box holds a pole of the noise")
         # A state that travels far beside its spread needs even cells all the way.
