@@ -13,9 +13,6 @@ from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.results.formats.path_files import PATH_COLUMN, is_npz
 from stochexp_cli.simulation.paths import Outcome
 
-# Euler's scheme for dy = -k y dt grows once k h is above this.
-_UNSTABLE = 2.0
-
 
 class Paths(Mapping[str, Array]):
     """An array by path and time for each state and driver, and the times under "t"."""
@@ -97,14 +94,11 @@ def warnings(outcome: Outcome) -> Iterator[str]:
             f"first by t = {outcome.first_blow_up:g}. They are nan from there on. If more --steps "
             "do not cure it, the solution itself does so."
         )
-    elif outcome.stiffness > _UNSTABLE:
-        yield (
-            f"a step is {outcome.stiffness:.3g} times the drift's shortest time scale, which makes "
-            "the scheme unstable. Take more --steps."
-        )
+    yield from outcome.doubts
     if outcome.left_domain:
         yield (
             f"on {outcome.left_domain:,} of {paths:,} paths the model left its domain. A state was "
             "held at its boundary or crossed a pole, or the base of a root went below 0 and was "
-            "taken as 0. Those paths cannot be trusted from there on."
+            "taken as 0. Those paths cannot be trusted from there on, and others may have done "
+            "the same between two steps."
         )

@@ -6,9 +6,10 @@ from fractions import Fraction
 from functools import cached_property
 from itertools import islice, pairwise
 from math import ceil, log2, sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stochexp_cli.algebra.words import TIME
 from stochexp_cli.model.scope import TIME_NAME
@@ -103,29 +104,35 @@ class Rates(NamedTuple):
     diffusion: Array
 
 
+def spectrum_along(
+    process: Process, letter: int, times: Array, states: Array, without: Collection[int] = ()
+) -> NDArray[Any]:
+    """The eigenvalues of one field's Jacobian, by time, path and eigenvalue.
+
+    `states` is by row, time and path. The equations in the rows `without` are left out.
+    """
+    slopes = {at: s for at, s in jacobian(process, letter).items() if at[0] not in without}
+    if not slopes:
+        return np.zeros((*states.shape[1:], 1))
+    values = StateFunctions(process, slopes)(times[:, None], states)
+    rows = sorted({row for row, _ in slopes})
+    matrix = np.zeros((*np.broadcast_shapes(*map(np.shape, values.values())), *[len(rows)] * 2))
+    for (row, column), value in values.items():
+        if column in rows:
+            matrix[..., rows.index(row), rows.index(column)] = finite_or_zero(value)
+    spectrum = np.linalg.eigvals(matrix) if len(rows) > 1 else matrix[..., 0]
+    return np.broadcast_to(spectrum, (*states.shape[1:], len(rows)))
+
+
 def rates_along(
     process: Process, times: Array, states: Array, without: Collection[int] = ()
 ) -> Rates:
-    """`states` is by row, time and path. The equations in the rows `without` are left out."""
-    drift, undamped, diffusion = np.zeros((3, *states.shape[1:]))
-    for letter in range(process.drivers.count + 1):
-        slopes = {at: s for at, s in jacobian(process, letter).items() if at[0] not in without}
-        if not slopes:
-            continue
-        values = StateFunctions(process, slopes)(times[:, None], states)
-        rows = sorted({row for row, _ in slopes})
-        matrix = np.zeros((*np.broadcast_shapes(*map(np.shape, values.values())), *[len(rows)] * 2))
-        for (row, column), value in values.items():
-            if column in rows:
-                matrix[..., rows.index(row), rows.index(column)] = finite_or_zero(value)
-        spectrum = np.linalg.eigvals(matrix) if len(rows) > 1 else matrix[..., 0]
-        radius = np.abs(spectrum).max(axis=-1)
-        if letter == TIME:
-            drift += radius
-            undamped += np.maximum(spectrum.real, np.abs(spectrum.imag)).max(axis=-1)
-        else:
-            diffusion += radius**2
-    return Rates(drift, undamped, diffusion)
+    spectrum = spectrum_along(process, TIME, times, states, without)
+    diffusion = np.zeros(states.shape[1:])
+    for letter in range(1, process.drivers.count + 1):
+        diffusion += np.abs(spectrum_along(process, letter, times, states, without)).max(-1) ** 2
+    undamped = np.maximum(spectrum.real, np.abs(spectrum.imag))
+    return Rates(np.abs(spectrum).max(axis=-1), undamped.max(axis=-1), diffusion)
 
 
 def _forcing_rate(process: Process, until: float, state: Array) -> float:

@@ -14,10 +14,10 @@ from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.drawing import generator
-from stochexp_cli.simulation.grids import rates_along
 from stochexp_cli.simulation.integrals import recipe
 from stochexp_cli.simulation.leaps import Leaps
 from stochexp_cli.simulation.schemes import Order, Scheme
+from stochexp_cli.simulation.step_length import doubts
 from stochexp_cli.simulation.stepping import (
     BLOWN_UP,
     BoundaryCounts,
@@ -34,7 +34,6 @@ from stochexp_cli.symbolic.printing import show
 
 # However long a run is, its areas need be no finer than this or than 1/h.
 _FINE_ENOUGH = 1000
-_WATCHED_PATHS, _WATCHED_TIMES = 15, 9
 
 
 @dataclass(frozen=True)
@@ -50,8 +49,8 @@ class Outcome:
     left_domain: int
     # The share of all steps that were taken near a boundary.
     near_boundary: float
-    # The step times the drift's fastest rate. An explicit scheme is unstable above 2 or so.
-    stiffness: float
+    # Why the steps may be too long for the model.
+    doubts: tuple[str, ...]
 
 
 @dataclass
@@ -173,15 +172,6 @@ def check_start(process: Process, places: Sequence[str]) -> None:
                     )
 
 
-def _stiffness(process: Process, store: Store, shown: int) -> float:
-    """Judged on the middle one of a few paths, at a few times before the last."""
-    thinned = [store.thinned(column, _WATCHED_PATHS, _WATCHED_TIMES) for column in range(shown)]
-    states = np.zeros((len(process.states), *thinned[0][1].T.shape))
-    states[:shown] = [values.T for _, values in thinned]
-    rates = rates_along(process, thinned[0][0][:-1], states[:, :-1]).drift
-    return float(np.sort(rates, axis=1)[:, rates.shape[1] // 2].max() * store.until / store.steps)
-
-
 def run_paths(
     scheme: Scheme, store: Store, seed: int, executor: Executor, advance: Callable[[int], object]
 ) -> Outcome:
@@ -201,7 +191,6 @@ def run_paths(
         for segment in range(store.segments):
             for done in executor.run(segments(segment)):
                 advance(len(store.paths_of(done.block)) * len(store.steps_of(segment)))
-        stiffness = _stiffness(scheme.process, store, shown[0])
     lost, left_domain, near, first = 0, 0, 0, inf
     for task in segments(0):
         progress = task.progress(store.segments)
@@ -210,6 +199,8 @@ def run_paths(
         near += progress.counts.near
         first = min(first, progress.first_blow_up)
     share = near / (store.paths * store.steps)
+    with np.errstate(all="ignore"):
+        found = doubts(scheme, store, shown[0], lost > 0)
     return Outcome(
         store,
         shown[0],
@@ -219,5 +210,5 @@ def run_paths(
         first if lost else None,
         left_domain,
         share,
-        stiffness,
+        found,
     )
