@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import combinations, islice
+from math import tau
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from stochexp_cli.estimation.optimiser import (
 )
 from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.estimation.problem import Covariance, Estimator, Fitted, Request
+from stochexp_cli.numeric.evaluator import Array
 
 # In standard errors: a change from the next lower order that is worth a warning.
 _NOTICEABLE = 0.3
@@ -22,21 +24,30 @@ _NOTICEABLE = 0.3
 _INVOLVED = 1e-6
 
 
-def with_positive_signs(objective: Objective, minimum: Minimum, bounds: Bounds) -> Minimum:
-    """A noise scale's sign means nothing, alone or together with that of a correlation."""
-    point, value, places = minimum.point, minimum.local.value, range(len(minimum.point))
+def canonical(objective: Objective, minimum: Minimum, bounds: Bounds) -> Minimum:
+    """Of points that the objective cannot tell apart, the one that a reader expects.
+
+    A noise scale's sign means nothing, alone or together with that of a correlation. Nor do whole
+    turns of a phase.
+    """
+    point, places = minimum.point, range(len(minimum.point))
+
+    def is_alike(other: Array) -> bool:
+        return bool(
+            (bounds.clip(other) == other).all()
+            and np.isclose(objective.value(other), minimum.local.value, 1e-11, 1e-9)
+        )
+
     is_correlation = (bounds.low == -1) & (bounds.high == 1)
     for index in places:
         if point[index] < 0 and not is_correlation[index]:
             partners = [i for i in places if i != index and (is_correlation[i] or point[i] < 0)]
             groups = (c for size in range(len(partners) + 1) for c in combinations(partners, size))
-            for group in islice(groups, 32):
-                flipped = np.where(np.isin(places, [index, *group]), -point, point)
-                if (bounds.clip(flipped) == flipped).all() and np.isclose(
-                    objective.value(flipped), value, 1e-11, 1e-9
-                ):
-                    point = flipped
-                    break
+            flips = (np.where(np.isin(places, [index, *g]), -point, point) for g in groups)
+            point = next(filter(is_alike, islice(flips, 32)), point)
+        if bounds.grids and abs(point[index]) > tau:
+            turned = np.where(np.equal(places, index), point % tau, point)
+            point = turned if is_alike(turned) else point
     return (
         minimum
         if point is minimum.point

@@ -1,20 +1,24 @@
-"""Measuring each state from a point near its data.
+"""Measuring each state, and each parameter that is a level of it, from a point near its data.
 
 The formulas of a likelihood are multiplied out, so far from the origin their terms would cancel.
 """
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
 
-from stochexp_cli.estimation.problem import Request
+from stochexp_cli.estimation.optimiser import Derivatives, Objective
+from stochexp_cli.estimation.problem import Estimator, Request
+from stochexp_cli.model.model import Model
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.domain import domain_of
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import Substitution
-from stochexp_cli.symbolic.expr import exact_number, symbol
+from stochexp_cli.symbolic.expr import ZERO, Expr, exact_number, symbol
+from stochexp_cli.symbolic.singularities import nested
 
 
 def surrounding_points(process: Process, name: str, values: Array) -> tuple[float, float]:
@@ -35,12 +39,49 @@ def _origin(process: Process, name: str, values: Array) -> float:
     return 0.0 if 0 in ends else min(ends, key=lambda end: abs(end - middle), default=middle)
 
 
-def centred(request: Request) -> Request:
-    model, data, process = request.model, request.data, Process.of(request.model)
-    origins = {name: exact_number(_origin(process, name, x)) for name, x in data.values.items()}
+def _moved(model: Model, origins: Mapping[str, Expr]) -> Model:
     moved = Substitution({name: symbol(name) + at for name, at in origins.items() if at})
+    return replace(model, fields=tuple(tuple(map(moved, row)) for row in model.fields))
+
+
+def _size(model: Model) -> int:
+    return sum(len(expr.terms) for expr in nested(field for row in model.fields for field in row))
+
+
+def centred(request: Request, parameters: Sequence[str]) -> tuple[Request, Array]:
+    """Also gives the parameters' origins. One moves with a state if that cancels terms."""
+    data, process = request.data, Process.of(request.model)
+    origins = {name: exact_number(_origin(process, name, x)) for name, x in data.values.items()}
+    model, offsets = _moved(request.model, origins), []
+    choices = [ZERO, *(signed for at in origins.values() if at for signed in (at, -at))]
+    for name in parameters:
+        tried = {at: _moved(model, {name: at}) for at in choices}
+        best, model = min(tried.items(), key=lambda pair: _size(pair[1]))
+        offsets.append(to_float(best))
+    values = {name: x - to_float(origins[name]) for name, x in data.values.items()}
+    return replace(request, model=model, data=replace(data, values=values)), np.array(offsets)
+
+
+@dataclass(frozen=True)
+class _Uncentred:
+    objective: Objective
+    origins: Array
+
+    def value(self, point: Array) -> float:
+        return self.objective.value(point - self.origins)
+
+    def derivatives(self, point: Array) -> Derivatives:
+        return self.objective.derivatives(point - self.origins)
+
+
+def uncentred(estimator: Estimator, origins: Array) -> Estimator:
+    """The estimator of a centred request, taking the parameters as the user wrote them."""
     return replace(
-        request,
-        model=replace(model, fields=tuple(tuple(map(moved, row)) for row in model.fields)),
-        data=replace(data, values={n: x - to_float(origins[n]) for n, x in data.values.items()}),
+        estimator,
+        objective=_Uncentred(estimator.objective, origins),
+        surrogates=tuple(_Uncentred(surrogate, origins) for surrogate in estimator.surrogates),
+        lower=estimator.lower and _Uncentred(estimator.lower, origins),
+        warnings_at=lambda point: estimator.warnings_at(point - origins),
+        residuals=lambda point: estimator.residuals(point - origins),
+        fallback_share=lambda point: estimator.fallback_share(point - origins),
     )

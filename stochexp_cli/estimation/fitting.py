@@ -11,7 +11,7 @@ from stochexp_cli import reporting
 from stochexp_cli.discovery import methods_in
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation import methods
-from stochexp_cli.estimation.assessment import assessed, with_positive_signs
+from stochexp_cli.estimation.assessment import assessed, canonical
 from stochexp_cli.estimation.optimiser import Minimum, minimise
 from stochexp_cli.estimation.parameters import ParameterSpace, WithinDomain
 from stochexp_cli.estimation.preparation import as_increments, unknowns
@@ -124,7 +124,7 @@ class _Job:
         if is_retried and (again := search(objective, bounds, self.starts)):
             other = minimise(objective, again.point, bounds, exact=True)
             best = other if other.local.value < best.local.value else best
-        return with_positive_signs(objective, best, bounds)
+        return canonical(objective, best, bounds)
 
 
 def _nowhere_finite(estimator: Estimator) -> InputError:

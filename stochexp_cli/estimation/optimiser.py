@@ -6,7 +6,7 @@ Far from the minimum the scores' outer product stands for the Hessian (Berndt et
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -48,6 +48,13 @@ class Bounds:
     high: Array
     # For a frequency: the values to try, since the objective has a minimum at many.
     grids: Mapping[int, Array]
+    # Values at and around the data, for a parameter that is a level or an end of a state.
+    levels: Array
+
+    def fixing(self, index: int, value: float) -> "Bounds":
+        low, high = self.low.copy(), self.high.copy()
+        low[index] = high[index] = value
+        return replace(self, low=low, high=high)
 
     def clip(self, point: Array) -> Array:
         return np.clip(point, self.low, self.high)
@@ -85,6 +92,16 @@ def informative(local: Derivatives, free: Any) -> Array:
     basis = np.diag(local.scales)[:, free.astype(bool)]
     sizes, directions = np.linalg.eigh(basis.T @ local.outer @ basis)
     return np.asarray(basis @ directions[:, sizes > FLAT * sizes.max(initial=0)])
+
+
+def predicted_minimum(local: Derivatives, free: Any) -> float:
+    """Of the quadratic model: the value less half of Rao's (1948) score statistic."""
+    if not local.is_finite:
+        return np.inf
+    basis = informative(local, free)
+    gradient = basis.T @ local.gradient
+    statistic = float(gradient @ np.linalg.solve(basis.T @ local.outer @ basis, gradient))
+    return local.value - statistic / 2
 
 
 def minimise(

@@ -10,7 +10,7 @@ import numpy as np
 from stochexp_cli.data.reading import Data
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.optimiser import Bounds, Derivatives, Objective
-from stochexp_cli.estimation.starting import candidates
+from stochexp_cli.estimation.starting import candidates, varied
 from stochexp_cli.estimation.transition.taylor import covariance_of, determinant_and_inverse
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import TIME_NAME
@@ -26,8 +26,8 @@ _MOST_FREQUENCIES = 1500
 
 
 def _frequency_grids(model: Model, names: Sequence[str], data: Data) -> dict[int, Array]:
-    """For each parameter that multiplies t in a sine: up to Nyquist's, finer than the data
-    resolve.
+    """For each parameter that multiplies or divides t in a sine: up to Nyquist's, finer than the
+    data resolve.
     """
     steps = np.diff(data.times)
     highest, spacing = np.pi / np.median(steps[steps > 0]), np.pi / np.ptp(data.times)
@@ -42,9 +42,22 @@ def _frequency_grids(model: Model, names: Sequence[str], data: Data) -> dict[int
     grids = {}
     for rate in {derivative(wave.args[0], TIME_NAME) for wave in waves if wave.args}:
         for index, name in enumerate(names):
-            if rate.symbols() == {name} and not (unit := derivative(rate, name)).symbols():
+            if rate.symbols() != {name}:
+                continue
+            if not (unit := derivative(rate, name)).symbols():
                 grids[index] = np.concatenate([rates, -rates]) / to_float(unit)
+            elif not (turn := rate * symbol(name)).symbols():
+                grids[index] = to_float(turn) / np.concatenate([rates, -rates])
     return grids
+
+
+def _levels(data: Data) -> Array:
+    """The middle of each column and points past its ends, with both signs."""
+    levels = []
+    for column in data.values.values():
+        beyond = np.ptp(column) * np.array([0.01, 0.1, 1])
+        levels += [np.median(column), *(column.min() - beyond), *(column.max() + beyond)]
+    return np.concatenate([levels, np.negative(levels)])
 
 
 def _bounds(
@@ -61,7 +74,7 @@ def _bounds(
             raise InputError(f"--bound {name}: the model is defined only from {low} to {high}.")
         pairs.append((max(low, asked[0]), min(high, asked[1])))
     lows, highs = np.array(pairs, dtype=float).reshape(-1, 2).T
-    return Bounds(lows, highs, _frequency_grids(model, names, data))
+    return Bounds(lows, highs, _frequency_grids(model, names, data), _levels(data))
 
 
 class ParameterSpace:
@@ -77,6 +90,8 @@ class ParameterSpace:
         self.bounds = _bounds(model, names, given, data)
         # Seeded values at which to judge what holds whatever the parameters are.
         self.trials = candidates(self.bounds, {})
+        for index in range(len(names)):
+            self.trials += varied(self.trials[0], index, self.bounds.levels, self.bounds)
         self._inputs = [data.times, *data.values.values()]
         self._data, self._names = data, [TIME_NAME, *data.values, *names]
         known = set(self._names)

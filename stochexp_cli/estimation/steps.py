@@ -41,7 +41,7 @@ class Steps:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, part: slice) -> Steps:
+    def __getitem__(self, part: slice | list[int]) -> Steps:
         return Steps(
             self.before[:, part],
             self.after[:, part],
@@ -54,7 +54,9 @@ class Steps:
         return (self[start : start + _ROWS] for start in range(0, len(self), _ROWS))
 
     def thinned(self, most: int) -> Steps:
-        return self[:: -(-len(self) // most)]
+        """At random, since even gaps would make frequencies alias."""
+        chosen = np.random.default_rng(0).choice(len(self), min(most, len(self)), replace=False)
+        return self[sorted(chosen)]
 
 
 # From steps, parameters and whether to carry gradients, to each step's log density and to whether

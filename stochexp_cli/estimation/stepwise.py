@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from stochexp_cli.data.reading import first_rows
 from stochexp_cli.errors import InputError
-from stochexp_cli.estimation.centring import centred
+from stochexp_cli.estimation.centring import centred, uncentred
 from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.estimation.problem import Estimator, Request
 from stochexp_cli.estimation.steps import Likelihood, Steps
@@ -50,10 +50,9 @@ class Stepwise:
                 "to estimate."
             )
         space.check_rows()
-        moved = centred(request)
-        yield self._set_up(
-            moved, Process.of(moved.model), space, Steps.of(moved.data, model.states)
-        )
+        moved, origins = centred(request, space.names)
+        steps = Steps.of(moved.data, model.states)
+        yield uncentred(self._set_up(moved, Process.of(moved.model), space, steps), origins)
 
 
 def higher_orders(order: int, states: int) -> range:

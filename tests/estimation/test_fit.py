@@ -155,6 +155,32 @@ def test_a_frequency_is_found():
     within_errors(result, {"A": 1.5, "w": 7.3, "k": 1})
 
 
+def test_the_highest_peak_is_found_whatever_the_origins():
+    """Sampled evenly, the model is a regression on the last value, a sine and a cosine."""
+    times = 1700 + np.arange(150.0)
+    y = 2 * np.sin(0.57 * times) + 1.5 * np.sin(1.9 * times) + 5000
+    y += linear_path([[-0.3]], [[0.7]], np.diff(times))[:, 0]
+
+    def squares(rate):
+        waves = [f(rate * times[1:]) for f in (np.sin, np.cos)]
+        return np.linalg.lstsq(np.c_[y[:-1] - 5000, np.ones(149), *waves], y[1:], None)[1][0]
+
+    rate = min(np.linspace(0.05, 3, 3000), key=squares)
+    equation = "dy: (k*(m - y) + A*sin(2*pi*t/P + p))*dt + s*dW"
+    found = sx.fit(model("y: 0", equation), {"t": times, "y": y}, method="gaussian").estimates
+    assert 2 * np.pi / found["P"] == pytest.approx(rate, abs=1e-3)
+    assert abs(found["p"]) < 2 * np.pi
+
+
+@pytest.mark.parametrize("end", [1000, -1000])
+def test_an_end_far_from_the_origin_is_found(end):
+    y = end + np.exp(linear_path([[-2]], [[1]], np.full(1200, 0.02))[:, 0])
+    equation = model("y: 0", "dy: (y - c)*(1/2 - k*log(y - c))*dt + (y - c)*dW")
+    result = sx.fit(equation, {"t": np.arange(1201) * 0.02, "y": y})
+    assert result.method == "density"
+    within_errors(result, {"c": end, "k": 2})
+
+
 def test_a_row_at_a_kink_is_named():
     y = linear_path([[-1]], [[1]], [0.01] * 300)[:, 0]
     with pytest.warns(sx.StochexpWarning, match="at 1 of 300 steps"):
