@@ -1,6 +1,7 @@
 """`--at`: each stated error is checked against a law that is known by other means."""
 
 import json
+import math
 import random
 from pathlib import Path
 
@@ -370,10 +371,18 @@ def test_what_a_sample_cannot_show_is_a_caveat(side, label, cause):
         sx.moments(model("x: 1, y: 0", "dx: dW1", f"dy: {side}"), label, at=1, tolerance=0.05)
 
 
-@pytest.mark.parametrize("inside", ["abs(y) < 1", "y < 1", "y^2 < 1"])
-def test_a_level_at_which_the_noise_is_switched_off_can_be_reached(inside):
-    """By reflection, paths get to 1 with a chance of 0.42, less 0.005 if they also stop at -1."""
-    system = model("y: 0.2", f"dy: if({inside}, 1, 0)*dW")
+@pytest.mark.parametrize(
+    ("inside", "distances"),
+    [("y < 1", [0.8]), ("abs(y) < 1", [0.8, 3.2, 4.8, 7.2]), ("y^2 < 1", [0.8, 3.2, 4.8, 7.2])],
+)
+def test_a_level_at_which_the_noise_is_switched_off_absorbs(inside, distances):
+    """By the method of images: the distances are to 1 and to its reflections in the two ends."""
+    chance = sum((-1) ** k * math.erfc(far / math.sqrt(2)) for k, far in enumerate(distances))
+    result = sx.moments(model("y: 0.2", f"dy: if({inside}, 1, 0)*dW"), "P(y >= 1)", at=1)
+    assert result["P(y >= 1)"] == pytest.approx(chance, abs=1e-5)
+
+
+def test_a_level_at_which_only_the_noise_is_switched_off_is_a_caveat():
+    system = model("y: 0.2", "dy: -y*dt + if(y < 1, 1, 0)*dW")
     with pytest.warns(sx.StochexpWarning, match="noise jumps"):
-        result = sx.moments(system, "P(y >= 1)", at=1, tolerance=0.1)
-    assert result["P(y >= 1)"] == pytest.approx(0.42, abs=0.1)
+        sx.moments(system, "P(y >= 1)", at=1, tolerance=0.1)
