@@ -67,6 +67,18 @@ def tilted_current(tilt):
     return float(mpmath.sinh(2 * pi * tilt) / (2 * pi * abs(mpmath.besseli(2j * tilt, 2)) ** 2))
 
 
+def past_a_barrier(payoff, level):
+    """The mean over the paths of GBM that stay above it for a year, by reflection."""
+    end, law = log(level / 100), stats.norm(0.03, 0.2)
+    image = exp(2 * 0.03 * end / 0.04)
+
+    def weighted(x):
+        return payoff(100 * exp(x)) * (law.pdf(x) - image * law.pdf(x - 2 * end))
+
+    return area(weighted, end, 3, points=[0])
+
+
+BARRIER = "S: 100", "dS: if(S > 90, 1, 0)*(0.05*S*dt + 0.2*S*dW)"
 GBM = "S: 100", "dS: 0.05*S*dt + 0.2*S*dW"
 HESTON = "S: 100, v: 0.0175", "dS: sqrt(v)*S*dW1; dv: 1.5768*(0.0398 - v)*dt + 0.5751*sqrt(v)*dW2"
 CIR = "y: 0.03", "dy: 0.5*(0.04 - y)*dt + 0.1*sqrt(y)*dW"
@@ -309,6 +321,14 @@ CASES = [
         "quantile(x + y, 0.95)",
         2,
         RATE.ppf(0.95),
+    ),
+    Case("Merton (1973)", *BARRIER, "P(S > 90)", 1, past_a_barrier(np.ones_like, 90)),
+    Case(
+        "Merton (1973)",
+        *BARRIER,
+        "max(S - 100, 0)",
+        1,
+        past_a_barrier(lambda price: max(price - 100, 0), 90),
     ),
     Case(
         "Linetsky (2004), case 5",
