@@ -83,3 +83,12 @@ def disc(pull):
 def test_a_curved_face_holds_only_if_the_drift_points_in():
     holds(disc(-2), "x", 1, 0.5 * np.exp(-2))
     assert is_in_doubt(disc(2), "x", 1)
+
+
+def test_a_quantile_in_the_long_run():
+    """Under Gibbs's law the speed is normal, whatever the potential."""
+    system = model("x: 0, v: 0", "dx: v*dt", "dv: (-x - x^3 - v)*dt + dW")
+    result = sx.moments(system, "quantile(v, 0.9)", at=np.inf, tolerance=1e-2)
+    expected = stats.norm.ppf(0.9) / np.sqrt(2)
+    assert abs(result["quantile(v, 0.9)"] - expected) <= result.errors["quantile(v, 0.9)"] < 1e-2
+    assert result.caveats["quantile(v, 0.9)"] == [None]

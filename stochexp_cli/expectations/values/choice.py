@@ -10,8 +10,8 @@ from stochexp_cli.symbolic.expr import Expr
 # Two results disagree when they are this many errors apart.
 _CLEARLY = 2
 _NO_LIMIT = (
-    "not found: no method gave a limit. They need closed moments, a linear model, or one or two "
-    "states, and equations that are free of t. Try a large finite time"
+    "not found: no method gave a limit. Most need equations that are free of t, and closed "
+    "moments or at most two states. Try a large finite time"
 )
 
 

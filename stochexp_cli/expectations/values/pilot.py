@@ -149,7 +149,7 @@ class Pilot:
         copies = (last - np.nanmedian(last) + well for well in wells for _ in range(_LOOKS // 4))
         return np.concatenate([self._sample(until)[row], *copies])
 
-    def _values(self, exprs: Sequence[Expr], time: float) -> Array:
+    def values(self, exprs: Sequence[Expr], time: float) -> Array:
         state = self._states[time]
         kept = np.flatnonzero(np.isfinite(state).all(axis=0))
         state = state[:, np.resize(kept, _PATHS)] if len(kept) else state
@@ -157,11 +157,11 @@ class Pilot:
         return np.array([value + np.zeros(_PATHS) for value in values.values()])
 
     def mean(self, expr: Expr, time: float) -> float:
-        return float(self._values([expr], time).mean())
+        return float(self.values([expr], time).mean())
 
     def estimate(self, problem: Problem, time: float) -> tuple[float, float]:
         """The quantity, and the standard deviation of its estimates from single batches."""
-        values = self._values([mean.now for mean in problem.statistic.means], time)
+        values = self.values([mean.now for mean in problem.statistic.means], time)
         batches = values.reshape(len(values), _BATCHES, -1).mean(axis=2).T
         spread = np.std([problem.function(time, batch) for batch in batches], ddof=1)
         return problem.function(time, values.mean(axis=1)), float(spread)

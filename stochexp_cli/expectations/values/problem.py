@@ -216,6 +216,10 @@ class Method:
         """One mean alone, for a statistic whose means need different methods. None is infinity."""
         return [None] * len(times)
 
+    def guess(self, question: Question, time: Expr | None) -> tuple[float, float] | None:
+        """Where the search for a quantile should start, and its first step."""
+        return None
+
     def goal(self, request: Request) -> float:
         return request.tolerance or self.tolerance
 

@@ -70,8 +70,8 @@ class _Search:
         x = next((x for x in (0.0, *rounded) if low < x <= high), None)
         return x if x is not None and self._side(x) > 0 > self._side(x, strictly=True) else None
 
-    def cell(self, start: float) -> Cell:
-        low, high = self._bracket(start, abs(start) / 8 or 1 / 8)
+    def cell(self, start: float, step: float) -> Cell:
+        low, high = self._bracket(start, step)
         width, goal, first = inf, self._question.tolerance / 100, True
         while high - low > goal * max(abs(low), abs(high)):
             # The secant, and a halving whenever that has not halved the bracket (Dekker, 1969).
@@ -102,12 +102,17 @@ class _Search:
         return Cell(value, error, next(iter(cells)).method, caveat, status, finite, size)
 
 
-def quantile(method: Method, question: Question, time: Expr | None) -> Cell | None:
+def _at_the_start(question: Question) -> tuple[float, float]:
     try:
         start = to_float(Substitution(question.process.start)(question.mean.now))
     except (InputError, KeyError):
         start = 0.0
+    return start, abs(start) / 8 or 1 / 8
+
+
+def quantile(method: Method, question: Question, time: Expr | None) -> Cell | None:
+    guess = method.guess(question, time) or _at_the_start(question)
     try:
-        return _Search(method, question, time, question.mean.level or ZERO).cell(start)
+        return _Search(method, question, time, question.mean.level or ZERO).cell(*guess)
     except _NotFoundError:
         return None
