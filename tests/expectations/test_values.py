@@ -386,3 +386,12 @@ def test_a_level_at_which_only_the_noise_is_switched_off_is_a_caveat():
     system = model("y: 0.2", "dy: -y*dt + if(y < 1, 1, 0)*dW")
     with pytest.warns(sx.StochexpWarning, match="noise jumps"):
         sx.moments(system, "P(y >= 1)", at=1, tolerance=0.1)
+
+
+def test_an_autocovariance_in_the_long_run():
+    """Of sinh of an Ornstein-Uhlenbeck process with the variance v: exp(v) sinh(v exp(-lag))."""
+    system = model(
+        "y: 3", "dy: (y/8 - sqrt(1 + y^2)*log(y + sqrt(1 + y^2)))*dt + sqrt(1 + y^2)/2*dW"
+    )
+    expected = math.exp(1 / 8) * math.sinh(math.exp(-0.5) / 8)
+    check(system, "autocov(y, 0.5)", [np.inf], expected, "simulation", 0.03, seed=1, tolerance=0.03)
