@@ -21,6 +21,8 @@ _LOOKS = 200_000
 _BRIEF = 0.02
 # Times within this share of each other are the same but for rounding.
 SAME_TIME = 1e-12
+# A time times this is the same time, but on the branch that held before a switch there.
+JUST_BEFORE = 1 - SAME_TIME / 10
 
 
 @dataclass(frozen=True)

@@ -62,16 +62,11 @@ class _Solver:
             raise NotSolvedError
         return mesh.shared(self._profile(widths, rises), level)
 
-    def _levels(self, mesh: Mesh, logarithms: Array) -> Array:
-        spread = 1.0 if self._is_scale else mesh.cells(self._axis, _NO_TIME)[1][0]
-        peaks = np.maximum(logarithms[:, 1:], logarithms[:, :-1]) - np.log(spread)
-        return np.asarray(peaks.max(axis=-1) + np.log(mesh.widths))
-
     def law(self, mesh: Mesh, is_whole: bool = False) -> Law:
         """If `is_whole`, the coefficients matter even where the density is faint."""
         for _ in range(_MOST_ROUNDS):
             logarithms = self._logarithms(mesh, 1)
-            levels = self._levels(mesh, logarithms)
+            levels = mesh.log_masses(self._axis, 0.0, logarithms, self._is_scale)
             # A peak can hide between two nodes where the slope changes sign.
             rises = np.diff(logarithms)
             around = np.concatenate(
@@ -80,10 +75,8 @@ class _Solver:
             turns = (around[:, :-1] > 0) & (around[:, 1:] < 0)
             hidden = (turns * np.abs(np.diff(around))).max(axis=1)
             matters = is_whole | (levels + hidden > levels.max() + self._effort.faintest - 5)
-            parts = matters * np.minimum(parts_for_shape(logarithms, self._effort), 4)
-            finer = mesh.cut(np.where(parts > 1.2, parts, 1))
-            if len(finer) == len(mesh):
-                finer = mesh.smoothed(self._axis, _NO_TIME, mesh.span(matters), _MOST_PANELS)
+            parts = matters * parts_for_shape(logarithms, self._effort)
+            finer = mesh.refined(parts, self._axis, _NO_TIME, mesh.span(matters), _MOST_PANELS)
             if len(finer) == len(mesh):
                 break
             if len(mesh := finer) > _MOST_PANELS:
@@ -91,7 +84,7 @@ class _Solver:
         peak = int(levels.argmax()) if len(levels) == len(mesh) else 0
         by_level = [self._logarithms(mesh, level) for level in LEVELS]
         versions = extrapolated([values - values[peak].mean() for values in by_level])
-        versions -= self._levels(mesh, versions[0]).max()
+        versions -= mesh.log_masses(self._axis, 0.0, versions[0], self._is_scale).max()
         gone, unresolved = np.zeros((len(versions), 2)), np.full(len(mesh), np.nan)
         return Law(self._axis, mesh, self._effort, 0.0, versions, gone, unresolved, self._is_scale)
 

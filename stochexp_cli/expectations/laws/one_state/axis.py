@@ -150,12 +150,13 @@ class Axis:
         )
         reach = 0.0
         with working_precision(BITS // 2):
-            for index, place in enumerate(self._chart(points)[0]):
+            places, slopes, _ = self._chart(points)
+            for index, place in enumerate(places):
                 values = {self._name: arb(place), TIME_NAME: arb(self._time)}
                 drift, variance = (to_ball(expr, values) for expr in exprs)
                 if variance.is_zero():
                     raise NotSolvedError
-                slack = _KEPT_DIGITS * float(variance / self._chart(points)[1][index])
+                slack = _KEPT_DIGITS * float(variance / slopes[index])
                 is_kept = isclose(floats[0][index], drift, rel_tol=_KEPT_DIGITS, abs_tol=slack)
                 is_kept &= isclose(floats[1][index], variance, rel_tol=_KEPT_DIGITS)
                 if not (is_usable[index] and is_kept):

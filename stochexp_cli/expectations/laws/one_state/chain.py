@@ -20,6 +20,7 @@ from flint import fmpq, fmpq_poly
 
 from stochexp_cli.expectations.laws.one_state.axis import Axis, NotSolvedError, Time
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.forcing import JUST_BEFORE
 from stochexp_cli.symbolic.precision import working_precision
 
 # The degree of the denominator of Padé's approximation to exp. Its order is 11, and it damps.
@@ -172,8 +173,7 @@ def by_stages(
     for first in range(0, len(times) - 1, count):
         part = times[first : first + count + 1]
         steps = np.diff(part)
-        # Just before its end, so that a step that ends on a switch keeps to its own branch.
-        moments = (part[:-1, None] + steps[:, None] * _TABLEAU.sum(axis=1)) * (1 - 1e-13)
+        moments = (part[:-1, None] + steps[:, None] * _TABLEAU.sum(axis=1)) * JUST_BEFORE
         chain = Chain.on(axis, nodes, moments.reshape(-1, 1))
         resolvent = Resolvent(chain, 1 / (diagonal * np.repeat(steps, stages)[:, None]))
         for index, step in enumerate(steps):

@@ -12,6 +12,7 @@ from stochexp_cli.expectations.laws.one_state.chain import end_slopes
 from stochexp_cli.expectations.laws.one_state.mesh import CELLS, Effort, Mesh
 from stochexp_cli.expectations.laws.quadrature import Function, features, inner_parts, integrate
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.forcing import JUST_BEFORE
 from stochexp_cli.symbolic.expr import ONE, Expr
 
 _TO_CHEBYSHEV = np.linalg.inv(chebvander(np.linspace(-1, 1, CELLS + 1), CELLS))
@@ -89,7 +90,7 @@ class Law:
         terms = chebvander(2 * (z - edges[panels]) / self.mesh.widths[panels] - 1, CELLS)
         logarithms: Array = np.einsum("vnk,nk->vn", self._series[:, panels], terms)
         if not self.is_scale:
-            logarithms -= np.log(self.axis.coefficients(self.time * (1 - 1e-13), z)[1])
+            logarithms -= np.log(self.axis.coefficients(self.time * JUST_BEFORE, z)[1])
         most = self.unresolved[panels]
         logarithms[:, ~np.isnan(most)] = -inf
         logarithms[0] = np.fmax(logarithms[0], most - np.log(self.mesh.widths[panels]))
@@ -98,9 +99,7 @@ class Law:
     @cached_property
     def _levels(self) -> Array:
         """The logarithm of each panel's probability, roughly."""
-        spread = 1.0 if self.is_scale else self.mesh.cells(self.axis, np.array([self.time]))[1][0]
-        peaks = np.maximum(self.logarithms[0, :, 1:], self.logarithms[0, :, :-1]) - np.log(spread)
-        levels = peaks.max(axis=-1) + np.log(self.mesh.widths)
+        levels = self.mesh.log_masses(self.axis, self.time, self.logarithms[0], self.is_scale)
         return np.where(np.isnan(self.unresolved), levels, self.unresolved)
 
     @cached_property

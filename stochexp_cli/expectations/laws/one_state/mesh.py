@@ -27,6 +27,10 @@ _STEEPEST, _MOST_BENT = 1.5, 0.06
 _ROUGHEST, _NEGLIGIBLE = 1e-3, 1e-8
 _NARROWEST = 1e-13
 _MOST_PARTS = 16
+# A panel that runs far into a tail needs only its near part cut again, so it is cut by stages.
+_PARTS_AT_ONCE = 4
+# Halving a panel that is barely too wide would double its cost for little.
+_WORTH_A_CUT = 1.2
 _GRADINGS, _MOST_FEATURES = 5, 60
 
 
@@ -99,6 +103,19 @@ class Mesh:
         shape = len(times), len(self), CELLS
         return (ratio * np.diff(nodes)).reshape(shape), spread.reshape(shape)
 
+    def log_masses(self, axis: Axis, time: float, logarithms: Array, is_scale: bool) -> Array:
+        """Each panel's, roughly, from the logarithm of w. If `is_scale`, w is the density."""
+        spread = 1.0 if is_scale else self.cells(axis, np.array([time]))[1][0]
+        peaks = np.maximum(logarithms[:, 1:], logarithms[:, :-1]) - np.log(spread)
+        return np.asarray(peaks.max(axis=-1) + np.log(self.widths))
+
+    def refined(
+        self, parts: Array, axis: Axis, times: Array, span: tuple[float, float], most: int
+    ) -> "Mesh":
+        """Cut for the density's shape, or once that needs no more, for the coefficients."""
+        finer = self.cut(np.where(parts > _WORTH_A_CUT, parts, 1))
+        return finer if len(finer) > len(self) else self.smoothed(axis, times, span, most)
+
     def cut(self, parts: Array) -> "Mesh":
         """Each panel into about so many, if that is above 1."""
         counts = np.ceil(np.clip(np.nan_to_num(parts, nan=1), 1, _MOST_PARTS)).astype(int)
@@ -136,7 +153,8 @@ class Mesh:
 def parts_for_shape(logarithms: Array, effort: Effort) -> Array:
     """How many parts a panel needs, from the logarithm of w at its nine nodes."""
     slope, bend = (np.abs(np.diff(logarithms, order)).max(axis=-1) for order in (1, 2))
-    return np.asarray(effort.fineness * np.maximum(slope / _STEEPEST, np.sqrt(bend / _MOST_BENT)))
+    parts = effort.fineness * np.maximum(slope / _STEEPEST, np.sqrt(bend / _MOST_BENT))
+    return np.asarray(np.minimum(parts, _PARTS_AT_ONCE))
 
 
 def extrapolated(by_level: Sequence[Array]) -> Array:

@@ -23,7 +23,7 @@ from stochexp_cli.expectations.laws.one_state.mesh import (
     parts_for_shape,
 )
 from stochexp_cli.numeric.evaluator import Array
-from stochexp_cli.process.forcing import SAME_TIME, forcing
+from stochexp_cli.process.forcing import JUST_BEFORE, SAME_TIME, forcing
 
 _MOST_ROUNDS = 40
 # At the first effort. It may have so many panels, of which these are spent on following a drift.
@@ -59,7 +59,7 @@ class _Solver:
         self._travel = 0.0
         looks = np.union1d(self._marks(_LOOKS, 1)[1:], self._times[[0, -1]])
         chosen = np.linspace(0, len(looks) - 1, 2 * _LOOKS).astype(int)
-        self._looks = np.unique(looks[chosen]) * (1 - 1e-13) if self._is_timed else np.zeros(1)
+        self._looks = np.unique(looks[chosen]) * JUST_BEFORE if self._is_timed else np.zeros(1)
 
     def _marks(self, count: float, per_change: float) -> Array:
         """About `count` steps to each time, with more where the coefficients change."""
@@ -136,14 +136,10 @@ class _Solver:
             # A negative value is rounding where little is left, and a coarse mesh where much is.
             is_positive = (run.values > 0).all(axis=-1)
             shape = np.where(is_positive, shape, 2 * (run.masses > np.exp(-_BULK)))
-            has_mass = run.masses > np.exp(effort.faintest)
-            # A panel that runs far into the tail has only its near part cut again.
-            shape = np.minimum(shape, 4) * has_mass
+            shape *= run.masses > np.exp(effort.faintest)
             parts = np.maximum(shape.max(axis=0), self._parts_for_coefficients(mesh, run))
             span = mesh.span(run.visited > np.exp(-effort.depth))
-            finer = mesh.cut(np.where(parts > 1.2, parts, 1))
-            if len(finer) == len(mesh):
-                finer = mesh.smoothed(axis, self._looks, span, most)
+            finer = mesh.refined(parts, axis, self._looks, span, most)
             if len(finer) == len(mesh) and self._travel <= 1.5 * travel + 1:
                 return mesh
             if len(finer) > most:  # the shape shows in the error, but a rough coefficient may not
