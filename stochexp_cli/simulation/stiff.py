@@ -14,7 +14,7 @@ from stochexp_cli.algebra.words import TIME
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.numerical import StateFunctions, field_functions, jacobian
-from stochexp_cli.simulation.boundaries import BoundaryRule
+from stochexp_cli.simulation.boundaries import BoundaryRule, Poles
 from stochexp_cli.simulation.schemes import Scheme
 from stochexp_cli.simulation.stepping import BoundaryCounts, Stepper, operations
 from stochexp_cli.symbolic.balls import to_float
@@ -43,7 +43,7 @@ class Trapezoid(Stepper):
         drifts = enumerate(map(process.drift.__getitem__, process.states))
         trends = {row: trend for row, b in drifts if (trend := derivative(b, TIME_NAME))}
         self._trends = StateFunctions(process, trends)
-        self.boundaries = BoundaryRule(euler)
+        self.boundaries, self._poles = BoundaryRule(euler), Poles(process)
         self.normals = self._law.count
         exprs = [*process.fields, *slopes.values(), *trends.values()]
         self.cost = operations(exprs, self.normals) + 4 * len(slopes) * len(process.variables)
@@ -64,6 +64,7 @@ class Trapezoid(Stepper):
         _solve(matrix, change)
         change += state
         self.boundaries.confine(change)
+        self._poles.count(t, h, state, change, counts.left_domain)
         return change
 
 
@@ -121,7 +122,7 @@ class Exponential(Stepper):
             self._linear[place] = _constant_part(slope)
         self._fields = field_functions(process, range(process.drivers.count + 1))
         self._flows: dict[float, _Flow] = {}
-        self.boundaries = BoundaryRule(euler)
+        self.boundaries, self._poles = BoundaryRule(euler), Poles(process)
         self.normals = size * process.drivers.count
         self.cost = operations(process.fields, self.normals) + 2 * len(self._fields.keys) * size**2
 
@@ -181,4 +182,5 @@ class Exponential(Stepper):
                 following += flow.integral[:, row, None] * field
             else:
                 following += flow.noise[:, row] @ correlated[letter - 1] * field
+        self._poles.count(t, h, state, following, counts.left_domain)
         return following
