@@ -1,13 +1,15 @@
 """Lyapunov functions for dx = v dt, dv = -(g(x) + f(x) v + h(v)) dt + s dW, with s bounded.
 
-At a finite time the energy v²/2 + int g serves. In the long run it is exp(a V) for a small a, with
-V = v²/2 + r v + int (g + r f), where r(x) is bounded and has the sign of x far out (Wu, 2001).
-Either bounds the mean of every polynomial. No force need be a polynomial.
+At a finite time the energy v²/2 + int g serves, also under a bounded force in t. In the long run it
+is exp(a V) for a small a, with V = v²/2 + r v + int (g + r f), where r(x) is bounded and has the
+sign of x far out (Wu, 2001). Either bounds the mean of every polynomial. No force need be a
+polynomial.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.domain import domain_of
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.region import region_of
@@ -49,6 +51,7 @@ class Oscillator:
     spring: _Force
     friction: _Force
     drag: _Force
+    is_timed: bool
 
     @property
     def has_all_moments(self) -> bool:
@@ -58,6 +61,8 @@ class Oscillator:
     @property
     def keeps_all_moments(self) -> bool:
         """For all time."""
+        if self.is_timed:
+            return False
         if not self.drag.expr:
             return self.friction.ends_positive and self.spring.ends_positive
         v = self.drag.name
@@ -68,11 +73,11 @@ class Oscillator:
 
 def oscillator(process: Process) -> Oscillator | None:
     """With x or v in any unit, and from any origin."""
-    if len(process.variables) != 2 or len(process.states) != 2:
+    if len(process.states) != 2:
         return None
     x, v = sorted(process.states, key=lambda name: bool(process.variance(name)))
     speed = as_polynomial(process.drift[x], v) or {}
-    if process.variance(x) or max(speed, default=0) != 1 or x in process.drift[x].symbols():
+    if process.variance(x) or max(speed, default=0) != 1 or process.drift[x].symbols() != {v}:
         return None
     if region_of(process).doubt or not range_of(process.variance(v), {}).is_bounded:
         return None
@@ -81,9 +86,11 @@ def oscillator(process: Process) -> Oscillator | None:
     # So that v is the speed of x.
     back = Substitution({v: (symbol(v) - speed.get(0, ZERO)) * reciprocal(speed[1])})
     force = -back(process.drift[v] * speed[1])
-    if not force.symbols() <= {x, v}:
-        return None
     terms = [Expr({monomial: scalar}) for monomial, scalar in force.terms.items()]
+    driving = total(term for term in terms if term.symbols() == {TIME_NAME})
+    force -= driving
+    if not (force.symbols() <= {x, v} and range_of(driving, {}).is_bounded):
+        return None
     drag = total(term for term in terms if max(as_polynomial(term, v) or [2]) > 1)
     if x in drag.symbols():
         return None
@@ -92,4 +99,5 @@ def oscillator(process: Process) -> Oscillator | None:
         _Force(rest.get(0, ZERO), x, True),
         _Force(rest.get(1, ZERO), x, False),
         _Force(drag, v, True),
+        process.is_timed,
     )

@@ -65,6 +65,9 @@ VOLATILITY = "dv: (1 - v)*dt + sqrt(v)*dW2"
     [
         ("dx: v*dt; dv: (x - x^3 - v/2)*dt + dW", "x^8*v^2", True),
         ("dx: v*dt; dv: (x^3 - v/2)*dt + dW", "x", False),
+        # Toda's spring, driven. A driving force that grows with the state is no longer bounded.
+        ("dx: v*dt; dv: (1 - exp(x) - v/2 + 2*cos(t))*dt + dW", "x^2*v^2", True),
+        ("dx: v*dt; dv: (1 - exp(x) - v/2 + exp(2*x)*cos(t))*dt + dW", "x^2", False),
         ("dx: (x - x^3 - v)*dt + dW; dv: (x - v)*dt", "x^6", True),
         ("dx: x*(1 - v)*dt + x*dW1; dv: v*(x - 1)*dt + v*dW2", "x*v", True),
         ("dx: x*(1 + v)*dt + x*dW1; dv: v*(x - 1)*dt + v*dW2", "x", False),
