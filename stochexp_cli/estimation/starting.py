@@ -77,14 +77,14 @@ def _at_other_frequencies(
         yield minimise(objective, held.point, bounds, rough=True)
 
 
-def _lowest(found: Iterable[Minimum], bounds: Bounds) -> Minimum | None:
+def _lowest(found: Iterable[Minimum], bounds: Bounds) -> Minimum:
     """In a tie, one that has converged, and one with positive frequencies."""
 
     def rank(minimum: Minimum) -> float:
         is_backwards = any(minimum.point[index] < 0 for index in bounds.grids)
         return minimum.local.value + _TIE * ((not minimum.converged) + is_backwards)
 
-    return min((m for m in found if m.local.is_finite), key=rank, default=None)
+    return min((m for m in found if m.local.is_finite), key=rank)
 
 
 def search(
@@ -106,8 +106,9 @@ def search(
         agreeing = [m for m in found if m.converged and m.local.value < lowest + _TIE]
         if len(agreeing) >= 3:
             break
+    if not any(minimum.local.is_finite for minimum in found):
+        return None
     best = _lowest(found, bounds)
     for index in sorted(bounds.grids.keys() - given.keys()):
-        others = _at_other_frequencies(objective, best.point, bounds, index) if best else ()
-        best = best and _lowest([best, *others], bounds)
+        best = _lowest([best, *_at_other_frequencies(objective, best.point, bounds, index)], bounds)
     return best
