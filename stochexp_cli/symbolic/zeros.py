@@ -5,13 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import islice, pairwise
-from math import frexp
+from math import frexp, isclose
 from typing import Any
 
 from flint import arb, fmpq_poly
 
 from stochexp_cli.errors import InputError
-from stochexp_cli.symbolic.balls import midpoint, sign, to_ball
+from stochexp_cli.symbolic.balls import midpoint, sign, to_ball, to_float
 from stochexp_cli.symbolic.calculus import Substitution, as_polynomial, derivative
 from stochexp_cli.symbolic.expr import ZERO, Expr, Kind, as_scalar, number
 from stochexp_cli.symbolic.functions import sqrt
@@ -94,7 +94,7 @@ def _searched(expr: Expr, name: str, near: arb) -> Iterator[Zero]:
         for point in _sign_changes(function, name, near):
             short = number(as_scalar(Fraction(float(point)).limit_denominator(10**6)))
             with suppress(InputError):
-                if not Substitution({name: short})(expr):
+                if isclose(to_float(short), float(point)) and not Substitution({name: short})(expr):
                     yield Zero(short)
                     continue
             with working_precision(BITS):

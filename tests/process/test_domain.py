@@ -133,3 +133,9 @@ def test_zeros_are_found_in_any_unit():
         equations = model(f"dy: -{unit}*tan(y/{unit})*dt + {unit}*dW", f"y: {unit}/2")
         found = Domain(Process.of(equations._system)).interval("y")
         assert [end.value / unit for end in found] == pytest.approx([-pi / 2, pi / 2])
+
+
+def test_a_small_zero_is_not_taken_for_the_one_at_the_origin():
+    equations = model("dy: 1e-9*cot(1e9*y)*dt + 1e-9*dW", "y: 1e-9")
+    found = Domain(Process.of(equations._system)).interval("y")
+    assert [end.value * 1e9 for end in found] == pytest.approx([0, pi])
