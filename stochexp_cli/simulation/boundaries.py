@@ -32,6 +32,8 @@ _NEAR = 3.0
 _SWITCH = 1.5
 # Within so many floats of a boundary, rounding decides the sign of what vanishes there.
 _ROUNDING = 64
+# As good as 0 in any unit, and its cube is still a float.
+_BESIDE_ZERO = 1e-100
 _OPEN = (Behaviour.UNDEFINED, Behaviour.UNDETERMINED)
 
 
@@ -54,6 +56,19 @@ def _reach(drift: Any, variance: Any, h: float) -> Any:
     return _NEAR * np.sqrt(np.abs(variance) * h) + np.abs(drift) * h
 
 
+def _clearance(process: Process, end: Boundary) -> float:
+    """0, unless a field is a quotient that has only a limit there, as sqrt(x - x²)/sqrt(x) has."""
+    domain = domain_of(process)
+    inner = nested(process.fields)
+    if end.has_repelling_pole or not any(
+        divisor.symbols() == {end.state} and domain.vanishes_at(divisor, end)
+        for divisor in divisors(inner)
+    ):
+        return 0
+    has_pole = any(end.location in domain.poles(field, end.state) for field in process.fields)
+    return 0 if has_pole else max(float(np.spacing(abs(end.value))), _BESIDE_ZERO)
+
+
 class _End:
     """A boundary that a state is kept to."""
 
@@ -62,6 +77,7 @@ class _End:
         self.row, self._value = process.states.index(name), boundary.value
         self._inward, self._reflects = boundary.inward, boundary.has_repelling_pole
         self._may_leave = boundary.behaviour in _OPEN
+        self._limit = boundary.value + boundary.inward * _clearance(process, boundary)
         other = next((end for end in domain.interval(name) if end.inward != boundary.inward), None)
         self._width = abs(other.value - self._value) if other else np.inf
         own = {0: process.drift[name].scaled(boundary.inward), 1: process.variance(name)}
@@ -98,14 +114,16 @@ class _End:
             state[self.row] = self._value + self._inward * np.abs(gap)
         else:
             keep = np.maximum if self._inward > 0 else np.minimum
-            keep(state[self.row], self._value, out=state[self.row])
+            keep(state[self.row], self._limit, out=state[self.row])
 
     def is_near(self, t: float, h: float, state: Array, left_domain: Mask) -> Mask:
         drift, variance = self._drift_and_variance(t, state).values()
         gap = self.gap(state)
         near: Mask = gap <= _reach(drift, variance, h)
         if self._may_leave:
-            left_domain |= (near if self._reflects else gap == 0) & (drift < 0)
+            left_domain |= (near if self._reflects else gap <= abs(self._limit - self._value)) & (
+                drift < 0
+            )
         return near
 
     def reshape(self, t: float, h: float, before: Array, after: Array) -> None:

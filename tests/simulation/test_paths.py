@@ -254,3 +254,10 @@ def test_warnings(side, cause):
 def test_refusals(text, options, cause):
     assert cause in refused("simulate", write(text), "--until=1", "--steps=2", *options)
     assert os.listdir() == ["model.yaml"]
+
+
+def test_a_quotient_with_only_a_limit_at_an_end_loses_no_path():
+    """The roots cancel, so the mean obeys dm = (0.2 - m) dt."""
+    equations = model("dy: (0.2 - y)*sqrt(y + y^2)/sqrt(y)/sqrt(1 + y)*dt + sqrt(y)*dW", "y: 0.2")
+    y = sx.simulate(equations, until=1, steps=100, paths=4000, seed=1)["y"][:, -1]
+    assert abs(y.mean() - 0.2) < 4 * y.std() / np.sqrt(len(y))
