@@ -28,7 +28,7 @@ def canonical(objective: Objective, minimum: Minimum, bounds: Bounds) -> Minimum
     """Of points that the objective cannot tell apart, the one that a reader expects.
 
     A noise scale's sign means nothing, alone or together with that of a correlation. Nor do whole
-    turns of a phase.
+    turns of a phase, or the order of two levels that can change places.
     """
     point, places = minimum.point, range(len(minimum.point))
 
@@ -48,6 +48,10 @@ def canonical(objective: Objective, minimum: Minimum, bounds: Bounds) -> Minimum
         if bounds.grids and abs(point[index]) > tau:
             turned = np.where(np.equal(places, index), point % tau, point)
             point = turned if is_alike(turned) else point
+    for pair in map(list, combinations(np.flatnonzero(bounds.units.is_level), 2)):
+        ordered = point.copy()
+        ordered[pair] = np.sort(point[pair])
+        point = ordered if (ordered != point).any() and is_alike(ordered) else point
     return (
         minimum
         if point is minimum.point

@@ -11,6 +11,7 @@ import numpy as np
 
 from stochexp_cli.estimation.optimiser import Derivatives, Objective
 from stochexp_cli.estimation.problem import Estimator, Request
+from stochexp_cli.estimation.units import levels_of
 from stochexp_cli.model.model import Model
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.domain import domain_of
@@ -18,7 +19,6 @@ from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import ZERO, Expr, exact_number, symbol
-from stochexp_cli.symbolic.singularities import nested
 
 
 def surrounding_points(process: Process, name: str, values: Array) -> tuple[float, float]:
@@ -44,22 +44,18 @@ def _moved(model: Model, origins: Mapping[str, Expr]) -> Model:
     return replace(model, fields=tuple(tuple(map(moved, row)) for row in model.fields))
 
 
-def _size(model: Model) -> int:
-    return sum(len(expr.terms) for expr in nested(field for row in model.fields for field in row))
-
-
 def centred(request: Request, parameters: Sequence[str]) -> tuple[Request, Array]:
-    """Also gives the parameters' origins. One moves with a state if that cancels terms."""
+    """Also gives the parameters' origins."""
     data, process = request.data, Process.of(request.model)
     origins = {name: exact_number(_origin(process, name, x)) for name, x in data.values.items()}
-    model, offsets = _moved(request.model, origins), []
-    choices = [ZERO, *(signed for at in origins.values() if at for signed in (at, -at))]
-    for name in parameters:
-        tried = {at: _moved(model, {name: at}) for at in choices}
-        best, model = min(tried.items(), key=lambda pair: _size(pair[1]))
-        offsets.append(to_float(best))
+    offsets = dict.fromkeys(parameters, ZERO)
+    for state, at in origins.items():
+        for name, sign in zip(parameters, levels_of(request.model, state, parameters), strict=True):
+            offsets[name] += at.scaled(int(sign))
+    model = _moved(request.model, origins | offsets)
     values = {name: x - to_float(origins[name]) for name, x in data.values.items()}
-    return replace(request, model=model, data=replace(data, values=values)), np.array(offsets)
+    moved = replace(request, model=model, data=replace(data, values=values))
+    return moved, np.array([to_float(at) for at in offsets.values()])
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from stochexp_cli.estimation.optimiser import Minimum, minimise
 from stochexp_cli.estimation.parameters import ParameterSpace, WithinDomain
 from stochexp_cli.estimation.preparation import as_increments, unknowns
 from stochexp_cli.estimation.problem import Estimator, Fitted, Method, Request, UnsuitedError
-from stochexp_cli.estimation.starting import search
+from stochexp_cli.estimation.starting import TIE, search
 from stochexp_cli.numeric.evaluator import Array
 
 # With a cruder formula at a larger share of the steps, the next method is the better default.
@@ -100,31 +100,42 @@ class _Job:
 
     def _at_one_order(self) -> Fitted:
         for estimator in self.method.estimators(self.request, self.space):
-            result = assessed(
-                self.asked, self.name, estimator, self.space, self._minimum(estimator)
+            result, *rivals = (
+                assessed(self.asked, self.name, estimator, self.space, minimum)
+                for minimum in self._minima(estimator)
             )
+            for rival in rivals:
+                result = rival if _is_better(rival, result) else result
             if result.rank == len(self.space.names):
                 break
         return result
 
-    def _minimum(self, estimator: Estimator) -> Minimum:
+    def _minima(self, estimator: Estimator) -> list[Minimum]:
         bounds, objective = self.space.bounds, WithinDomain(estimator.objective, self.space)
         first, *rest = (WithinDomain(surrogate, self.space) for surrogate in estimator.surrogates)
         found = search(first, bounds, self.starts, thorough=not estimator.is_likelihood)
         for surrogate in rest:
-            found = found and minimise(surrogate, found.point, bounds, rough=True)
+            found = [minimise(surrogate, start.point, bounds, rough=True) for start in found]
         if found:
-            self._check_suited(estimator, found.point)
-        if found is None or not np.isfinite(objective.value(found.point)):
+            self._check_suited(estimator, found[0].point)
+        if not (found and np.isfinite(objective.value(found[0].point))):
             found = search(objective, bounds, self.starts)
-        if found is None:
+        if not found:
             raise _nowhere_finite(estimator)
-        best = minimise(objective, found.point, bounds, exact=True)
+        best, *rivals = (minimise(objective, start.point, bounds, exact=True) for start in found)
         is_retried = estimator.is_likelihood and not (best.converged or self.allows_fallback)
         if is_retried and (again := search(objective, bounds, self.starts)):
-            other = minimise(objective, again.point, bounds, exact=True)
+            other = minimise(objective, again[0].point, bounds, exact=True)
             best = other if other.local.value < best.local.value else best
-        return canonical(objective, best, bounds)
+        lower = (rival for rival in rivals if rival.local.value < best.local.value - TIE)
+        return [canonical(objective, minimum, bounds) for minimum in (best, *lower)]
+
+
+def _is_better(rival: Fitted, result: Fitted) -> bool:
+    """A likelihood can be high only because its expansion fails there."""
+    is_sound = rival.converged and rival.is_settled >= result.is_settled
+    is_expanded = rival.estimator.fallback_share(rival.estimates) <= _MOST_FALLBACKS
+    return is_sound and is_expanded and rival.value < result.value
 
 
 def _nowhere_finite(estimator: Estimator) -> InputError:

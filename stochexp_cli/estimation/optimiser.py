@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from stochexp_cli.estimation.units import Units
 from stochexp_cli.numeric.evaluator import Array
 
 # Newton's decrement is the squared distance to the minimum, in standard errors.
@@ -48,8 +49,7 @@ class Bounds:
     high: Array
     # For a frequency: the values to try, since the objective has a minimum at many.
     grids: Mapping[int, Array]
-    # Values at and around the data, for a parameter that is a level or an end of a state.
-    levels: Array
+    units: Units
 
     def fixing(self, index: int, value: float) -> "Bounds":
         low, high = self.low.copy(), self.high.copy()

@@ -12,6 +12,7 @@ from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.optimiser import Bounds, Derivatives, Objective
 from stochexp_cli.estimation.starting import candidates, varied
 from stochexp_cli.estimation.transition.taylor import covariance_of, determinant_and_inverse
+from stochexp_cli.estimation.units import units_of
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
@@ -51,15 +52,6 @@ def _frequency_grids(model: Model, names: Sequence[str], data: Data) -> dict[int
     return grids
 
 
-def _levels(data: Data) -> Array:
-    """The middle of each column and points past its ends, with both signs."""
-    levels = []
-    for column in data.values.values():
-        beyond = np.ptp(column) * np.array([0.01, 0.1, 1])
-        levels += [np.median(column), *(column.min() - beyond), *(column.max() + beyond)]
-    return np.concatenate([levels, np.negative(levels)])
-
-
 def _bounds(
     model: Model, names: Sequence[str], given: Mapping[str, tuple[float, float]], data: Data
 ) -> Bounds:
@@ -74,7 +66,7 @@ def _bounds(
             raise InputError(f"--bound {name}: the model is defined only from {low} to {high}.")
         pairs.append((max(low, asked[0]), min(high, asked[1])))
     lows, highs = np.array(pairs, dtype=float).reshape(-1, 2).T
-    return Bounds(lows, highs, _frequency_grids(model, names, data), _levels(data))
+    return Bounds(lows, highs, _frequency_grids(model, names, data), units_of(model, names, data))
 
 
 class ParameterSpace:
@@ -91,7 +83,7 @@ class ParameterSpace:
         # Seeded values at which to judge what holds whatever the parameters are.
         self.trials = candidates(self.bounds, {})
         for index in range(len(names)):
-            self.trials += varied(self.trials[0], index, self.bounds.levels, self.bounds)
+            self.trials += varied(self.trials[0], index, self.bounds)
         self._inputs = [data.times, *data.values.values()]
         self._data, self._names = data, [TIME_NAME, *data.values, *names]
         known = set(self._names)

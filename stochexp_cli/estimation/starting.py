@@ -1,6 +1,7 @@
-"""Starting values, found with no hint of their size."""
+"""Starting values, drawn and scanned in the units that `units.py` gives the parameters."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice, product
 from math import inf
 
 import numpy as np
@@ -14,27 +15,41 @@ from stochexp_cli.estimation.optimiser import (
 )
 from stochexp_cli.numeric.evaluator import Array
 
-_SIZES = 10.0 ** np.arange(-7, 7.1, 0.5)
-_VALUES = np.array([0.5, 2.0, *_SIZES, *-_SIZES[::2]])
+# In a parameter's own unit: closely about it, and then by decades.
+_SIZES = np.concatenate(
+    [2.0 ** np.arange(-3, 4), 10.0 ** np.array([-5, -3, -2, -1.5, 1.5, 2, 3, 5])]
+)
+_VALUES = np.concatenate([_SIZES, -_SIZES])
+# A level that is an end must lie outside the data, as it does at so many times their spread.
+_OUTSIDE = 10.0
 _DRAWS, _SCANNED, _MINIMISED = 40, 3, 8
-# Peaks of a periodogram to climb. The grid may miss a fifth of a peak's height.
-_PEAKS = 8
+# Peaks to climb: of a periodogram, whose grid may miss a fifth of a peak's height, and of a level.
+_PEAKS, _LEVEL_PEAKS = 8, 2
 # Minima that differ by less than this are the same one.
-_TIE = 0.02
+TIE = 0.02
+# What a likelihood-ratio test at 5% would notice.
+_CLEARLY = 1.92
+# A surrogate may put minima in the wrong order. So many go on as rivals, if they are this close.
+_RIVALS, _CLOSE = 2, 10
 
 
 def candidates(bounds: Bounds, given: Mapping[int, float]) -> list[Array]:
-    """Seeded points, most of them positive and of ordinary size."""
-    random, size = np.random.default_rng(0), len(bounds.low)
+    """Seeded points, most of them of ordinary size and, but for levels, positive."""
+    random, size, units = np.random.default_rng(0), len(bounds.low), bounds.units
     points = [np.full(size, 0.5), np.full(size, 1.1)]
+    for signs in islice(product(*([1, -1][: 1 + level] for level in units.is_level)), _MINIMISED):
+        points.append(np.where(units.is_level, _OUTSIDE * np.array(signs), 1))
     for draw in range(_DRAWS):
-        signs = np.where(random.random(size) < 0.25 * (draw > _DRAWS // 2), -1, 1)
-        points.append(signs * 10 ** random.normal(-0.3, 0.5 + draw / _DRAWS, size))
+        negative = np.where(units.is_level, 0.5, 0.25 * (draw > _DRAWS // 2))
+        sides = np.where(random.random(size) < negative, -1, 1)
+        points.append(sides * 10 ** random.normal(-0.3, 0.5 + draw / _DRAWS, size))
     for point in points:
+        point *= units.sizes
         between = bounds.low + (bounds.high - bounds.low) * random.uniform(0.1, 0.9, size)
         beside = np.where(
             np.isfinite(bounds.low), bounds.low + abs(point), bounds.high - abs(point)
         )
+        point += units.origins
         outside = (point <= bounds.low) | (point >= bounds.high)
         point[outside] = np.where(np.isfinite(between), between, beside)[outside]
         point[list(given)] = list(given.values())
@@ -45,8 +60,10 @@ def _value(objective: Objective, point: Array) -> float:
     return value if np.isfinite(value := objective.value(point)) else inf
 
 
-def varied(point: Array, index: int, values: Array, bounds: Bounds) -> list[Array]:
-    """The point with one parameter at each of the values that its bounds allow."""
+def varied(point: Array, index: int, bounds: Bounds) -> list[Array]:
+    """The point with one parameter at each value of its grid, or at each order of magnitude."""
+    units = bounds.units
+    values = bounds.grids.get(index, units.origins[index] + units.sizes[index] * _VALUES)
     values = values[(bounds.low[index] < values) & (values < bounds.high[index])]
     return [np.where(np.arange(len(point)) == index, value, point) for value in values]
 
@@ -54,43 +71,51 @@ def varied(point: Array, index: int, values: Array, bounds: Bounds) -> list[Arra
 def _scanned(
     objective: Objective, point: Array, bounds: Bounds, given: Mapping[int, float]
 ) -> Array:
-    """Each parameter in turn takes the best of all orders of magnitude, and of the levels."""
+    """Each parameter in turn takes its best value."""
     frequencies_first = sorted(range(len(point)), key=lambda i: i not in bounds.grids)
     for index in [i for i in frequencies_first if i not in given] * 2:
-        values = bounds.grids.get(index, np.concatenate([_VALUES, bounds.levels]))
-        trials = [point, *varied(point, index, values, bounds)]
+        trials = [point, *varied(point, index, bounds)]
         point = min(trials, key=lambda trial: _value(objective, trial))
     return point
 
 
-def _at_other_frequencies(
+def _at_other_values(
     objective: Objective, point: Array, bounds: Bounds, index: int
 ) -> Iterator[Minimum]:
-    """The amplitude and phase that suit one frequency hide the others. So each is ranked by what
-    refitting the rest would gain, as in Lomb's (1976) periodogram.
+    """The parameters that suit one frequency, or one level, hide the others. So each is ranked by
+    what refitting the rest would gain, as in Lomb's (1976) periodogram.
     """
     others = np.arange(len(point)) != index
-    trials = varied(point, index, bounds.grids[index], bounds)
+    trials = varied(point, index, bounds)
     trials.sort(key=lambda trial: predicted_minimum(objective.derivatives(trial), others))
-    for trial in trials[:_PEAKS]:
+    for trial in trials[: _PEAKS if index in bounds.grids else _LEVEL_PEAKS]:
         held = minimise(objective, trial, bounds.fixing(index, trial[index]), rough=True)
         yield minimise(objective, held.point, bounds, rough=True)
 
 
 def _lowest(found: Iterable[Minimum], bounds: Bounds) -> Minimum:
-    """In a tie, one that has converged, and one with positive frequencies."""
+    """One that has converged, unless another is clearly lower. In a tie, positive frequencies."""
 
     def rank(minimum: Minimum) -> float:
         is_backwards = any(minimum.point[index] < 0 for index in bounds.grids)
-        return minimum.local.value + _TIE * ((not minimum.converged) + is_backwards)
+        return minimum.local.value + _CLEARLY * (not minimum.converged) + TIE * is_backwards
 
     return min((m for m in found if m.local.is_finite), key=rank)
 
 
+def _with_rivals(best: Minimum, found: Iterable[Minimum]) -> list[Minimum]:
+    kept, lowest = [best], best.local.value
+    close = (m for m in found if m.local.value < lowest + _CLOSE * m.converged)
+    for minimum in sorted(close, key=lambda m: m.local.value):
+        if all(abs(minimum.local.value - other.local.value) > TIE for other in kept):
+            kept.append(minimum)
+    return kept[: 1 + _RIVALS]
+
+
 def search(
     objective: Objective, bounds: Bounds, given: Mapping[int, float], thorough: bool = False
-) -> Minimum | None:
-    """The lowest of several local minima; None if the objective is nowhere finite."""
+) -> list[Minimum]:
+    """The lowest of several local minima, then its rivals. Empty if it is nowhere finite."""
     points = candidates(bounds, given)[: 1 if len(given) == len(bounds.low) else None]
     points.sort(key=lambda point: _value(objective, point))
     found: list[Minimum] = []
@@ -103,12 +128,12 @@ def search(
         if _value(objective, start) < inf:
             found.append(minimise(objective, start, bounds, rough=True))
         lowest = min((minimum.local.value for minimum in found), default=inf)
-        agreeing = [m for m in found if m.converged and m.local.value < lowest + _TIE]
+        agreeing = [m for m in found if m.converged and m.local.value < lowest + TIE]
         if len(agreeing) >= 3:
             break
     if not any(minimum.local.is_finite for minimum in found):
-        return None
-    best = _lowest(found, bounds)
-    for index in sorted(bounds.grids.keys() - given.keys()):
-        best = _lowest([best, *_at_other_frequencies(objective, best.point, bounds, index)], bounds)
-    return best
+        return []
+    for index in [*bounds.grids, *np.flatnonzero(bounds.units.is_level)]:
+        if index not in given:
+            found += _at_other_values(objective, _lowest(found, bounds).point, bounds, index)
+    return _with_rivals(_lowest(found, bounds), found)

@@ -181,6 +181,27 @@ def test_an_end_far_from_the_origin_is_found(end):
     within_errors(result, {"c": end, "k": 2})
 
 
+@pytest.mark.parametrize(("shift", "scale", "clock"), [(1000, 1, 4320), (0.01, -1e-5, 1e-4)])
+@pytest.mark.parametrize(
+    ("equation", "known"),
+    [
+        ("k*(m - y)*dt + s*sqrt((y - a)*(b - y))*dW", {"k": 2, "m": 0.4, "s": 0.6, "a": 0, "b": 1}),
+        ("-k*(y - m)/sqrt(c^2 + (y - m)^2)*dt + s*dW", {"k": 2, "m": 0, "c": 1, "s": 1.5}),
+        ("k*(m + A*sin(w*t + 1) - y)*dt + s*dW", {"k": 3, "m": 0, "A": 2, "w": 2.1, "s": 1}),
+    ],
+    ids=["Jacobi", "hyperbolic", "seasonal"],
+)
+def test_the_search_does_not_depend_on_the_units_of_the_data(equation, known, shift, scale, clock):
+    """The parameters take up the change, so the likelihood moves by the Jacobian alone."""
+    unknown = model("y: 0.4", f"dy: {equation}")
+    y = sx.simulate(unknown.set(known), until=50, steps=10_000, every=10, seed=1)["y"][0]
+    plain = sx.fit(unknown, {"y": y}, dt=0.05)
+    moved = sx.fit(unknown, {"y": shift + scale * y}, dt=0.05 * clock)
+    assert abs(plain["k"] - known["k"]) < 3 * plain.standard_errors["k"]
+    jacobian = 1000 * np.log(abs(scale))
+    assert moved.log_likelihood + jacobian == pytest.approx(plain.log_likelihood, abs=1e-3)
+
+
 def test_a_row_at_a_kink_is_named():
     y = linear_path([[-1]], [[1]], [0.01] * 300)[:, 0]
     with pytest.warns(sx.StochexpWarning, match="at 1 of 300 steps"):

@@ -55,7 +55,9 @@ def check(old, new, place, errors=None):
         return
     elif isinstance(old, float):
         tolerance = next(size for key, size in TOLERANCES.items() if re.search(key, place))
-        assert new == pytest.approx(old, rel=tolerance, abs=errors or 1e-12), place
+        # With no moments to spare J is 0, to within where the search stops.
+        zero = 1e-8 if place.endswith("/j_statistic") else 1e-12
+        assert new == pytest.approx(old, rel=tolerance, abs=errors or zero), place
     elif re.match(f"{FIT}.*/sympy$", place):
         check(float(Fraction(old)), float(Fraction(new)), f"{place}/value")
     elif old != new:
