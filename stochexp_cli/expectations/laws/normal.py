@@ -153,10 +153,10 @@ class _Term:
             [found.values[0], found.error + ends + 10 * error, max(size, found.sizes.sum())]
         )
 
-    def mean(self, versions: Sequence[Normal], most: int) -> tuple[arb, float]:
-        """With roughly the mean of its size. It may be integrated over `most` combinations."""
+    def mean(self, versions: Sequence[Normal]) -> tuple[arb, float]:
+        """With roughly the mean of its size."""
         count = len(self._directions(versions[0].covariance)[0])
-        if count > most:
+        if count > 2:
             raise NotCoveredError
         ball, size = self._mean(versions[0])
         if count < 2:
@@ -216,12 +216,12 @@ class UnderNormalLaws:
             _Term(tilt, product(rest), own, used) for (tilt, rest), own in groups.items()
         ]
 
-    def mean(self, versions: Sequence[Normal], most: int) -> tuple[arb, float]:
+    def mean(self, versions: Sequence[Normal]) -> tuple[arb, float]:
         """Raises `NotCoveredError`."""
         own = self._places
         laws = [Normal(law.mean[own], law.covariance[np.ix_(own, own)]) for law in versions]
         value, size = arb(0), 0.0
         for term in self._terms:
-            ball, own_size = term.mean(laws, most)
+            ball, own_size = term.mean(laws)
             value, size = value + ball, size + own_size
         return value, size

@@ -30,8 +30,7 @@ def _cell(
     question: Question, expr: Expr, names: Sequence[str], laws: Sequence[Normal]
 ) -> Cell | None:
     with suppress(NotCoveredError):
-        # A quantile, which sets a floor, needs too many probabilities to take each over a plane.
-        ball, size = UnderNormalLaws(expr, names).mean(laws, most=1 if question.floor else 2)
+        ball, size = UnderNormalLaws(expr, names).mean(laws)
         if (cell := Cell.of(ball, _NAME)).value is None or cell.error is None:
             return None
         return question.cell(cell.value, cell.error, size, _NAME)
