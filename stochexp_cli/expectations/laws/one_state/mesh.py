@@ -150,9 +150,10 @@ class Mesh:
         return (self.edges[places[0]], self.edges[places[-1] + 1]) if len(places) else (0, 0)
 
 
-def parts_for_shape(logarithms: Array, effort: Effort) -> Array:
+def parts_for_shape(logarithms: Array, effort: Effort, ignores_bend: Mask | bool = False) -> Array:
     """How many parts a panel needs, from the logarithm of w at its nine nodes."""
     slope, bend = (np.abs(np.diff(logarithms, order)).max(axis=-1) for order in (1, 2))
+    bend = np.where(ignores_bend, 0, bend)
     parts = effort.fineness * np.maximum(slope / _STEEPEST, np.sqrt(bend / _MOST_BENT))
     return np.asarray(np.minimum(parts, _PARTS_AT_ONCE))
 

@@ -33,7 +33,10 @@ _MOST_WORK = 2e8
 # The drift is followed where the probability has been above exp(-this).
 _BULK = 10
 # A panel that paths cross in less than this share of the time delays them by nothing that matters.
+# So none is cut shorter for its drift, which has no bound on the way to an explosion.
 _INSTANT = 1e-6
+# Past this Péclet number, w bends wherever two panels differ in width, however narrow they are.
+_SWEPT = 1e6
 _LOOKS = 16
 _TINY = 1e-320
 # The chain keeps its probability, so any more than this is arithmetic gone wrong.
@@ -118,7 +121,9 @@ class _Solver:
             return np.asarray((low <= mesh.edges[:-1]) & (mesh.edges[1:] <= high) & is_slow)
 
         for_spread = within(-effort.depth) * np.ptp(np.log(spread), axis=-1).max(axis=0) / 2
-        for_drift = within(-_BULK) * np.abs(peclet).min(axis=-1).max(axis=0)
+        for_drift = within(-_BULK) * np.minimum(
+            np.abs(peclet).min(axis=-1).max(axis=0), crossing / (_INSTANT * first)
+        )
         share = min(1.0, _PANELS_FOR_DRIFT * effort.fineness / max(for_drift.sum(), 1))
         self._travel = share * CELLS * float(for_drift.sum())
         return np.asarray(effort.fineness * np.maximum(for_spread, share * for_drift))
@@ -132,7 +137,8 @@ class _Solver:
         most = _MOST_PANELS * effort.fineness
         for _ in range(_MOST_ROUNDS):
             run, travel = self._run(mesh, 1), self._travel
-            shape = parts_for_shape(np.log(np.maximum(run.values, _TINY)), effort)
+            is_swept = np.abs(mesh.cells(axis, self._looks)[0]).min(axis=(0, 2)) > _SWEPT
+            shape = parts_for_shape(np.log(np.maximum(run.values, _TINY)), effort, is_swept)
             # A negative value is rounding where little is left, and a coarse mesh where much is.
             is_positive = (run.values > 0).all(axis=-1)
             shape = np.where(is_positive, shape, 2 * (run.masses > np.exp(-_BULK)))
