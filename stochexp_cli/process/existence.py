@@ -129,7 +129,7 @@ class _OneState:
             if tails[-1].stops_paths:
                 cause = "paths get to an end of their interval, at which the expression is infinite"
                 if not tails[-1].end:
-                    cause = f"paths can take {self._name} to infinity in a finite time"
+                    cause = f"paths can take {self._name} to {tails[-1].label} in a finite time"
             verdicts.append(_verdict(unanimous(tail.has_mean(expr) for tail in tails), cause))
         return worst(verdicts)
 

@@ -236,7 +236,8 @@ class Tail:
 
     @property
     def label(self) -> str:
-        return "an end of its interval" if self.end else "infinity"
+        infinity = "infinity" if self.side > 0 else "minus infinity"
+        return "an end of its interval" if self.end else infinity
 
     @property
     def reflects(self) -> bool:

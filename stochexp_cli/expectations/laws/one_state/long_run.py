@@ -55,6 +55,10 @@ class LongRun:
             raise NotFoundError("it cannot be told where the state goes in the long run")
         return [tail for tail, held in zip(self._tails, holds, strict=True) if held]
 
+    @property
+    def explosions(self) -> list[Tail]:
+        return [tail for tail in self._tails if not tail.end and tail.stops_paths]
+
     def check_stationary(self) -> None:
         for tail in self._holding:
             raise NoLimitError(f"there is no stationary density: the state may end at {tail.label}")

@@ -8,6 +8,7 @@ from stochexp_cli.expectations.laws.one_state.law import Estimate
 from stochexp_cli.expectations.laws.one_state.long_run import LongRun, NoLimitError, NotFoundError
 from stochexp_cli.expectations.laws.one_state.means import Laws
 from stochexp_cli.expectations.values.by_means import MeanMethod
+from stochexp_cli.expectations.values.grounds import with_caveat
 from stochexp_cli.expectations.values.problem import Cell, Question, Request, Status, in_groups
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.forcing import SAME_TIME, end_of_time
@@ -21,6 +22,10 @@ _IN_TIME, _AT_REST = "backward equation", "stationary density"
 _TIME_SPAN = 16
 # The quantity may be undefined with so small a probability, and have a value with a caveat.
 _UNDEFINED = 1e-12
+_EXPLODED = (
+    "paths go to {} in a finite time, however long that takes, and this limit stops them there. "
+    "For where they stay until then, ask for a large finite time"
+)
 
 
 def long_run_of(request: Request, process: Process) -> LongRun:
@@ -67,6 +72,8 @@ class OneState(MeanMethod):
         except NoLimitError as error:
             status = Status.FALLBACK if isinstance(error, NotFoundError) else Status.FINAL
             return replace(Cell.missing(_AT_REST, error), status=status)
+        if cell and (tail := next(iter(long_run.explosions), None)):
+            cell = with_caveat(cell, _EXPLODED.format(tail.label))
         return cell and replace(cell, finite=frozenset([question.mean]))
 
     def _in_time(self, question: Question, process: Process, time: Expr) -> Cell | None:
