@@ -338,8 +338,22 @@ CASES = [
         1,
         0.2464156905,
         1e-10,
-        1e-4,
-        options={"tolerance": 1e-4},
+    ),
+    Case(
+        "Dufresne (1990): 2/(s² A) has a gamma law",
+        "S: 1, A: 0",
+        "dS: -0.5*S*dt + 0.8*S*dW; dA: S*dt",
+        "P(A > 3)",
+        inf,
+        stats.gamma(1 + 1 / 0.64).cdf(2 / 0.64 / 3),
+    ),
+    Case(
+        "Dufresne (1990), as a discounted debt",
+        "X: 0, A: 5",
+        "dX: 0.8*dW; dA: -exp(X - 0.82*t)*dt",
+        "median(A)",
+        inf,
+        5 - 2 / 0.64 / stats.gamma(1 + 1 / 0.64).median(),
     ),
     Case(
         "Gibbs's law",
@@ -403,3 +417,23 @@ def test_the_error_holds_at_a_kink_wherever_the_law_lies(seed):
     result = sx.moments(system, label, at=time)
     assert abs(result[label] - expected) <= result.errors[label] + 1e-10 * expected
     assert result.errors[label] <= 1e-6 * expected and result.caveats[label] == [None]
+
+
+def test_paths_that_explode_are_stopped_with_a_caveat_at_every_time():
+    """1/y is a Brownian motion with drift -1, and y explodes when that reaches 0."""
+    system = model("y: 1", "dy: (y^2 + y^3)*dt - y^2*dW")
+    with pytest.warns(match="infinity"):
+        result = sx.moments(system, "P(y < 2)", at=[1, inf])
+    expected = stats.norm.sf(0.5) - exp(2) * stats.norm.sf(2.5)
+    assert abs(result["P(y < 2)"][0] - expected) <= result.errors["P(y < 2)"][0] < 1e-6
+    assert result["P(y < 2)"][1] == 0
+    assert all("to infinity" in caveat for caveat in result.caveats["P(y < 2)"])
+
+
+def test_a_drift_that_sweeps_paths_to_infinity_leaves_the_mesh_finite():
+    """No path comes back from 20 to 0, so a barrier there changes nothing."""
+    side, label = "((v^2 - 1)*dt + dW)", "P(v < 0)"
+    stopped = sx.moments(model("v: -1", f"dv: if(v < 20, 1, 0)*{side}"), label, at=2)
+    with pytest.warns(match="infinity"):
+        free = sx.moments(model("v: -1", f"dv: {side}"), label, at=2)
+    assert free[label] == pytest.approx(stopped[label], abs=1e-6)
