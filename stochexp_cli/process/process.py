@@ -8,7 +8,7 @@ Its covariance is a = sum_kl rho_kl s_k s_l', and its generator is
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +20,7 @@ from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.drivers import Brownian, correlation_matrix, law_of
 from stochexp_cli.symbolic.calculus import Substitution, derivative
 from stochexp_cli.symbolic.expr import ZERO, Expr, symbol, symbols_in, total
+from stochexp_cli.symbolic.functions import sqrt
 from stochexp_cli.symbolic.ring import shortest, simplify
 
 
@@ -133,14 +134,13 @@ class Process:
         return {letter: whole for letter in sorted(parts) if (whole := total(parts[letter]))}
 
     def needed_for(self, exprs: Iterable[Expr]) -> Process:
-        """Only the variables on which the law of these expressions depends."""
+        """Only the variables whose equations define these expressions."""
         kept: set[str] = set()
         new = self.drift.keys() & symbols_in(exprs)
         while new:
             kept |= new
-            pairs = (pair for pair in self.covariance if not new.isdisjoint(pair))
-            entries = [self.covariance[pair] for pair in pairs if kept.issuperset(pair)]
-            new = (self.drift.keys() & symbols_in([*entries, *(self.drift[n] for n in new)])) - kept
+            fields = (f for name in new for f in (self.drift[name], *self.diffusion[name].values()))
+            new = (self.drift.keys() & symbols_in(fields)) - kept
         if len(kept) == len(self.drift):
             return self
         names = [name for name in self.drift if name in kept]
@@ -150,6 +150,19 @@ class Process:
             {name: self.diffusion[name] for name in names},
             self.drivers,
         )
+
+    def marginal(self, exprs: Sequence[Expr]) -> Process:
+        """The same, or one state alone if others shape its noise but not its variance."""
+        part = self.needed_for(exprs)
+        names = symbols_in(exprs).intersection(part.states)
+        if len(names) != 1 or len(part.states) == 1:
+            return part
+        (name,) = names
+        variance, others = part.variance(name), set(part.states) - names
+        if not variance or others & symbols_in([variance, part.drift[name]]):
+            return part
+        noise = {name: {min(part.diffusion[name]): sqrt(variance)}}
+        return replace(part, diffusion={**part.diffusion, **noise}).needed_for(exprs)
 
     def starting_at(self, values: Mapping[str, Expr]) -> Process:
         return replace(self, start={name: values.get(name, x) for name, x in self.start.items()})

@@ -59,7 +59,7 @@ class Request:
 
     def part(self, exprs: Iterable[Expr]) -> Process:
         """What these expressions need of the process. Equal parts are one object."""
-        process = self.process.needed_for(exprs)
+        process = self.process.marginal(list(exprs))
         return self.once(process.variables, lambda: process)
 
 

@@ -102,10 +102,11 @@ def tabulate(
     ranked = list(methods_in(methods).values())
     finite = sorted({time for time in times if time is not None}, key=to_float)
     request = Request(process, stationary, finite, tolerance, seed, ranked, sharing)
-    as_typed = request.about(typed)
+    parts = [typed.needed_for(quantity.observed) for quantity in quantities]
+    shared = {part.variables: part for part in parts}
     problems = [
-        Problem(request, quantity, as_typed.part(original.observed), list(original.observed))
-        for quantity, original in zip(moved, quantities, strict=True)
+        Problem(request, quantity, shared[part.variables], list(original.observed))
+        for quantity, original, part in zip(moved, quantities, parts, strict=True)
     ]
     rows, warnings = [], []
     with np.errstate(all="ignore"), reporting.bar("moments", len(problems)) as advance:
