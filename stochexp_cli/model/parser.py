@@ -30,6 +30,7 @@ from stochexp_cli.symbolic.expr import (
     PI,
     ZERO,
     Expr,
+    Kind,
     check_bits,
     check_exponent,
     height,
@@ -96,8 +97,9 @@ def checked(expr: Expr) -> Expr:
     check_bits(height(expr))
     _check_terms(len(expr.terms))
     for monomial in expr.terms:
-        for _, exponent in monomial:
-            check_exponent(exponent)
+        for base, exponent in monomial:
+            # Exponentials that are each within the limit may be multiplied.
+            check_exponent(exponent // 100 if base.kind is Kind.POWER else exponent)
             check_bits(exponent.denominator.bit_length() * 1000)
     return expr
 

@@ -8,6 +8,7 @@ from operator import mul
 
 from flint import fmpq, fmpq_mpoly_ctx, fmpz
 
+from stochexp_cli import limits
 from stochexp_cli.errors import UndefinedError
 from stochexp_cli.symbolic.balls import sign
 from stochexp_cli.symbolic.expr import (
@@ -93,16 +94,25 @@ def _as_atom(base: Expr) -> Atom:
     return atom(Kind.GROUP, "", base)
 
 
+def _step(scalar: fmpq) -> int:
+    """exp(-25000/T) is a power of exp(-1000/T), as a high one of exp(1/T) is slow to reduce."""
+    step = 1
+    while abs(scalar) > limits.EXPONENT * step:
+        step *= 1000
+    return step
+
+
 def _atom_power(base: Atom, exponent: Expr) -> Expr:
     result = ONE
     for monomial, scalar in exponent.terms.items():
-        check_exponent(as_exponent(scalar))
+        step = _step(scalar) if base is EULER and monomial else 1
+        check_exponent(as_exponent(scalar / step))
         unit, times = monomial[0] if len(monomial) == 1 else (base, 0)
         if base is EULER and times == 1 and (unit.kind, unit.name) == (Kind.CALL, "log"):
             result *= power(unit.args[0], number(scalar))
             continue
-        raised = atom(Kind.POWER, "", of_atom(base), product(monomial)) if monomial else base
-        result *= product([(raised, as_exponent(scalar))])
+        raised = atom(Kind.POWER, "", of_atom(base), product(monomial, step)) if monomial else base
+        result *= product([(raised, as_exponent(scalar / step))])
     return result
 
 
