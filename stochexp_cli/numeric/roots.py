@@ -32,6 +32,17 @@ def _zoomed(
     return high
 
 
+def highest(function: Callable[[Array], Array], points: Array) -> Array:
+    """For each row of rising points, the function's peak beside the highest of them."""
+    rows, shares = np.arange(len(points)), np.linspace(0, 1, _SAMPLES)
+    # At a smooth peak, half the digits of the place give all those of the height.
+    for _ in range(_ZOOMS // 2):
+        best = np.argmax(np.nan_to_num(function(points), nan=-np.inf), axis=1)
+        low, high = (points[rows, np.clip(best + k, 0, points.shape[1] - 1)] for k in (-1, 1))
+        points = low[:, None] + (high - low)[:, None] * shares
+    return np.asarray(function(points).max(axis=1))
+
+
 def places_of_turns(values: Array) -> tuple[Any, Any]:
     """The samples just before and just after each peak or trough."""
     rises = np.diff(values)

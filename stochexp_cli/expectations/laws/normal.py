@@ -5,7 +5,7 @@ follow from Stein's identity. What is left must depend on at most two combinatio
 and is integrated over those.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -15,6 +15,7 @@ from flint import arb
 from stochexp_cli.expectations.laws.linear import Normal
 from stochexp_cli.expectations.laws.quadrature import Function, features, inner_parts, integrate
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.numeric.roots import highest
 from stochexp_cli.symbolic.balls import to_ball, to_float
 from stochexp_cli.symbolic.calculus import derivative, is_affine, split
 from stochexp_cli.symbolic.expr import EULER, ZERO, Expr, Kind, Monomial, product, symbol
@@ -130,16 +131,20 @@ class _Term:
         def column(index: int) -> Function:
             return lambda points: np.array([inner(point)[index] for point in points.tolist()])
 
-        def profile(part: Numeric, extreme: Callable[..., Array]) -> Function:
+        def profile(part: Numeric, sense: int) -> Function:
             """An event begins or ends where the least or the most that its part takes is 0."""
 
             def over_the_second(first: Array) -> Array:
-                x = centre + directions[0] * first[:, None, None] + directions[1] * _ACROSS[:, None]
-                return extreme(part(*np.moveaxis(x, -1, 0))[0] + np.zeros(x.shape[:2]), axis=1)
+                def along(second: Array) -> Array:
+                    x = centre + directions[0] * first[:, None, None]
+                    x = x + directions[1] * second[..., None]
+                    return np.asarray(sense * part(*np.moveaxis(x, -1, 0))[0] + 0 * x[..., 0])
+
+                return sense * highest(along, np.tile(_ACROSS, (len(first), 1)))
 
             return over_the_second
 
-        profiles = (profile(part, extreme) for part in self._parts for extreme in (np.min, np.max))
+        profiles = (profile(part, sense) for part in self._parts for sense in (-1, 1))
         cuts = features(profiles, _OUTER_EDGES, gradings=2, refinements=0)
         found = integrate(column(0), _log_density, _OUTER_EDGES, cuts, _OUTER_SHARE)
         ends = np.abs(column(0)(_OUTER_EDGES[[0, -1]])).sum() * np.exp(
