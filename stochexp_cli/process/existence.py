@@ -25,7 +25,7 @@ from stochexp_cli.process.process import Process
 from stochexp_cli.process.region import SOME_POSITIVE, region_of
 from stochexp_cli.process.tails import Tail, unanimous
 from stochexp_cli.symbolic.balls import to_ball, to_float
-from stochexp_cli.symbolic.calculus import Substitution, is_affine
+from stochexp_cli.symbolic.calculus import Substitution, is_affine, split
 from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import (
     ONE,
@@ -289,6 +289,33 @@ class Existence:
         powers = (whole_power(e, ceil(order / weight - 0.1) or 1) for e, weight in stand_ins)
         return all(self.of(power) == FINITE for power in powers)
 
+    @cached_property
+    def _has_normal_rates(self) -> bool:
+        """Whether the growth is linear, but for factors that grow like less than g² in normal g.
+
+        The exponential of such a factor's integral has every moment (Fernique, 1970), so by
+        Hölder's inequality it does no more harm than a bounded one.
+        """
+        process = self._process
+        normal = {
+            name: 1.0 for name in process.states if is_linear(self._part([symbol(name)])._process)
+        }
+        box = dict(self._box)
+
+        def bounded(expr: Expr) -> Expr:
+            terms = []
+            for monomial, rest in split(expr, normal).items():
+                factor = product(monomial)
+                if factor.symbols() <= {*normal, TIME_NAME} and 0 < growth(factor, normal, box) < 2:
+                    factor = symbol(name := f"rate/{len(box)}")
+                    box[name] = Range(-1, 1)
+                terms.append(factor * rest)
+            return total(terms)
+
+        own = own_coefficients(process, set(process.states) - normal.keys())
+        own = {name: (bounded(drift), bounded(variance)) for name, (drift, variance) in own.items()}
+        return bool(normal) and linear_growth(own, box, dict.fromkeys(normal, inf)) is not None
+
     def _tests(self, term: Expr) -> Iterator[bool]:
         """The cheapest come first. Any one that passes shows the term's mean to be finite."""
         process, box = self._process, self._box
@@ -297,6 +324,7 @@ class Existence:
         is_polynomial = growth(term, ones, box) < inf
         is_fixed = set(self._stationary).isdisjoint(process.states)
         yield is_polynomial and is_fixed and self._has_all_moments
+        yield is_polynomial and is_fixed and self._has_normal_rates
         yield is_linear(process) and has_normal_mean(term)
         yield is_fixed and self._is_supermartingale(term)
         yield bool(self._inputs) and self._is_finite_given_inputs(term)

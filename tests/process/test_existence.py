@@ -81,6 +81,10 @@ VOLATILITY = "dv: (1 - v)*dt + sqrt(v)*dW2"
         ("dx: v*dt; dv: 0.4*v*dW", "exp(-x)", True),
         ("dx: v*x*dW1; dv: 0.6*v*dW2", "x^2", False),
         ("dx: v*x*dW1; dv: 0.6*v*dW2", "max(1 - x, 0)^2", True),
+        # A normal rate has every exponential moment, and its square has not (Cameron and Martin).
+        ("dx: -v*x*dt + dW1; dv: (1 - v)*dt + dW2", "x^4", True),
+        ("dx: v^2*x*dt + dW1; dv: (1 - v)*dt + dW2", "x^4", False),
+        ("dx: dt + v*x*dW1; dv: (1 - v)*dt + dW2", "x^4", False),
     ],
 )
 def test_more_states(equations, text, is_finite):
