@@ -340,6 +340,31 @@ CASES = [
         1e-10,
     ),
     Case(
+        "the beta marginal of Wright and Fisher's three alleles",
+        "x: 0.3, y: 0.3",
+        "dx: (1 - 3.5*x)*dt + sqrt(x*y)*dW1 + sqrt(x*(1 - x - y))*dW2; "
+        "dy: (1.5 - 3.5*y)*dt - sqrt(x*y)*dW1 + sqrt(y*(1 - x - y))*dW3",
+        "P(x < 0.1)",
+        inf,
+        stats.beta(2, 5).cdf(0.1),
+    ),
+    Case(
+        "a chi-squared law, off centre",
+        "x: 0.3, y: 0.4",
+        "dx: dW1; dy: dW2",
+        "P(x^2 + y^2 < 2)",
+        1,
+        stats.ncx2(2, 0.25).cdf(2),
+    ),
+    Case(
+        "Gibbs's law for a steep exponential, which makes exp(25000 x) a gamma variable",
+        "x: 0",
+        "dx: (3 - exp(25000*x))/25000*dt + sqrt(2)/25000*dW",
+        "x",
+        inf,
+        special.digamma(3) / 25000,
+    ),
+    Case(
         "Dufresne (1990): 2/(s² A) has a gamma law",
         "S: 1, A: 0",
         "dS: -0.5*S*dt + 0.8*S*dW; dA: S*dt",
@@ -437,3 +462,13 @@ def test_a_drift_that_sweeps_paths_to_infinity_leaves_the_mesh_finite():
     with pytest.warns(match="infinity"):
         free = sx.moments(model("v: -1", f"dv: {side}"), label, at=2)
     assert free[label] == pytest.approx(stopped[label], abs=1e-6)
+
+
+def test_a_law_narrower_than_the_cells_gives_no_confident_probability():
+    """1/x is linear, and to first order in the noise it is normal, with mean 11."""
+    spread = 1e-3 * sqrt(area(lambda s: (1 + s) ** 2, 0, 10))
+    label = f"P(x < {1 / (11 - 1.5 * spread):.9f})"
+    with pytest.warns():
+        result = sx.moments(model("x: 1", "dx: -x^2*dt + x*dW/1000"), label, at=10, tolerance=1e-3)
+    miss = abs(result[label] - stats.norm.cdf(1.5))
+    assert result.caveats[label][0] or miss < result.errors[label] + 1e-3

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from stochexp_cli.expectations.laws.grid_axis import Axis
+from stochexp_cli.expectations.laws.quadrature import inner_parts
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.numeric.threads import one_thread
@@ -21,10 +22,11 @@ from stochexp_cli.process.numerical import StateFunctions
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import Expr
+from stochexp_cli.symbolic.singularities import kinks
 
 _LARGEST_DENSE = 200
 _KRYLOV_SIZES = (18, 24, 32, 45, 60, 80, 105, 135, 170, 210, 260)
-# What is left after a change this small is far smaller, and shows in the change between grids.
+# What is left after a change this small is far smaller, for a smooth quantity.
 _KRYLOV_CHANGE = 1e-9
 # The weights are judged by so many waves along each axis.
 _WAVES = 12
@@ -32,6 +34,10 @@ _WAVES = 12
 _OVERSAMPLING = {0: 1, 1: 512, 2: 12}
 # A coefficient may differ by this share from its averages. A kink does, and a jump not.
 _ALIASED = 0.02
+# So many cells from a kink, a stencil of the coarser grids still feels it.
+_NEAR = 10
+# A change of 4% in a normal law's width moves its distribution function by this much.
+_BLURRED = 0.01
 
 
 def _factored(matrix: Any) -> Any:
@@ -89,6 +95,29 @@ class Grid:
                 return False
         return True
 
+    def resolves(
+        self, observable: Expr, time: float, sample: Sequence[Array], weights: Array
+    ) -> bool:
+        """Not if it changes abruptly, and the cells or the iteration have blurred the law there.
+
+        Every grid then gives about the same wrong share of the law to each side.
+        """
+        beside, gap = [], (weights[0] - weights[1]).reshape(self._shape)
+        for row, axis in enumerate(self._axes.values()):
+            width = np.interp(sample[row], axis.points, np.gradient(axis.points))
+            beside.append([x + width * (place == row) for place, x in enumerate(sample)])
+            gap = gap.cumsum(axis=row)
+        bends = kinks([observable])
+        for part in dict.fromkeys([*bends, *inner_parts(observable)]):
+            numeric = Numeric([part], [*self._axes, TIME_NAME])
+            here, *there = (numeric(*x, np.float64(time))[0] + 0 * x[0] for x in (sample, *beside))
+            change = np.nanmedian(sum(np.abs(values - here) for values in there))
+            is_narrow = np.nanstd(here) < change and abs(np.nanmedian(here)) < _NEAR * change
+            # The argument of a smooth function is a pure number.
+            if (part in bends or change > 1) and (is_narrow or np.abs(gap).max() > _BLURRED):
+                return False
+        return True
+
     def _smooth_part(self, weights: Array) -> Array:
         """By time, the means of long waves, of which the longest count most."""
         means, waves = weights.reshape(len(weights), *self._shape), np.arange(_WAVES)
@@ -98,16 +127,18 @@ class Grid:
         return means
 
     def weights(self, times: Sequence[float]) -> list[Array]:
-        """At finite times, or else in the long run alone."""
+        """At finite times, or else in the long run alone. Each has two rows: the weights, and a
+        rougher version that shows what the iteration leaves.
+        """
         rows = (axis.weights_at(to_float(self._process.start[n])) for n, axis in self._axes.items())
         start = np.asarray(reduce(lambda left, right: np.outer(left, right).ravel(), rows))
         matrix = self._generator().T
         import_module("scipy.sparse.linalg")  # it has a BLAS of its own
         with one_thread():
             if times[-1] == inf:
-                return [_at_rest(matrix, start)]
+                return [np.array([_at_rest(matrix, start)] * 2)]
             if len(start) <= _LARGEST_DENSE:
-                return list(_dense(matrix.toarray(), start, times))
+                return [np.array([row] * 2) for row in _dense(matrix.toarray(), start, times)]
             return list(self._krylov(matrix, start, times))
 
     def values(self, observable: Expr, time: float) -> Array:
@@ -136,7 +167,7 @@ class Grid:
             np.zeros((_KRYLOV_SIZES[-1] + 1, len(start))),
             np.zeros((_KRYLOV_SIZES[-1] + 1,) * 2),
         )
-        basis[0], done, earlier = start / norm, 0, np.array(inf)
+        basis[0], done, results = start / norm, 0, list[Array]()
         for size in _KRYLOV_SIZES:
             for k in range(done, size):
                 vector = factors.solve(basis[k])
@@ -148,13 +179,14 @@ class Grid:
                 basis[k + 1] = vector / small[k + 1, k]
             done = size
             reduced = (np.eye(size) - np.linalg.inv(small[:size, :size])) / shift
-            result: Array = (
+            results.append(
                 np.array(list(_dense(reduced, norm * np.eye(size)[0], times))) @ basis[:size]
             )
-            if np.abs(self._smooth_part(result) - earlier).max() < _KRYLOV_CHANGE:
+            if done > _KRYLOV_SIZES[0] and (
+                np.abs(self._smooth_part(results[-1] - results[-2])).max() < _KRYLOV_CHANGE
+            ):
                 break
-            earlier = self._smooth_part(result)
-        return result
+        return np.stack([results[-1], results[-2]], axis=1)
 
 
 def _at_rest(matrix: Any, start: Array) -> Array:

@@ -19,6 +19,9 @@ _TO_CHEBYSHEV = np.linalg.inv(chebvander(np.linspace(-1, 1, CELLS + 1), CELLS))
 # If the cells are too wide for any order but the first, the last level changes the result by a
 # quarter of what is left. Two versions can agree by chance, so the one before counts a little.
 _SAFETY, _LUCK = 6, 1 / 30
+# A change of the density by this share between versions is past where the error is linear in it.
+# A probability of 1/2 is then as far from its mean as 1/2, and may be anything.
+_BLURRED, _MISPLACED = 0.03, 2
 # The terms that a panel's polynomial lacks add about this share of its last two to an integral.
 _NEXT_TERM = 0.02
 # Thousands of steps each round the probabilities.
@@ -167,11 +170,23 @@ class Law:
     def _whole(self) -> tuple[Array, Estimate]:
         return self._integral(ONE)
 
+    def _from_blur(self, expr: Expr, mean: float) -> float:
+        """Where the versions of the density are far apart, the mesh has set its width and not the
+        noise. They can still agree on a probability, so all of that mass is taken to be misplaced.
+        """
+        gaps = np.abs(self.logarithms[0] - self.logarithms[1]).max(axis=-1)
+        panels = np.flatnonzero((gaps > _BLURRED) & (self._levels > self.effort.faintest))
+        widths = self.mesh.widths[panels, None] / CELLS
+        z = (self.mesh.edges[panels, None] + widths * (np.arange(CELLS) + 0.5)).ravel()
+        masses = np.exp(self.log_density(z)[0]) * np.repeat(widths, CELLS)
+        return float(np.nansum(masses * np.abs(self.axis.function(expr, self.time)(z) - mean)))
+
     def mean(self, expr: Expr) -> Estimate:
         (values, own), (totals, whole) = self._integral(expr), self._whole
         best, second, third = (values / totals).tolist()
         size, total = own.size / whole.size, whole.size
         changes = _SAFETY * abs(best - second) + _LUCK * abs(second - third)
+        changes += _MISPLACED * self._from_blur(expr, best) / total
         return Estimate(
             best,
             size,

@@ -69,9 +69,9 @@ class _Attempt:
     problem: Problem
     process: Process
     change: Substitution
-    # Of each state: the pilot paths, and where they end.
+    # Of each state: the pilot paths, and by time where they are.
     samples: dict[str, Array]
-    latest: dict[str, Array]
+    at_times: list[dict[str, Array]]
     times: Sequence[float]
     # The weights by levels, margin and widening, shared by all quantities of these states.
     solved: dict[tuple[_Levels, float, float], list[Array]]
@@ -104,7 +104,8 @@ class _Attempt:
             raise FloatingPointError("the box holds a pole of the noise")
         # A state that travels far beside its spread needs even cells all the way.
         travels = (
-            not self.process.variance(name) or 4 * np.nanstd(self.latest[name]) < _NARROW * size
+            not self.process.variance(name)
+            or 4 * np.nanstd(self.at_times[-1][name]) < _NARROW * size
         )
         if len(self.samples) == 1 and not travels:
             raise FloatingPointError("a chain does better")
@@ -132,6 +133,10 @@ class _Attempt:
         return [self.change(mean.now) for mean in self.problem.statistic.means]
 
     def solve(self, levels: _Levels, margin: float, wider: float = 0) -> Array:
+        return np.asarray(self._versions(levels, margin, wider)[:, 0])
+
+    def _versions(self, levels: _Levels, margin: float, wider: float = 0) -> Array:
+        """By time, and by version of the weights."""
         if (key := (levels, margin, wider)) in self._values:
             return self._values[key]
         grid = self._grid(*key)
@@ -142,7 +147,7 @@ class _Attempt:
         for moment, weights in zip(self.times, self.solved[key], strict=True):
             if rows is None or TIME_NAME in symbols_in(self._observed):
                 rows = np.array([grid.values(expr, moment) for expr in self._observed])
-            result.append(self.problem.function(moment, rows @ weights))
+            result.append([self.problem.function(moment, rows @ own) for own in weights])
         return self._values.setdefault(key, np.array(result))
 
     def _errors(self, levels: _Levels, margin: float) -> Array:
@@ -203,7 +208,18 @@ class _Attempt:
             narrow = _SAFETY * np.abs(
                 self.solve(tested, margin, _WIDER) - self.solve(tested, margin)
             )
-            yield self.solve(levels, margin), coarse + narrow
+            # All grids can share what the iteration leaves, so comparing them does not show it.
+            unfinished = _SAFETY * np.ptp(self._versions(levels, margin), axis=1)
+            is_resolved = [
+                all(grid.resolves(e, time, list(states.values()), weights) for e in self._observed)
+                for time, states, weights in zip(
+                    self.times, self.at_times, self.solved[levels, margin, 0], strict=True
+                )
+            ]
+            yield (
+                self.solve(levels, margin),
+                np.where(is_resolved, coarse + narrow + unfinished, inf),
+            )
             if self.work > budget / 2 or not (narrow > coarse).any():
                 return
 
@@ -224,11 +240,11 @@ def _attempts(problem: Problem, pilot: Pilot, times: Sequence[float]) -> Iterato
         moved, change = in_logarithms(process, logged)
         scales = {name: np.log if name in logged else np.asarray for name in names}
         samples = {n: scale(pilot.visited(n, times[-1])) for n, scale in scales.items()}
-        latest = {n: scale(pilot.at(n, times[-1])) for n, scale in scales.items()}
+        at_times = [{n: scale(pilot.at(n, t)) for n, scale in scales.items()} for t in times]
         solved = problem.request.once(
             (pilot, *times, *logged), dict[tuple[_Levels, float, float], list[Array]]
         )
-        yield _Attempt(problem, moved, change, samples, latest, times, solved)
+        yield _Attempt(problem, moved, change, samples, at_times, times, solved)
 
 
 def _solved(
@@ -307,7 +323,7 @@ class BackwardEquation(Method):
         (cell,) = _solved(problem, pilot, [inf], self.goal(problem.request))
         if cell is None or not cell.meets(_WORST_USEFUL):
             return _not_found(
-                "no grids agreed on a limit. One cause is that paths seldom change well"
+                "no grids agreed on a limit. The mean may be infinite, or paths seldom change well"
             )
         if dying(problem) == []:
             return replace(cell, finite=frozenset(problem.statistic.means))
