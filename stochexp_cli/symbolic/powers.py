@@ -184,7 +184,15 @@ def _repeated_factors(expr: Expr) -> tuple[fmpq, list[tuple[Expr, int]]]:
     rows = [[dict(monomial).get(base, 0) for base in bases] for monomial in expr.terms]
     exponents = [Fraction(e) for row in rows for e in row]
     if any(e.denominator != 1 or abs(e) > _LARGEST_DEGREE_FACTORED for e in exponents):
-        return fmpq(1), [(expr, 1)]
+        # A high power that all the terms share would overflow, though it cancels outside.
+        least = (min(column, key=abs) for column in zip(*rows, strict=True))
+        shared = [
+            (base, power)
+            for base, power in zip(bases, least, strict=True)
+            if base.kind is Kind.POWER and abs(power) > _LARGEST_DEGREE_FACTORED
+        ]
+        rest = expr * product((base, -power) for base, power in shared)
+        return fmpq(1), [(product(shared), 1), (rest, 1)]
     shifts = [min(column) for column in zip(*rows, strict=True)]
     polynomial = fmpq_mpoly_ctx.get(("x", len(bases))).from_dict(
         {
