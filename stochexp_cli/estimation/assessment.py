@@ -95,8 +95,8 @@ def assessed(
     if converged and (vague := ~known & ~held).any():
         verb = "tell apart" if vague.sum() > 1 else "determine"
         warnings.append(
-            f"the data cannot {verb} {listed(vague)}, so the values shown are arbitrary. Fix one "
-            f"with --set"
+            f"near these values the data cannot {verb} {listed(vague)}, so those shown are "
+            "arbitrary. Fix one with --set, or if the search has run off, give --start"
         )
     if converged and estimator.lower is not None:
         shifts = np.abs(inverse @ estimator.lower.derivatives(point).gradient) / np.sqrt(

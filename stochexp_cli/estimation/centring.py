@@ -1,4 +1,4 @@
-"""Measuring each state, and each parameter that is a level of it, from a point near its data.
+"""Measuring the states, time and the parameters that are their levels from points near the data.
 
 The formulas of a likelihood are multiplied out, so far from the origin their terms would cancel.
 """
@@ -11,14 +11,14 @@ import numpy as np
 
 from stochexp_cli.estimation.optimiser import Derivatives, Objective
 from stochexp_cli.estimation.problem import Estimator, Request
-from stochexp_cli.estimation.units import levels_of
+from stochexp_cli.estimation.units import levels_of, moving
 from stochexp_cli.model.model import Model
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.domain import domain_of
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
-from stochexp_cli.symbolic.calculus import Substitution
-from stochexp_cli.symbolic.expr import ZERO, Expr, exact_number, symbol
+from stochexp_cli.symbolic.expr import ZERO, Expr, exact_number
 
 
 def surrounding_points(process: Process, name: str, values: Array) -> tuple[float, float]:
@@ -40,7 +40,7 @@ def _origin(process: Process, name: str, values: Array) -> float:
 
 
 def _moved(model: Model, origins: Mapping[str, Expr]) -> Model:
-    moved = Substitution({name: symbol(name) + at for name, at in origins.items() if at})
+    moved = moving(origins)
     return replace(model, fields=tuple(tuple(map(moved, row)) for row in model.fields))
 
 
@@ -48,10 +48,11 @@ def centred(request: Request, parameters: Sequence[str]) -> tuple[Request, Array
     """Also gives the parameters' origins."""
     data, process = request.data, Process.of(request.model)
     origins = {name: exact_number(_origin(process, name, x)) for name, x in data.values.items()}
-    offsets = dict.fromkeys(parameters, ZERO)
-    for state, at in origins.items():
-        for name, sign in zip(parameters, levels_of(request.model, state, parameters), strict=True):
-            offsets[name] += at.scaled(int(sign))
+    start = {TIME_NAME: exact_number(data.times.min())}
+    if levels_of(process.fields, parameters, start):
+        origins |= start
+        data = replace(data, times=data.times - to_float(start[TIME_NAME]))
+    offsets = dict.fromkeys(parameters, ZERO) | levels_of(process.fields, parameters, origins)
     model = _moved(request.model, origins | offsets)
     values = {name: x - to_float(origins[name]) for name, x in data.values.items()}
     moved = replace(request, model=model, data=replace(data, values=values))

@@ -10,6 +10,7 @@ from stochexp_cli.estimation.optimiser import (
     Bounds,
     Minimum,
     Objective,
+    informative,
     minimise,
     predicted_minimum,
 )
@@ -25,6 +26,8 @@ _OUTSIDE = 10.0
 _DRAWS, _SCANNED, _MINIMISED = 40, 3, 8
 # Peaks to climb: of a periodogram, whose grid may miss a fifth of a peak's height, and of a level.
 _PEAKS, _LEVEL_PEAKS = 8, 2
+# A parameter is suspect so many decades from its size, and at this multiple of it has run off.
+_STRAYED, _RUN_OFF = 2, 1e4
 # Minima that differ by less than this are the same one.
 TIE = 0.02
 # What a likelihood-ratio test at 5% would notice.
@@ -93,12 +96,39 @@ def _at_other_values(
         yield minimise(objective, held.point, bounds, rough=True)
 
 
+def _is_regular(minimum: Minimum, bounds: Bounds) -> bool:
+    """Not where it has only stopped, on a ridge or on its way to infinity."""
+    free = np.ones(len(minimum.point), bool)
+    has_run_off = np.abs(bounds.units.multiples(minimum.point)).max() > _RUN_OFF
+    return (
+        minimum.converged
+        and not has_run_off
+        and informative(minimum.local, free).shape[1] == len(free)
+    )
+
+
+def _restarts(point: Array, bounds: Bounds, given: Mapping[int, float]) -> Iterator[Array]:
+    """Those that have strayed go back to their sizes, and each in turn to the other sign.
+
+    Newton's method cannot take a divisor through infinity, or a factor of the others through 0.
+    """
+    units = bounds.units
+    decades = np.log10(np.abs(units.multiples(point)))
+    strayed = np.where(units.is_level, decades, np.abs(decades)) > _STRAYED
+    strayed[[*given, *bounds.grids]] = False
+    for flipped in (-1, *np.flatnonzero(strayed)) if strayed.any() else ():
+        signs = np.where(np.arange(len(point)) == flipped, -1, 1)
+        yield bounds.clip(np.where(strayed, units.origins + signs * units.sizes, point))
+
+
 def _lowest(found: Iterable[Minimum], bounds: Bounds) -> Minimum:
-    """One that has converged, unless another is clearly lower. In a tie, positive frequencies."""
+    """A regular one, unless another is clearly lower. In a tie, positive frequencies."""
 
     def rank(minimum: Minimum) -> float:
         is_backwards = any(minimum.point[index] < 0 for index in bounds.grids)
-        return minimum.local.value + _CLEARLY * (not minimum.converged) + TIE * is_backwards
+        return (
+            minimum.local.value + _CLEARLY * (not _is_regular(minimum, bounds)) + TIE * is_backwards
+        )
 
     return min((m for m in found if m.local.is_finite), key=rank)
 
@@ -128,7 +158,7 @@ def search(
         if _value(objective, start) < inf:
             found.append(minimise(objective, start, bounds, rough=True))
         lowest = min((minimum.local.value for minimum in found), default=inf)
-        agreeing = [m for m in found if m.converged and m.local.value < lowest + TIE]
+        agreeing = [m for m in found if m.local.value < lowest + TIE and _is_regular(m, bounds)]
         if len(agreeing) >= 3:
             break
     if not any(minimum.local.is_finite for minimum in found):
@@ -136,4 +166,7 @@ def search(
     for index in [*bounds.grids, *np.flatnonzero(bounds.units.is_level)]:
         if index not in given:
             found += _at_other_values(objective, _lowest(found, bounds).point, bounds, index)
+    if not _is_regular(best := _lowest(found, bounds), bounds):
+        starts = (x for x in _restarts(best.point, bounds, given) if _value(objective, x) < inf)
+        found += (minimise(objective, start, bounds, rough=True) for start in starts)
     return _with_rivals(_lowest(found, bounds), found)

@@ -6,7 +6,7 @@ in their logarithms, as Curtis and Reid (1972) scale a matrix.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import log
 from typing import TypeAlias
@@ -20,20 +20,24 @@ from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.process import Process
-from stochexp_cli.symbolic.balls import to_ball
-from stochexp_cli.symbolic.calculus import Substitution, split
+from stochexp_cli.symbolic.balls import to_ball, to_float
+from stochexp_cli.symbolic.calculus import Substitution, is_affine, split
 from stochexp_cli.symbolic.expr import (
     EULER,
+    ZERO,
     Atom,
     Expr,
     Kind,
+    as_scalar,
     atom,
     exact_number,
     of_atom,
+    product,
     symbol,
     symbols_in,
 )
-from stochexp_cli.symbolic.powers import combined
+from stochexp_cli.symbolic.powers import combined, reciprocal
+from stochexp_cli.symbolic.ring import simplify
 from stochexp_cli.symbolic.singularities import nested
 
 # So many rows give a term's size to a few per cent.
@@ -49,28 +53,52 @@ _Size: TypeAlias = Mapping[Atom | None, float]
 class Units:
     origins: Array
     sizes: Array
-    # Such a parameter moves with a state's origin, so neither side of its own is the likelier.
+    # Such a parameter moves with the origin of a state or of time, so it may take either sign.
     is_level: NDArray[np.bool_]
 
+    def multiples(self, point: Array) -> Array:
+        return (point - self.origins) / self.sizes
 
-def _terms(exprs: Sequence[Expr]) -> int:
-    return sum(len(expr.terms) for expr in nested(exprs))
+
+def _sums(exprs: Sequence[Expr]) -> Iterator[Expr]:
+    """At any depth. A denominator 1 + exp(a - b) is held as exp(b) + exp(a), so a - b is one."""
+    for expr in nested(exprs):
+        yield expr
+        exponents = [combined(monomial).get(EULER, ZERO) for monomial in expr.terms]
+        yield from (other - exponents[0] for other in exponents[1:] if other and exponents[0])
 
 
-def levels_of(model: Model, state: str, parameters: Sequence[str]) -> Array:
-    """1 or -1 for each parameter that cancels terms by moving with the state, or against it."""
-    shift, signs = symbol(f"shift/{state}"), []
-    moved = Substitution({state: symbol(state) + shift})
-    exprs = [moved(field) for row in model.fields for field in row if state in field.symbols()]
-    exprs.append(model.initial[model.variables.index(state)] - shift)
+def _level(name: str, exprs: Sequence[Expr], variables: Collection[str]) -> Expr | None:
+    """The affine function of these variables that it is taken from, as m is in k*(x - m)^3."""
+    own = atom(Kind.SYMBOL, name)
+    for expr in _sums(exprs):
+        terms = split(expr, expr.symbols().difference(variables))
+        degree = max([1, *(dict(monomial).get(own, 0) for monomial in terms)])
+        for top in (monomial for monomial in terms if dict(monomial).get(own) == degree):
+            (second,) = product([*top, (own, -1)]).terms
+            # Tschirnhaus's shift, which takes away the second highest power.
+            level = -simplify(
+                terms.get(second, ZERO) * reciprocal(terms[top].scaled(as_scalar(degree)))
+            )
+            if level.symbols() and is_affine(level, variables):
+                return level
+    return None
+
+
+def levels_of(
+    exprs: Sequence[Expr], parameters: Sequence[str], point: Mapping[str, Expr]
+) -> dict[str, Expr]:
+    """For each parameter that is a level of the variables, its value that matches this point."""
+    found: dict[str, Expr] = {}
     for name in parameters:
-        tried = {
-            sign: list(map(Substitution({name: symbol(name) + shift.scaled(sign)}), exprs))
-            for sign in ((1, -1) if name in symbols_in(exprs) else ())
-        }
-        sign, exprs = min([(0, exprs), *tried.items()], key=lambda pair: _terms(pair[1]))
-        signs.append(sign)
-    return np.array(signs)
+        if level := _level(name, exprs, point):
+            found[name] = Substitution(point)(level)
+            exprs = list(map(moving({name: found[name]}), exprs))
+    return found
+
+
+def moving(origins: Mapping[str, Expr]) -> Substitution:
+    return Substitution({name: symbol(name) + at for name, at in origins.items() if at})
 
 
 class _Balance:
@@ -128,22 +156,27 @@ def _time_scale(data: Data) -> float:
 
 def units_of(model: Model, names: Sequence[str], data: Data) -> Units:
     """In that time scale, each term of the drift and of the noise moves its state by its spread."""
-    middles = {state: float(np.median(x)) for state, x in data.values.items()}
-    signs = np.array([levels_of(model, state, names) for state in middles])
-    origins = np.array(list(middles.values())) @ signs
-    pairs = zip(names, map(exact_number, origins), strict=True)
-    moved = Substitution({name: symbol(name) + origin for name, origin in pairs if origin})
     some = slice(None, None, len(data.times) // _ROWS + 1)
-    columns = {state: x[some] for state, x in data.values.items()}
-    columns[TIME_NAME] = data.times[some]
+    columns = {TIME_NAME: data.times[some], **{state: x[some] for state, x in data.values.items()}}
     process, time = Process.of(model), log(_time_scale(data))
-    balance = _Balance(columns, symbols_in([*process.fields, *model.initial]) - columns.keys())
+    middles = {name: exact_number(np.median(x)) for name, x in columns.items()}
+    # An observed state starts within its spread of its values.
+    starts = {
+        state: process.start[state] - (symbol(state) if state in middles else ZERO)
+        for state in process.states
+    }
+    exprs = [*process.fields, *starts.values()]
+    levels = levels_of(exprs, names, middles)
+    columns = {name: x - to_float(middles[name]) for name, x in columns.items()}
+    balance = _Balance(columns, symbols_in(exprs) - columns.keys())
+    moved = moving(middles | levels)
     for state in process.states:
         spread: dict[Atom | None, float] = {atom(Kind.SYMBOL, state): 1, None: 0}
         if state in middles:
             spread = {None: log(data.values[state].std() or 1)}
-        balance.add(moved(process.start[state]) - exact_number(middles.get(state, 0)), spread)
+        balance.add(moved(starts[state]), spread)
         balance.add(moved(process.drift[state]), spread | {None: spread[None] - time})
         for noise in process.diffusion[state].values():
             balance.add(moved(noise), spread | {None: spread[None] - time / 2})
-    return Units(origins, balance.sizes(names), np.asarray(signs.any(axis=0)))
+    origins = np.array([to_float(levels.get(name, ZERO)) for name in names])
+    return Units(origins, balance.sizes(names), np.isin(names, list(levels)))

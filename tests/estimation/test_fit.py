@@ -202,6 +202,24 @@ def test_the_search_does_not_depend_on_the_units_of_the_data(equation, known, sh
     assert moved.log_likelihood + jacobian == pytest.approx(plain.log_likelihood, abs=1e-3)
 
 
+def test_a_change_of_level_is_found_in_calendar_years():
+    """There exp(t/w) is beyond floats, and the state's origin is typed into the equation."""
+    side = "k*(m + {} + H/(1 + exp((c - t)/w)) - y)*dt + dW"
+    known = {"k": 2, "m": 1, "H": 3, "c": 30, "w": 2}
+    plain, moved = (model("y: 1", f"dy: {side.format(shift)}") for shift in (0, 1000))
+    run = sx.simulate(plain.set(known), until=60, steps=6000, every=10, seed=1)
+    result = sx.fit(moved, {"t": run.t + 1950, "y": run["y"][0] + 1000})
+    assert abs(result["c"] - 1980) < 3 * result.standard_errors["c"] < 3
+    within_errors(result, {"k": 2, "H": 3})
+
+
+def test_a_divisor_is_found_with_either_sign():
+    equation = model("y: 0", "dy: (a - b*exp(y/w))*dt + dW")
+    known = {"a": 2, "b": 2, "w": 0.7}
+    y = sx.simulate(equation.set(known), until=200, steps=40_000, every=10, seed=1)["y"][0]
+    within_errors(sx.fit(equation, {"y": -y}, dt=0.05), {"w": -0.7})
+
+
 def test_a_row_at_a_kink_is_named():
     y = linear_path([[-1]], [[1]], [0.01] * 300)[:, 0]
     with pytest.warns(sx.StochexpWarning, match="at 1 of 300 steps"):
