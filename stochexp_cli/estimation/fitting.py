@@ -133,12 +133,9 @@ class _Job:
 
 def _is_better(rival: Fitted, result: Fitted) -> bool:
     """A likelihood can be high only because its expansion fails there."""
-    is_sound = rival.converged and (rival.rank, rival.is_settled) >= (
-        result.rank,
-        result.is_settled,
-    )
+    is_sound = (rival.rank, rival.is_settled) >= (result.rank, result.is_settled)
     is_expanded = rival.estimator.fallback_share(rival.estimates) <= _MOST_FALLBACKS
-    return is_sound and is_expanded and rival.value < result.value
+    return rival.converged and is_sound and is_expanded and rival.value < result.value
 
 
 def _nowhere_finite(estimator: Estimator) -> InputError:

@@ -151,7 +151,7 @@ def _time_scale(data: Data) -> float:
     within = np.setdiff1d(np.arange(len(data.times) - 1), data.starts - 1, assume_unique=True)
     step = np.diff(data.times)[within].mean()
     counts = np.array([x.var() / np.mean(np.diff(x)[within] ** 2) for x in data.values.values()])
-    return float(step * np.exp(np.log(np.where(counts > 0, counts, 1)).mean()))
+    return float(step * np.exp(np.log(np.where(np.isfinite(counts), counts, 1)).mean()))
 
 
 def units_of(model: Model, names: Sequence[str], data: Data) -> Units:
@@ -167,9 +167,11 @@ def units_of(model: Model, names: Sequence[str], data: Data) -> Units:
     }
     exprs = [*process.fields, *starts.values()]
     levels = levels_of(exprs, names, middles)
-    columns = {name: x - to_float(middles[name]) for name, x in columns.items()}
+    # A level cancels its variable's middle. Alone, that could make a constant such as exp(-10^5).
+    tied = {name: at for name, at in middles.items() if levels_of(exprs, names, {name: at})}
+    columns |= {name: columns[name] - to_float(at) for name, at in tied.items()}
     balance = _Balance(columns, symbols_in(exprs) - columns.keys())
-    moved = moving(middles | levels)
+    moved = moving(tied | levels)
     for state in process.states:
         spread: dict[Atom | None, float] = {atom(Kind.SYMBOL, state): 1, None: 0}
         if state in middles:
