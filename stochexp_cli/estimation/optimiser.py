@@ -89,7 +89,7 @@ def informative(local: Derivatives, free: Any) -> Array:
     """Columns that span the directions, among the free parameters, in which the data say
     something.
     """
-    basis = np.diag(local.scales)[:, free.astype(bool)]
+    basis = np.diag(local.scales)[:, free.astype(bool) & local.is_finite]
     sizes, directions = np.linalg.eigh(basis.T @ local.outer @ basis)
     return np.asarray(basis @ directions[:, sizes > FLAT * sizes.max(initial=0)])
 

@@ -47,7 +47,7 @@ def candidates(bounds: Bounds, given: Mapping[int, float]) -> list[Array]:
         sides = np.where(random.random(size) < negative, -1, 1)
         points.append(sides * 10 ** random.normal(-0.3, 0.5 + draw / _DRAWS, size))
     for point in points:
-        point *= units.sizes
+        point[:] = units.point(point) - units.origins
         between = bounds.low + (bounds.high - bounds.low) * random.uniform(0.1, 0.9, size)
         beside = np.where(
             np.isfinite(bounds.low), bounds.low + abs(point), bounds.high - abs(point)
@@ -64,11 +64,17 @@ def _value(objective: Objective, point: Array) -> float:
 
 
 def varied(point: Array, index: int, bounds: Bounds) -> list[Array]:
-    """The point with one parameter at each value of its grid, or at each order of magnitude."""
+    """The point with one parameter at each value of its grid, or at each order of magnitude.
+
+    With an exponent, the factors whose units depend on it change too.
+    """
     units = bounds.units
     values = bounds.grids.get(index, units.origins[index] + units.sizes[index] * _VALUES)
     values = values[(bounds.low[index] < values) & (values < bounds.high[index])]
-    return [np.where(np.arange(len(point)) == index, value, point) for value in values]
+    factors = np.exp(np.outer(values - point[index], units.slopes[:, index]))
+    trials = np.where(factors == 1, point, units.origins + (point - units.origins) * factors)
+    trials[:, index] = values
+    return list(bounds.clip(trials))
 
 
 def _scanned(
@@ -107,18 +113,27 @@ def _is_regular(minimum: Minimum, bounds: Bounds) -> bool:
     )
 
 
-def _restarts(point: Array, bounds: Bounds, given: Mapping[int, float]) -> Iterator[Array]:
+def _restarts(
+    objective: Objective, point: Array, bounds: Bounds, given: Mapping[int, float]
+) -> Iterator[Array]:
     """Those that have strayed go back to their sizes, and each in turn to the other sign.
 
     Newton's method cannot take a divisor through infinity, or a factor of the others through 0.
     """
-    units = bounds.units
-    decades = np.log10(np.abs(units.multiples(point)))
-    strayed = np.where(units.is_level, decades, np.abs(decades)) > _STRAYED
-    strayed[[*given, *bounds.grids]] = False
-    for flipped in (-1, *np.flatnonzero(strayed)) if strayed.any() else ():
-        signs = np.where(np.arange(len(point)) == flipped, -1, 1)
-        yield bounds.clip(np.where(strayed, units.origins + signs * units.sizes, point))
+    units, places = bounds.units, np.arange(len(point))
+    multiples, is_free = units.multiples(point), ~np.isin(places, [*given, *bounds.grids])
+    decades = np.log10(np.abs(multiples))
+    strayed = is_free & (np.where(units.is_level, decades, np.abs(decades)) > _STRAYED)
+    is_exponent = units.slopes.any(axis=0)
+    for flipped in (-1, *places[strayed | (is_free & is_exponent)]) if strayed.any() else ():
+        # A level that is an end comes back only as far as the data allow.
+        for distance in (1, 3, _OUTSIDE):
+            back = np.where(units.is_level, distance * np.sign(multiples), 1)
+            own = np.where(places == flipped, -back, np.where(strayed, back, multiples))
+            start = np.where(is_free, bounds.clip(units.point(own)), point)
+            if _value(objective, start) < inf:
+                yield start
+                break
 
 
 def _lowest(found: Iterable[Minimum], bounds: Bounds) -> Minimum:
@@ -167,6 +182,6 @@ def search(
         if index not in given:
             found += _at_other_values(objective, _lowest(found, bounds).point, bounds, index)
     if not _is_regular(best := _lowest(found, bounds), bounds):
-        starts = (x for x in _restarts(best.point, bounds, given) if _value(objective, x) < inf)
+        starts = _restarts(objective, best.point, bounds, given)
         found += (minimise(objective, start, bounds, rough=True) for start in starts)
     return _with_rivals(_lowest(found, bounds), found)

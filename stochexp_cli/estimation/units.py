@@ -55,9 +55,17 @@ class Units:
     sizes: Array
     # Such a parameter moves with the origin of a state or of time, so it may take either sign.
     is_level: NDArray[np.bool_]
+    # How each size's logarithm grows with each exponent, as that of s in s*y^g does with g.
+    slopes: Array
+
+    def sizes_at(self, point: Array) -> Array:
+        return np.asarray(self.sizes * np.exp(self.slopes @ (point - _IN_AN_EXPONENT)))
 
     def multiples(self, point: Array) -> Array:
-        return (point - self.origins) / self.sizes
+        return (point - self.origins) / self.sizes_at(point)
+
+    def point(self, multiples: Array) -> Array:
+        return self.origins + multiples * self.sizes_at(self.origins + multiples * self.sizes)
 
 
 def _sums(exprs: Sequence[Expr]) -> Iterator[Expr]:
@@ -104,9 +112,12 @@ def moving(origins: Mapping[str, Expr]) -> Substitution:
 class _Balance:
     """Equations that say, of each term of a sum, that its size is the sum's."""
 
-    def __init__(self, columns: Mapping[str, Array], unknowns: set[str]) -> None:
+    def __init__(self, columns: Mapping[str, Array], unknowns: set[str], lowered: str = "") -> None:
+        """In an exponent, the name that is `lowered` is taken for 1 less than the others."""
         self._columns, self._unknowns = columns, unknowns
         self._in_exponents = dict.fromkeys([*unknowns, *columns], arb(_IN_AN_EXPONENT))
+        self._in_exponents[lowered] = arb(_IN_AN_EXPONENT - 1)
+        self.in_powers: set[str] = set()
         self._rows: list[_Size] = []
 
     def _typical(self, expr: Expr) -> float:
@@ -119,6 +130,7 @@ class _Balance:
         if base is EULER or not exponent.symbols().isdisjoint(self._columns):
             self.add(exponent, {})
             return {}
+        self.in_powers |= exponent.symbols()
         power = np.nan_to_num(float(to_ball(exponent, self._in_exponents)))
         if base.symbols.isdisjoint(self._unknowns):
             return {None: power * log(self._typical(of_atom(base)) or 1)}
@@ -170,15 +182,21 @@ def units_of(model: Model, names: Sequence[str], data: Data) -> Units:
     # A level cancels its variable's middle. Alone, that could make a constant such as exp(-10^5).
     tied = {name: at for name, at in middles.items() if levels_of(exprs, names, {name: at})}
     columns |= {name: columns[name] - to_float(at) for name, at in tied.items()}
-    balance = _Balance(columns, symbols_in(exprs) - columns.keys())
     moved = moving(tied | levels)
-    for state in process.states:
-        spread: dict[Atom | None, float] = {atom(Kind.SYMBOL, state): 1, None: 0}
-        if state in middles:
-            spread = {None: log(data.values[state].std() or 1)}
-        balance.add(moved(starts[state]), spread)
-        balance.add(moved(process.drift[state]), spread | {None: spread[None] - time})
-        for noise in process.diffusion[state].values():
-            balance.add(moved(noise), spread | {None: spread[None] - time / 2})
+
+    def balanced(lowered: str = "") -> _Balance:
+        balance = _Balance(columns, symbols_in(exprs) - columns.keys(), lowered)
+        for state in process.states:
+            spread: dict[Atom | None, float] = {atom(Kind.SYMBOL, state): 1, None: 0}
+            if state in middles:
+                spread = {None: log(data.values[state].std() or 1)}
+            balance.add(moved(starts[state]), spread)
+            balance.add(moved(process.drift[state]), spread | {None: spread[None] - time})
+            for noise in process.diffusion[state].values():
+                balance.add(moved(noise), spread | {None: spread[None] - time / 2})
+        return balance
+
+    sizes = (first := balanced()).sizes(names)
+    lower = [balanced(name).sizes(names) if name in first.in_powers else sizes for name in names]
     origins = np.array([to_float(levels.get(name, ZERO)) for name in names])
-    return Units(origins, balance.sizes(names), np.isin(names, list(levels)))
+    return Units(origins, sizes, np.isin(names, list(levels)), np.log(sizes / lower).T.round(9))

@@ -188,8 +188,9 @@ def test_an_end_far_from_the_origin_is_found(end):
         ("k*(m - y)*dt + s*sqrt((y - a)*(b - y))*dW", {"k": 2, "m": 0.4, "s": 0.6, "a": 0, "b": 1}),
         ("-k*(y - m)/sqrt(c^2 + (y - m)^2)*dt + s*dW", {"k": 2, "m": 0, "c": 1, "s": 1.5}),
         ("k*(m + A*sin(w*t + 1) - y)*dt + s*dW", {"k": 3, "m": 0, "A": 2, "w": 2.1, "s": 1}),
+        ("k*(m - y)*dt + s*(t + c)^g*dW", {"k": 2, "m": 1, "s": 2, "c": 2, "g": -0.6}),
     ],
-    ids=["Jacobi", "hyperbolic", "seasonal"],
+    ids=["Jacobi", "hyperbolic", "seasonal", "annealed"],
 )
 def test_the_search_does_not_depend_on_the_units_of_the_data(equation, known, shift, scale, clock):
     """The parameters take up the change, so the likelihood moves by the Jacobian alone."""
@@ -218,6 +219,13 @@ def test_a_divisor_is_found_with_either_sign():
     known = {"a": 2, "b": 2, "w": 0.7}
     y = sx.simulate(equation.set(known), until=200, steps=40_000, every=10, seed=1)["y"][0]
     within_errors(sx.fit(equation, {"y": -y}, dt=0.05), {"w": -0.7})
+
+
+def test_paths_that_never_move_give_no_estimates():
+    data = {"path": np.repeat([0, 1, 2], 10), "t": np.tile(np.arange(10.0), 3)}
+    with pytest.warns(match="did not converge"):
+        result = sx.fit(model("y: 1", "dy: k*(m - y)*dt + s*dW"), data | {"y": data["path"] + 1.0})
+    assert not result.converged
 
 
 def test_a_row_at_a_kink_is_named():
