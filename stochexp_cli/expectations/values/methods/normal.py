@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from math import inf
+from math import copysign, inf
+
+import numpy as np
 
 from stochexp_cli.errors import InputError
 from stochexp_cli.expectations.laws.linear import Linear, Normal
@@ -11,15 +13,18 @@ from stochexp_cli.expectations.laws.normal import NotCoveredError, UnderNormalLa
 from stochexp_cli.expectations.values.by_means import MeanMethod
 from stochexp_cli.expectations.values.problem import Cell, Question
 from stochexp_cli.model.scope import TIME_NAME
+from stochexp_cli.numeric.evaluator import Numeric
 from stochexp_cli.process.affine import affine_forms
 from stochexp_cli.process.existence import is_linear
 from stochexp_cli.process.growth import has_normal_mean
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import Substitution
-from stochexp_cli.symbolic.expr import Expr, symbol
+from stochexp_cli.symbolic.expr import ONE, Expr, symbol
 
 _NAME = "normal law"
+# A sample of this size places a quantile to within about that share of the law.
+_DRAWS, _NEARBY = 10_000, 0.005
 
 
 def _later(name: str) -> str:
@@ -35,6 +40,19 @@ def _cell(
             return None
         return question.cell(cell.value, cell.error, size, _NAME)
     return None
+
+
+def _linear_form(question: Question) -> tuple[Process, Substitution] | None:
+    own = question.request.part(map(symbol, question.process.states))
+    for process, change in affine_forms(own) if own.covariance else ():
+        if is_linear(process) and (process is own or not question.request.stationary):
+            return process, change
+    return None
+
+
+def _linear(question: Question, process: Process) -> Linear:
+    request = question.request
+    return request.once((Linear, process), lambda: Linear(process, request.stationary))
 
 
 class NormalLaw(MeanMethod):
@@ -56,7 +74,7 @@ class NormalLaw(MeanMethod):
             }
             expr, lag = expr * Substitution(moved)(change(mean.later)), to_float(mean.lag)
             names += map(_later, process.states)
-        linear = request.once((Linear, process), lambda: Linear(process, request.stationary))
+        linear = _linear(question, process)
         rows = request.once((linear, floats, lag), lambda: linear.laws(floats, lag))
         shown = frozenset([mean] * has_normal_mean(expr))
 
@@ -73,12 +91,24 @@ class NormalLaw(MeanMethod):
         return list(map(cell, times, rows))
 
     def mean(self, question: Question, times: Sequence[Expr | None]) -> list[Cell | None]:
-        own = question.request.part(map(symbol, question.process.states))
-        if own.covariance:
-            for process, change in affine_forms(own):
-                if is_linear(process) and (process is own or not question.request.stationary):
-                    return self._under_its_law(question, process, change, times)
-        return [None] * len(times)
+        form = _linear_form(question)
+        return self._under_its_law(question, *form, times) if form else [None] * len(times)
+
+    def guess(self, question: Question, time: Expr | None) -> tuple[float, float] | None:
+        """From a sample, since an event that is empty on a plane is not told from a rare one."""
+        if not (form := _linear_form(question)):
+            return None
+        (process, change), moment = form, inf if time is None else to_float(time)
+        if (laws := _linear(question, process).laws((moment,), None)[0]) is None:
+            return None
+        random, expr = np.random.default_rng(0), change(question.mean.now)
+        states = random.multivariate_normal(laws[0].mean, laws[0].covariance, _DRAWS, "ignore")
+        (sample,) = Numeric([expr], [TIME_NAME, *process.states])(np.float64(moment), *states.T)
+        level = to_float(question.mean.level or ONE)
+        start, nearer = np.quantile(
+            sample, [level, level + copysign(_NEARBY, 0.5 - level)]
+        ).tolist()
+        return (start, abs(nearer - start) / 4) if 0 < abs(nearer - start) < inf else None
 
 
 METHOD = NormalLaw()
