@@ -264,7 +264,8 @@ class _Search:
         if not isfinite(total.value + total.error):
             return Estimate(None, None, "it is not defined, or not smooth, at the simulated means.")
         size = self._goal(formula, total) / self._tolerance
-        return Estimate(total.value, float(total.error), self._caveat(formula, total, index), size)
+        error = None if index == 0 and total.sampling <= total.rounding else float(total.error)
+        return Estimate(total.value, error, self._caveat(formula, total, index), size)
 
     def _caveat(self, formula: Formula, total: LevelSum, index: float) -> str | None:
         finest = self._hierarchy.levels[-1]
@@ -304,15 +305,16 @@ def estimate(
         product = tuple((to_float(when), expr) for when, expr in mean.factors(time))
         return rows.setdefault(product, len(rows))
 
-    formulas = [
-        Formula(statistic, to_float(time), [row_of(mean, time) for mean in statistic.means])
-        for statistic, time in targets
-    ]
+    own_rows = [[row_of(mean, time) for mean in statistic.means] for statistic, time in targets]
     kinked = {
         row
         for product, row in rows.items()
         if initial.process.covariance and kinks(e for time, e in product if time > 0)
     }
+    formulas = [
+        Formula(statistic, to_float(time), own, kinked)
+        for (statistic, time), own in zip(targets, own_rows, strict=True)
+    ]
     with np.errstate(all="ignore"):
         return _Search(
             _Hierarchy(initial, list(rows), seed, budget, sharing), tolerance, kinked

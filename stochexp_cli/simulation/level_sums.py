@@ -5,7 +5,7 @@ them is by the delta method, and the bias is the sum of the corrections still to
 geometric series. Hill's (1975) estimator judges whether the variance exists.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from math import inf
 
@@ -19,6 +19,8 @@ from stochexp_cli.simulation.levels import GROUPS, Level
 # The two-sided 95% point, with a little room for skew and for stopping on a low variance.
 QUANTILE = 2.1
 _ROUNDING = 1e-15
+# With so many, an event that n paths have missed gets the usual 95% bound of 3/n.
+_UNSEEN = 2
 # The most that a halving of the step is taken to leave of the bias.
 SLOWEST = 0.8
 # The least. It is more than the 1/4 and 1/2 of orders 2 and 1, which only short steps reach.
@@ -47,10 +49,13 @@ class LevelSum:
 class Formula:
     """A statistic at a time, whose means are these `rows` of a level."""
 
-    def __init__(self, statistic: Statistic, time: float, rows: Sequence[int]) -> None:
+    def __init__(
+        self, statistic: Statistic, time: float, rows: Sequence[int], kinked: Collection[int] = ()
+    ) -> None:
         self.rows = list(rows)
+        self._is_kinked = np.isin(self.rows, list(kinked))
         self._function, self._time = StatisticFunction(statistic), time
-        self.divisors = [Formula(divisor, time, rows) for divisor in statistic.denominators]
+        self.divisors = [Formula(divisor, time, rows, kinked) for divisor in statistic.denominators]
 
     def read(self, levels: Sequence[Level], is_smooth: bool) -> LevelSum:
         """The multilevel sum: the coarsest level's mean, and each finer one's mean change.
@@ -78,6 +83,12 @@ class Formula:
             shift *= QUANTILE**2 / sampling
             ends = [self._function(self._time, means + side * shift) for side in (-1, 1)]
             sampling = float(np.fmax.reduce(np.abs(np.array(ends) - value), initial=sampling))
+        # Past a kink a level may change few paths, and its sample none. So each is taken to have
+        # missed some that change by as much as the values differ.
+        reach = np.abs(slopes * self._is_kinked).dot(levels[0].extremes[self.rows, -1])
+        unseen = np.sqrt(_UNSEEN) * reach / np.array([level.paths for level in levels])
+        noise = np.hypot(noise, unseen)
+        sampling = float(np.hypot(sampling, QUANTILE * np.linalg.norm(unseen)))
         steps = len(levels[-1].grid)
         rounding = _ROUNDING * np.sqrt(steps) * float(np.abs(slopes).dot(np.abs(terms).sum(axis=0)))
 

@@ -472,3 +472,11 @@ def test_a_law_narrower_than_the_cells_gives_no_confident_probability():
         result = sx.moments(model("x: 1", "dx: -x^2*dt + x*dW/1000"), label, at=10, tolerance=1e-3)
     miss = abs(result[label] - stats.norm.cdf(1.5))
     assert result.caveats[label][0] or miss < result.errors[label] + 1e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_simulated_error_holds_where_a_level_changes_few_paths(seed):
+    """Ueda's oscillator. A separate simulation of 6 million paths in 600 steps gave 0.99966."""
+    system = model("x: 1, v: 0", "dx: v*dt", "dv: (2*cos(t) - 0.2*v - x^3)*dt + 0.3*dW")
+    result = sx.moments(system, "P(x > 1)", at=6, seed=seed, jobs=1)
+    assert abs(result["P(x > 1)"] - 0.99966) < result.errors["P(x > 1)"] < 0.01

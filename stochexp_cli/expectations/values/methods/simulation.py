@@ -82,9 +82,7 @@ class Simulation(Method):
             initial, targets, self.goal(request), request.seed, sharing=request.sharing()
         )
         return [
-            Cell(e.value, e.error or None, NAME, e.caveat.rstrip("."), size=e.size)
-            if e.caveat
-            else Cell(e.value, e.error, NAME, size=e.size)
+            Cell(e.value, e.error, NAME, e.caveat and e.caveat.rstrip("."), size=e.size)
             for e in found
         ]
 
