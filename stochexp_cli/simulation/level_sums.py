@@ -85,7 +85,9 @@ class Formula:
             sampling = float(np.fmax.reduce(np.abs(np.array(ends) - value), initial=sampling))
         # Past a kink a level may change few paths, and its sample none. So each is taken to have
         # missed some that change by as much as the values differ.
-        reach = np.abs(slopes * self._is_kinked).dot(levels[0].extremes[self.rows, -1])
+        own_noise = deviations[0].std(axis=1, ddof=1) / np.sqrt(GROUPS)
+        furthest = levels[0].extremes[self.rows, -1] * self._is_kinked
+        reach = noise[0] * np.max(furthest / np.where(own_noise > 0, own_noise, inf), initial=0)
         unseen = np.sqrt(_UNSEEN) * reach / np.array([level.paths for level in levels])
         noise = np.hypot(noise, unseen)
         sampling = float(np.hypot(sampling, QUANTILE * np.linalg.norm(unseen)))

@@ -241,7 +241,9 @@ def test_caveats(side, text, has_value, cause):
     equations = system(f"dy: {side}", "y: 1")
     (found,) = estimate(equations, [(text, 2)], 0.1, 0, budget=1e9)
     assert cause in found.caveat
-    assert (found.value is not None) == (found.error is not None) == has_value
+    assert (found.value is not None) == has_value
+    # Where all paths are alike, nothing is known of the error.
+    assert (found.error is not None) == (has_value and cause != "too few")
 
 
 def test_a_late_blow_up_spares_the_earlier_times():
