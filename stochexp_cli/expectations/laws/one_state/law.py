@@ -17,8 +17,9 @@ from stochexp_cli.symbolic.expr import ONE, Expr
 
 _TO_CHEBYSHEV = np.linalg.inv(chebvander(np.linspace(-1, 1, CELLS + 1), CELLS))
 # If the cells are too wide for any order but the first, the last level changes the result by a
-# quarter of what is left. Two versions can agree by chance, so the one before counts a little.
-_SAFETY, _LUCK = 6, 1 / 30
+# quarter of what is left. Two versions can agree by chance, and leave a third of the change
+# before, so that counts too.
+_SAFETY, _LUCK = 6, 1 / 2
 # A change of the density by this share between versions is past where the error is linear in it.
 # A probability of 1/2 is then as far from its mean as 1/2, and may be anything.
 _BLURRED, _MISPLACED = 0.03, 2
