@@ -338,6 +338,7 @@ CASES = [
         1,
         0.2464156905,
         1e-10,
+        1e-5,
     ),
     Case(
         "the beta marginal of Wright and Fisher's three alleles",
@@ -347,6 +348,23 @@ CASES = [
         "P(x < 0.1)",
         inf,
         stats.beta(2, 5).cdf(0.1),
+    ),
+    Case(
+        "the spread of two cointegrated prices, which tends to N(0, 10/3)",
+        "x: 52, y: 50",
+        "dx: -0.8*(x - y)*dt + 3*dW1; dy: 0.4*(x - y)*dt + dW1 + 2*dW2",
+        "max(x - y - 1, 0)",
+        inf,
+        stats.norm(-1, sqrt(10 / 3)).expect(lb=0, epsabs=1e-13),
+    ),
+    Case(
+        "Carpenter's lake, by a separate Fokker-Planck solver",
+        "x: 1.5",
+        "dx: (0.5 - x + x^8/(1 + x^8))*dt + 0.08*x*dW",
+        "x",
+        1000,
+        1.2962214903,
+        1e-10,
     ),
     Case(
         "a chi-squared law, off centre",

@@ -38,7 +38,7 @@ class NotCoveredError(Exception):
     pass
 
 
-def _combinations(expr: Expr, names: Sequence[str]) -> Iterator[Expr]:
+def combinations_in(expr: Expr, names: Sequence[str]) -> Iterator[Expr]:
     """Affine expressions through which alone it depends on the states."""
     if is_affine(expr, names):
         yield expr
@@ -47,7 +47,7 @@ def _combinations(expr: Expr, names: Sequence[str]) -> Iterator[Expr]:
         for base, exponent in combined(monomial).items():
             inner = [symbol(base.name)] if base.kind is Kind.SYMBOL else base.args
             for part in (exponent, *inner):
-                yield from _combinations(part, names)
+                yield from combinations_in(part, names)
 
 
 def _polynomial_mean(terms: dict[_Powers, Any], mean: Sequence[Any], covariance: Any) -> Any:
@@ -95,7 +95,7 @@ class _Term:
             Numeric([rest], names),
             [Numeric([p], names) for p in inner_parts(rest)],
         )
-        forms = dict.fromkeys(_combinations(rest, names))
+        forms = dict.fromkeys(combinations_in(rest, names))
         self._forms = np.array([[to_float(derivative(f, name)) for name in names] for f in forms])
 
     def _directions(self, covariance: Array) -> tuple[Array, Array]:
