@@ -358,6 +358,14 @@ CASES = [
         stats.norm(-1, sqrt(10 / 3)).expect(lb=0, epsabs=1e-13),
     ),
     Case(
+        "a bond of Rouse's trimer, which tends to N(0, 1/2)",
+        "a: 0, b: 1, c: 2",
+        "da: (b - a)*dt + dW1; db: (a + c - 2*b)*dt + dW2; dc: (b - c)*dt + dW3",
+        "median(abs(b - a))",
+        inf,
+        sqrt(1 / 2) * stats.norm.ppf(0.75),
+    ),
+    Case(
         "Carpenter's lake, by a separate Fokker-Planck solver",
         "x: 1.5",
         "dx: (0.5 - x + x^8/(1 + x^8))*dt + 0.08*x*dW",

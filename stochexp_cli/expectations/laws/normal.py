@@ -17,9 +17,10 @@ from stochexp_cli.expectations.laws.quadrature import Function, features, inner_
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.numeric.roots import highest
 from stochexp_cli.symbolic.balls import to_ball, to_float
-from stochexp_cli.symbolic.calculus import derivative, is_affine, split
+from stochexp_cli.symbolic.calculus import derivative, is_affine, non_polynomial_factors, split
 from stochexp_cli.symbolic.expr import EULER, ZERO, Expr, Kind, Monomial, product, symbol
 from stochexp_cli.symbolic.powers import combined
+from stochexp_cli.symbolic.ring import Ring
 
 # In standard deviations. The first reach the least float; the second leave out exp(-60).
 _EDGES = np.array([-38, -30, -23, -17, -12, -8, -5, -2.5, 0, 2.5, 5, 8, 12, 17, 23, 30, 38])
@@ -43,6 +44,13 @@ def combinations_in(expr: Expr, names: Sequence[str]) -> Iterator[Expr]:
     if is_affine(expr, names):
         yield expr
         return
+    # abs(x - y) is held as the root of x² - 2 x y + y².
+    if len(expr.terms) > 1 and not any(non_polynomial_factors(expr, names)):
+        ring = Ring.spanning([expr])
+        factors = [ring.lift(factor) for factor, _ in ring.embed(expr).factor()[1]]
+        if all(is_affine(factor, names) for factor in factors):
+            yield from factors
+            return
     for monomial in split(expr, names):
         for base, exponent in combined(monomial).items():
             inner = [symbol(base.name)] if base.kind is Kind.SYMBOL else base.args
