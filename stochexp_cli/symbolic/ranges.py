@@ -19,7 +19,7 @@ from stochexp_cli.symbolic.expr import EULER, Atom, Expr, Kind, Monomial, of_ato
 from stochexp_cli.symbolic.functions import ATOMIC
 from stochexp_cli.symbolic.powers import combined
 from stochexp_cli.symbolic.precision import working_precision
-from stochexp_cli.symbolic.ring import Ring
+from stochexp_cli.symbolic.ring import factorised
 from stochexp_cli.symbolic.singularities import break_points
 
 Signs: TypeAlias = frozenset[int]
@@ -159,17 +159,10 @@ def _between_zeros(expr: Expr, name: str, limits: Range) -> Signs:
     return Signs({0} if any(map(limits.holds, points)) else ()).union(*found) or ANY
 
 
-@lru_cache(16)
-def _factored(expr: Expr) -> tuple[int, list[tuple[Expr, int]]]:
-    ring = Ring.spanning([expr])
-    scalar, factors = ring.embed(expr).factor()
-    return 1 if scalar > 0 else -1, [(ring.lift(poly), int(count)) for poly, count in factors]
-
-
 def by_factors(expr: Expr, signs_of: Callable[[Expr], Signs]) -> Signs:
-    lead, factors = _factored(expr)
+    scalar, factors = factorised(expr)
     powers = (Signs(side**count for side in signs_of(factor)) for factor, count in factors)
-    return _product([Signs({lead}), *powers])
+    return _product([Signs({1 if scalar > 0 else -1}), *powers])
 
 
 def signs(expr: Expr, box: Box) -> Signs:
@@ -191,7 +184,7 @@ def signs(expr: Expr, box: Box) -> Signs:
     found &= range_of(expr, box).signs
     if len(found) == 1 or len(expr.terms) == 1:
         return found
-    if sum(count for _, count in _factored(expr)[1]) > 1:
+    if sum(count for _, count in factorised(expr)[1]) > 1:
         found &= by_factors(expr, lambda factor: signs(factor, box))
     return found
 

@@ -211,6 +211,14 @@ def simplify(expr: Expr) -> Expr:
     return ring.lift(ring.lower(expr))
 
 
+@lru_cache(16)
+def factorised(expr: Expr) -> tuple[fmpq, tuple[tuple[Expr, int], ...]]:
+    """A number, and each irreducible factor with its power."""
+    ring = Ring.spanning([expr])
+    scalar, factors = ring.embed(expr).factor()
+    return scalar, tuple((ring.lift(poly), int(count)) for poly, count in factors)
+
+
 def shortest(expr: Expr) -> Expr:
     """Simplified only if that shortens it. Otherwise the form as typed rounds better."""
     if len(expr.terms) < 2 or all(base.kind is Kind.SYMBOL for base in expr.atoms()):

@@ -17,7 +17,7 @@ from stochexp_cli.symbolic.expr import ZERO, Expr, Kind, as_scalar, number
 from stochexp_cli.symbolic.functions import sqrt
 from stochexp_cli.symbolic.powers import reciprocal
 from stochexp_cli.symbolic.precision import working_precision
-from stochexp_cli.symbolic.ring import Ring
+from stochexp_cli.symbolic.ring import factorised
 
 # A zero that has no formula is given to this many bits.
 BITS = 2048
@@ -109,9 +109,7 @@ def zeros(expr: Expr, name: str, others: frozenset[str], near: arb) -> Iterator[
     Those of a polynomial factor are all found. Of any other factor, a search finds the nearest few
     to `near`, and can miss two that lie close together.
     """
-    ring = Ring.spanning([expr])
-    for poly, _ in ring.embed(expr).factor()[1]:
-        factor = ring.lift(poly)
+    for factor, _ in factorised(expr)[1]:
         if name not in factor.symbols() or not others.isdisjoint(factor.symbols()):
             continue
         terms = as_polynomial(factor, name)

@@ -20,7 +20,7 @@ from stochexp_cli.symbolic.balls import to_ball, to_float
 from stochexp_cli.symbolic.calculus import derivative, is_affine, non_polynomial_factors, split
 from stochexp_cli.symbolic.expr import EULER, ZERO, Expr, Kind, Monomial, product, symbol
 from stochexp_cli.symbolic.powers import combined
-from stochexp_cli.symbolic.ring import Ring
+from stochexp_cli.symbolic.ring import factorised
 
 # In standard deviations. The first reach the least float; the second leave out exp(-60).
 _EDGES = np.array([-38, -30, -23, -17, -12, -8, -5, -2.5, 0, 2.5, 5, 8, 12, 17, 23, 30, 38])
@@ -46,8 +46,7 @@ def combinations_in(expr: Expr, names: Sequence[str]) -> Iterator[Expr]:
         return
     # abs(x - y) is held as the root of x² - 2 x y + y².
     if len(expr.terms) > 1 and not any(non_polynomial_factors(expr, names)):
-        ring = Ring.spanning([expr])
-        factors = [ring.lift(factor) for factor, _ in ring.embed(expr).factor()[1]]
+        factors = [factor for factor, _ in factorised(expr)[1]]
         if all(is_affine(factor, names) for factor in factors):
             yield from factors
             return

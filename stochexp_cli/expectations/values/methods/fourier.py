@@ -37,7 +37,7 @@ from stochexp_cli.symbolic.expr import (
 )
 from stochexp_cli.symbolic.functions import sqrt
 from stochexp_cli.symbolic.powers import combined, log, reciprocal
-from stochexp_cli.symbolic.ring import Ring
+from stochexp_cli.symbolic.ring import factorised
 
 _NAME = "Fourier"
 _ALONG = "fourier/along"
@@ -55,12 +55,9 @@ def _without_abs(expr: Expr) -> Expr:
         for base, exponent in monomial:
             factor = product([(base, exponent)])
             if base.kind is Kind.GROUP and base.symbols and 2 * exponent == 1:
-                ring = Ring.spanning(base.args)
-                content, squares = ring.embed(base.args[0]).factor()
+                content, squares = factorised(base.args[0])
                 if content > 0 and all(count % 2 == 0 for _, count in squares):
-                    halves = (
-                        whole_power(ring.lift(poly), int(count) // 2) for poly, count in squares
-                    )
+                    halves = (whole_power(part, count // 2) for part, count in squares)
                     root = prod(halves, start=sqrt(number(content)))
                     factor = maximum(root, -root)
             term *= factor
