@@ -39,6 +39,10 @@ class Data:
     # What was taken and what was left out, in sentences.
     summary: str
 
+    def step_starts(self) -> Integers:
+        """The index of each sample that has a next one on its path."""
+        return np.setdiff1d(np.arange(len(self.times) - 1), self.starts - 1, assume_unique=True)
+
     def spans(self) -> Iterator[slice]:
         """Each path's part of the arrays."""
         return (slice(*ends) for ends in pairwise([*self.starts.tolist(), len(self.times)]))

@@ -29,7 +29,7 @@ class Steps:
 
     @staticmethod
     def of(data: Data, states: Sequence[str]) -> Steps:
-        first = np.setdiff1d(np.arange(len(data.times) - 1), data.starts - 1, assume_unique=True)
+        first = data.step_starts()
         values = np.array([data.values[name] for name in states])
         lengths = data.times[first + 1] - data.times[first]
         # Even steps differ by the rounding of their times.

@@ -19,6 +19,7 @@ from stochexp_cli.data.reading import Data
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.numeric.rearranging import exponent_of
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_ball, to_float
 from stochexp_cli.symbolic.calculus import Substitution, is_affine, split
@@ -72,7 +73,7 @@ def _sums(exprs: Sequence[Expr]) -> Iterator[Expr]:
     """At any depth. A denominator 1 + exp(a - b) is held as exp(b) + exp(a), so a - b is one."""
     for expr in nested(exprs):
         yield expr
-        exponents = [combined(monomial).get(EULER, ZERO) for monomial in expr.terms]
+        exponents = list(map(exponent_of, expr.terms))
         yield from (other - exponents[0] for other in exponents[1:] if other and exponents[0])
 
 
@@ -160,7 +161,7 @@ class _Balance:
 
 def _time_scale(data: Data) -> float:
     """How long the moves between rows would take to cover the states' spread, at random."""
-    within = np.setdiff1d(np.arange(len(data.times) - 1), data.starts - 1, assume_unique=True)
+    within = data.step_starts()
     step = np.diff(data.times)[within].mean()
     counts = np.array([x.var() / np.mean(np.diff(x)[within] ** 2) for x in data.values.values()])
     return float(step * np.exp(np.log(np.where(np.isfinite(counts), counts, 1)).mean()))
