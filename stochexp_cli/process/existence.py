@@ -247,10 +247,16 @@ class Existence:
         return False
 
     @cached_property
+    def _normal(self) -> frozenset[str]:
+        """The states whose law is normal."""
+        states = self._process.states
+        return frozenset(name for name in states if is_linear(self._part([symbol(name)])._process))
+
+    @cached_property
     def _inputs(self) -> list[frozenset[str]]:
         """Sets of states that drive others, and whose own means can be judged apart."""
         parts = {name: self._part([symbol(name)]) for name in self._process.states}
-        normal = frozenset(name for name, part in parts.items() if is_linear(part._process))
+        normal = self._normal
         alone = (name for name, part in parts.items() if part._alone and name not in normal)
         found = [normal, *(frozenset([name]) for name in alone)]
         return [names for names in found if 0 < len(names) < len(parts)]
@@ -297,9 +303,7 @@ class Existence:
         Hölder's inequality it does no more harm than a bounded one.
         """
         process = self._process
-        normal = {
-            name: 1.0 for name in process.states if is_linear(self._part([symbol(name)])._process)
-        }
+        normal = dict.fromkeys(self._normal, 1.0)
         box = dict(self._box)
 
         def bounded(expr: Expr) -> Expr:
