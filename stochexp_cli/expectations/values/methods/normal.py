@@ -80,15 +80,18 @@ def _linear_form(question: Question, is_limit: bool) -> tuple[Process, _Change] 
         return None
     process, change = form
     may_settle = is_limit and question.is_plain and TIME_NAME not in question.process.variables
-    if not may_settle or _linear(question, process).laws((inf,), None)[0]:
+    if not may_settle or _laws(question, process, (inf,))[0]:
         return form
     part, further = _observed_part(process, change(question.mean.now))
     return (part, lambda expr: further(change(expr))) if part.covariance else None
 
 
-def _linear(question: Question, process: Process) -> Linear:
+def _laws(
+    question: Question, process: Process, times: tuple[float, ...], lag: float | None = None
+) -> list[list[Normal] | None]:
     request = question.request
-    return request.once((Linear, process), lambda: Linear(process, request.stationary))
+    linear = request.once((Linear, process), lambda: Linear(process, request.stationary))
+    return request.once((linear, times, lag), lambda: linear.laws(times, lag))
 
 
 class NormalLaw(MeanMethod):
@@ -101,7 +104,7 @@ class NormalLaw(MeanMethod):
         change: _Change,
         times: Sequence[Expr | None],
     ) -> list[Cell | None]:
-        request, mean, names = question.request, question.mean, list(process.states)
+        mean, names = question.mean, list(process.states)
         floats = tuple(inf if time is None else to_float(time) for time in times)
         expr, lag = change(mean.now), None
         if mean.later is not None:
@@ -110,8 +113,7 @@ class NormalLaw(MeanMethod):
             }
             expr, lag = expr * Substitution(moved)(change(mean.later)), to_float(mean.lag)
             names += map(_later, process.states)
-        linear = _linear(question, process)
-        rows = request.once((linear, floats, lag), lambda: linear.laws(floats, lag))
+        rows = _laws(question, process, floats, lag)
         shown = frozenset([mean] * has_normal_mean(expr))
 
         def cell(time: Expr | None, laws: list[Normal] | None) -> Cell | None:
@@ -139,7 +141,7 @@ class NormalLaw(MeanMethod):
         if not (form := _linear_form(question, time is None)):
             return None
         (process, change), moment = form, inf if time is None else to_float(time)
-        if (laws := _linear(question, process).laws((moment,), None)[0]) is None:
+        if (laws := _laws(question, process, (moment,))[0]) is None:
             return None
         random, expr = np.random.default_rng(0), change(question.mean.now)
         states = random.multivariate_normal(laws[0].mean, laws[0].covariance, _DRAWS, "ignore")
