@@ -1,6 +1,5 @@
 """Maximum likelihood, with Aït-Sahalia's (2002, 2008) expansion of the log transition density."""
 
-from stochexp_cli.estimation.methods.gaussian import BySeries, step_moments
 from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.estimation.problem import Covariance, Estimator, Request, UnsuitedError
 from stochexp_cli.estimation.steps import Likelihood, Steps
@@ -11,6 +10,7 @@ from stochexp_cli.estimation.stepwise import (
     higher_orders,
 )
 from stochexp_cli.estimation.transition.expanded import Expanded
+from stochexp_cli.estimation.transition.moves import BySeries, step_moments
 from stochexp_cli.estimation.transition.taylor import NoDensityError, lamperti_noise
 from stochexp_cli.process.process import Process
 
