@@ -9,9 +9,9 @@ Systems are solved by cyclic reduction, in which each pivot is a sum of rates an
 would lose it, and with it every slow escape from a well.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from math import factorial
 from typing import Any
 
@@ -44,12 +44,27 @@ def _bernoulli(x: Array) -> Array:
     return np.where(x == 0, 1.0, x / np.expm1(x))
 
 
-def end_slopes(axis: Axis, t: Time, cuts: Array) -> tuple[Array, Array]:
+def end_slopes(
+    coefficients: Callable[[Array], tuple[Array, Array]], cuts: Array
+) -> tuple[Array, Array]:
     """At both cuts: how fast the scale density and the speed density fall, going outwards."""
     step, outward = 1e-3, np.array([-1.0, 1.0])
-    ratio, spread = axis.coefficients(t, cuts)
-    change = np.log(spread / axis.coefficients(t, cuts - outward * step)[1]) / step
+    ratio, spread = coefficients(cuts)
+    change = np.log(spread / coefficients(cuts - outward * step)[1]) / step
     return outward * ratio, change - outward * ratio
+
+
+def beyond_cuts(
+    coefficients: Callable[[Array], tuple[Array, Array]], cuts: Array, stops: Any
+) -> tuple[Array, Array]:
+    """At both cuts: the conductance to paths that are gone, and the capacity of what lies beyond.
+
+    There the densities are power laws, which are integrated exactly.
+    """
+    scale, speed = end_slopes(coefficients, cuts)
+    is_leaving = (scale > 0) & (stops | (speed <= 0))
+    beyond = np.where(is_leaving | (speed <= 0), 0, 1 / (speed * coefficients(cuts)[1]))
+    return np.where(is_leaving, scale, 0), beyond
 
 
 @dataclass(frozen=True)
@@ -71,15 +86,11 @@ class Chain:
         capacity[..., 1:-2] += halves
         capacity[..., 2:-1] += halves
         up[..., 1:-2], down[..., 2:-1] = _bernoulli(-peclet) / widths, _bernoulli(peclet) / widths
-        # Beyond the cuts the densities are power laws, which are integrated exactly.
-        cuts = nodes[[0, -1]]
-        scale, speed = end_slopes(axis, t, cuts)
         stops = np.array([bool(tail.stops_paths) for tail in axis.tails])
-        is_leaving = (scale > 0) & (stops | (speed <= 0))
-        beyond = np.where(is_leaving | (speed <= 0), 0, 1 / (speed * axis.coefficients(t, cuts)[1]))
+        leaks, beyond = beyond_cuts(partial(axis.coefficients, t), nodes[[0, -1]], stops)
         capacity[..., [1, -2]] += beyond
         capacity[..., [0, -1]] = 1
-        down[..., 1], up[..., -2] = np.moveaxis(np.where(is_leaving, scale, 0), -1, 0)
+        down[..., 1], up[..., -2] = np.moveaxis(leaks, -1, 0)
         chain = Chain(up / capacity, down / capacity, capacity)
         if not np.isfinite(chain.up + chain.down + capacity).all():
             raise NotSolvedError

@@ -1,7 +1,7 @@
 """A law on the axis: a density, known at the nodes of a mesh, and what has gone to each end."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import inf
 
 import numpy as np
@@ -118,7 +118,8 @@ class Law:
         cuts, tail = self.mesh.edges[[0, -1]], self.axis.tails[side]
         cut, inward = cuts[side], (1 - 2 * side) * np.array([0, 1e-3, abs(cuts[side]) / 10])
         heights, gone = function(cut + inward), self.gone[:, side]
-        scale, speed = (slopes[side] for slopes in end_slopes(self.axis, self.time, cuts))
+        coefficients = partial(self.axis.coefficients, self.time)
+        scale, speed = (slopes[side] for slopes in end_slopes(coefficients, cuts))
         value, error = np.zeros(len(gone)), 0.0
         if abs(gone[0]) > np.exp(self.effort.faintest):
             if (limit := tail.final_value(expr, self.time)) is None:
