@@ -23,7 +23,6 @@ from stochexp_cli.process.quantity_parser import parse_quantity
 from stochexp_cli.process.statistics import check_in_means
 from stochexp_cli.results.fit import Fit
 from stochexp_cli.symbolic.balls import to_float
-from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.printing import show
 
 _TABLE_SUFFIXES = {".txt": "text", ".json": "json", ".tex": "latex"} | dict.fromkeys(
@@ -122,6 +121,7 @@ def fit(
     dates: str | None = None,
     out: FileName | None = None,
     plot: FileName | None = None,
+    profile: bool = False,
 ) -> Fit:
     """Estimate every parameter that has no value. A fit that fails has `converged` false, and
     warns.
@@ -135,12 +135,6 @@ def fit(
     order = None if order is None else whole_number("--order", order, 1, HIGHEST_ORDER)
     quantities = tuple(parse_quantity(label, system) for label in as_labels([of]))
     check_in_means(quantities)
-    if indicators_in(field for row in system.fields for field in row):
-        reporting.warn(
-            "the likelihood takes each step on the branch of max, min, sign or if on which it "
-            "starts. The estimates are biased if many steps change branch, and a threshold cannot "
-            "be estimated."
-        )
     starts, bounds, options = (
         _starts(start),
         _bounds(bound),
@@ -153,12 +147,20 @@ def fit(
     if not samples.values:
         samples = read_data(data, system.states, options)
     request = Request(
-        system, samples, method, order, as_iterations(iterations), quantities, starts, bounds
+        system,
+        samples,
+        method,
+        order,
+        as_iterations(iterations),
+        quantities,
+        starts,
+        bounds,
+        bool(profile),
     )
     with open_plot(plot) as save, open_output(out, is_artifact=False) as workspace:
         result = Fit(fitting.fit(request), model)
         for warning in result.warnings:
-            reporting.warn(f"{warning}.")
+            reporting.warn(warning)
         save("fit", result._fitted)
         if out is not None and result.converged:
             values = {name: show(value) for name, value in model._values.items()} | result._found

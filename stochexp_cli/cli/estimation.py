@@ -60,6 +60,7 @@ def density(model: str, values: dict[str, Any], format_name: str, **how: Any) ->
 @options.set_option
 @option("--start NAME=VALUE", "Start the search there. Repeat for each name.", multiple=True)
 @option("--bound NAME=LOW:HIGH", "Keep within these. Repeat for each name.", multiple=True)
+@click.option("--profile", is_flag=True, help="Take the intervals from the profile likelihood.")
 @option("-o --output FILE", "Write the model with the fitted values.", PATH, name="out")
 @options.plot_option
 @options.format_option(("text", "json", "latex", "csv"))
@@ -67,7 +68,8 @@ def density(model: str, values: dict[str, Any], format_name: str, **how: Any) ->
 def fit(model: str, data: str, values: dict[str, Any], format_name: str, **how: Any) -> None:
     """Estimate the parameters that have no value, from data.
 
-    The exit status is 1 if the fit does not converge.
+    If all have a value, print the log-likelihood there. The exit status is 1 if the fit does
+    not converge.
 
     \b
     Examples:

@@ -73,7 +73,7 @@ def first_rows(rows: Sequence[int] | Integers) -> str:
     return ", ".join(map(str, rows[:_ROWS_NAMED])) + ", ..." * (len(rows) > _ROWS_NAMED)
 
 
-def _named(rows: Sequence[int] | Integers) -> str:
+def named(rows: Sequence[int] | Integers) -> str:
     return f"row{'s' * (len(rows) > 1)} {first_rows(rows)}"
 
 
@@ -186,7 +186,7 @@ class _Reader:
     def _account(self, kept: int) -> str:
         groups = {**self._left_out, "of text": np.array(sorted(self._table.notes), np.int64)}
         parts = [
-            f"{len(rows):,} {reason}" + f" ({_named(rows)})" * (not reason.startswith("outside"))
+            f"{len(rows):,} {reason}" + f" ({named(rows)})" * (not reason.startswith("outside"))
             for reason, rows in groups.items()
             if len(rows)
         ]

@@ -16,6 +16,7 @@ from stochexp_cli.estimation.optimiser import (
 )
 from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.estimation.problem import Covariance, Estimator, Fitted, Request
+from stochexp_cli.estimation.profile import QUANTILE
 from stochexp_cli.numeric.evaluator import Array
 
 # In standard errors: a change from the next lower order that is worth a warning.
@@ -68,11 +69,10 @@ def assessed(
     basis = informative(local, ~held)
     known = ((basis / local.scales[:, None]) ** 2).sum(axis=1) > 1 - _INVOLVED
     curvature = local.outer
-    if estimator.is_likelihood:
-        curvature = hessian(estimator.objective, point, local, bounds)
+    if estimator.is_likelihood and local.is_finite:
+        curvature = hessian(estimator.objective, point, local, bounds, ~held)
     reduced = basis.T @ curvature @ basis
     converged &= bool(np.linalg.eigvalsh(reduced).min(initial=1) > 0)
-    converged &= estimator.fallback_share(point) < 0.5
     inverse = basis @ np.linalg.pinv(reduced, 1e-14, True) @ basis.T
     is_sandwich = estimator.covariance is Covariance.SANDWICH
     covariance = inverse @ local.outer @ inverse if is_sandwich else inverse.copy()
@@ -81,40 +81,40 @@ def assessed(
     def listed(chosen: Iterable[bool]) -> str:
         return ", ".join(name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen)
 
-    warnings, is_settled = [], True
+    caveats, remarks, is_settled = [], [], True
     other = f", or --method {estimator.alternative}" if estimator.alternative else ""
     if not converged:
-        warnings.append(
-            "the fit did not converge, so these are not estimates. Try --start or --bound, or fix "
-            f"a parameter with --set{other}"
+        caveats.append(
+            "The fit did not converge, so these are not estimates. Try --start or --bound, or fix "
+            f"a parameter with --set{other}."
         )
     if held.any():
-        warnings.append(
-            f"{listed(held)}: on a bound, so with no standard error; the others' take it as fixed"
+        remarks.append(
+            f"{listed(held)}: on a bound, so with no standard error; the others' take it as fixed."
         )
     if converged and (vague := ~known & ~held).any():
         verb = "tell apart" if vague.sum() > 1 else "determine"
-        warnings.append(
-            f"near these values the data cannot {verb} {listed(vague)}, so those shown are "
-            "arbitrary. Fix one with --set, or if the search has run off, give --start"
+        caveats.append(
+            f"Near these values the data cannot {verb} {listed(vague)}, so those shown are "
+            "arbitrary. Fix one with --set, or if the search has run off, give --start."
         )
-    if converged and estimator.lower is not None:
-        shifts = np.abs(inverse @ estimator.lower.derivatives(point).gradient) / np.sqrt(
-            np.diag(covariance)
-        )
+    errors = np.sqrt(np.diag(covariance))
+    if converged and estimator.lower is not None and names:
+        shifts = np.abs(inverse @ estimator.lower.derivatives(point).gradient) / errors
         if (moved := known & ~(shifts <= _NOTICEABLE)).any():
             is_settled = False
-            span = "step" if estimator.is_likelihood else "horizon"
+            span, advice = "horizon", "Cut the paths shorter with --to"
+            if estimator.is_likelihood:
+                span, advice = "step", "--method exact has no such error"
             size = (
                 f"by about {np.max(shifts[moved]):.2g} standard errors"
                 if np.isfinite(shifts[moved]).all()
                 else "beyond measure"
             )
-            warnings.append(
-                f"the {span} may be too long for order {estimator.order}: the next order down "
-                f"moves {listed(moved)} {size}. Try another --order{other}"
+            caveats.append(
+                f"The {span} may be too long for order {estimator.order}: the next order down "
+                f"moves {listed(moved)} {size}. {advice}."
             )
-    warnings += estimator.warnings_at(point)
     return Fitted(
         request,
         method,
@@ -123,8 +123,11 @@ def assessed(
         point,
         covariance,
         converged,
-        local.value,
+        local,
         basis.shape[1] + int(held.sum()),
         is_settled,
-        tuple(warnings),
+        point[:, None] + QUANTILE * np.outer(errors, [-1, 1]),
+        (*caveats, *estimator.caveats_at(point)),
+        tuple(remarks),
+        estimator.description,
     )

@@ -73,12 +73,14 @@ class _Uncentred:
 
 def uncentred(estimator: Estimator, origins: Array) -> Estimator:
     """The estimator of a centred request, taking the parameters as the user wrote them."""
+    error_at = estimator.error_at
     return replace(
         estimator,
         objective=_Uncentred(estimator.objective, origins),
         surrogates=tuple(_Uncentred(surrogate, origins) for surrogate in estimator.surrogates),
         lower=estimator.lower and _Uncentred(estimator.lower, origins),
-        warnings_at=lambda point: estimator.warnings_at(point - origins),
+        rough=estimator.rough and _Uncentred(estimator.rough, origins),
+        caveats_at=lambda point: estimator.caveats_at(point - origins),
+        error_at=error_at and (lambda point: error_at(point - origins)),
         residuals=lambda point: estimator.residuals(point - origins),
-        fallback_share=lambda point: estimator.fallback_share(point - origins),
     )

@@ -3,42 +3,53 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
-from stochexp_cli import reporting
 from stochexp_cli.discovery import methods_in
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation import methods
 from stochexp_cli.estimation.assessment import assessed, canonical
-from stochexp_cli.estimation.optimiser import Minimum, minimise
-from stochexp_cli.estimation.parameters import ParameterSpace, WithinDomain
+from stochexp_cli.estimation.checks import checked, with_shape
+from stochexp_cli.estimation.optimiser import Minimum, Objective, minimise
+from stochexp_cli.estimation.parameters import HOW_TO_LEAVE_OUT, ParameterSpace, WithinDomain
 from stochexp_cli.estimation.preparation import as_increments, unknowns
-from stochexp_cli.estimation.problem import Estimator, Fitted, Method, Request, UnsuitedError
-from stochexp_cli.estimation.starting import TIE, search
+from stochexp_cli.estimation.problem import (
+    Covariance,
+    Estimator,
+    Fitted,
+    Method,
+    Request,
+    UnsuitedError,
+)
+from stochexp_cli.estimation.starting import RIVALLING, TIE, distinct, further_minima, search
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.numeric.threads import one_thread
 
-# With a cruder formula at a larger share of the steps, the next method is the better default.
-_MOST_FALLBACKS = 0.03
+# So many times, a higher likelihood that the checks meet becomes a new start.
+_RESTARTS = 2
 
 
 def fit(request: Request) -> Fitted:
     known: dict[str, Method] = methods_in(methods)
     defaults = [name for name, method in known.items() if method.is_default_for(request)]
-    names = [request.method] if request.method else defaults
-    with np.errstate(all="ignore"):
-        for name, following in pairwise(names):
+    *first, last = [request.method] if request.method else defaults
+    passed: UnsuitedError | None = None
+    with np.errstate(all="ignore"), one_thread():
+        for name in first:
             try:
                 return _Job.of(request, name, known[name], allows_fallback=True).run()
             except UnsuitedError as error:
-                reporting.say(f"fit: {error}. Using --method {following}.")
+                passed = error
         try:
-            return _Job.of(request, names[-1], known[names[-1]], allows_fallback=False).run()
+            result = _Job.of(request, last, known[last], allows_fallback=False).run()
         except UnsuitedError as error:
-            others = [name for name in defaults if name != names[-1]]
-            advice = f" Try --method {others[0]}." if others else ""
-            raise InputError(f"--method {names[-1]}: {error}.{advice}") from None
+            other = f"Try --method {defaults[-1]}." * (last != defaults[-1])
+            raise InputError(f"--method {last}: {error}. {error.advice or other}".strip()) from None
+    if passed and result.estimator.is_quasi:
+        caveat = f"A quasi-likelihood stood in for the likelihood, as {passed}. {passed.advice}"
+        return replace(result, caveats=(*result.caveats, caveat.strip()))
+    return result
 
 
 @dataclass(frozen=True)
@@ -52,7 +63,7 @@ class _Job:
     space: ParameterSpace
     # The starting values, by the index of the parameter.
     starts: Mapping[int, float]
-    # Whether a poor result is to be left to the next method.
+    # Whether a likelihood that is nowhere finite is to be left to the next method.
     allows_fallback: bool
 
     @staticmethod
@@ -69,80 +80,103 @@ class _Job:
                 raise InputError(
                     f"--start {names[index]}: {value:g} is outside {low:g} to {high:g}."
                 )
-        return _Job(
-            asked, request, name, method, space, starts, allows_fallback and not asked.order
-        )
+        return _Job(asked, request, name, method, space, starts, allows_fallback)
 
     def run(self) -> Fitted:
-        result = self._at_one_order()
+        result, *rivals = self._at_one_order()
         # An order that was not asked for is changed while that changes the estimates.
         for order in result.estimator.further_orders if result.converged else ():
             if result.is_settled or self.request.order:
                 break
             request = replace(self.request, order=order, quantities=result.estimator.quantities)
-            found = dict(enumerate(result.estimates.tolist()))
+            starts = dict(enumerate(result.estimates.tolist()))
             with suppress(InputError):
-                other = replace(
-                    self, request=request, starts=found, allows_fallback=False
-                )._at_one_order()
+                other, *_ = replace(self, request=request, starts=starts)._at_one_order()
                 if other.converged and (other.is_settled or other.estimator.is_likelihood):
-                    result = other
-        self._check_suited(
-            result.estimator, result.estimates, result.converged and result.is_settled
-        )
-        return result
-
-    def _check_suited(self, estimator: Estimator, point: Array, is_sound: bool = True) -> None:
-        if self.allows_fallback and (
-            not is_sound or estimator.fallback_share(point) > _MOST_FALLBACKS
-        ):
-            raise UnsuitedError(f"the steps are too long for the {self.name}'s expansion")
-
-    def _at_one_order(self) -> Fitted:
-        for estimator in self.method.estimators(self.request, self.space):
-            result, *rivals = (
-                assessed(self.asked, self.name, estimator, self.space, minimum)
-                for minimum in self._minima(estimator)
-            )
-            for rival in rivals:
-                result = rival if _is_better(rival, result) else result
-            if result.rank == len(self.space.names):
+                    result, rivals = other, []
+        for _ in range(_RESTARTS):
+            shaped, higher = with_shape(result, self.space)
+            if higher is None or (found := self._finished(result.estimator, higher)).value > (
+                result.value - TIE
+            ):
                 break
-        return result
+            shaped, result, rivals = found, found, [result, *rivals]
+        else:
+            shaped, _ = with_shape(result, self.space)
+        return checked(shaped, rivals)
 
-    def _minima(self, estimator: Estimator) -> list[Minimum]:
-        bounds, objective = self.space.bounds, WithinDomain(estimator.objective, self.space)
-        first, *rest = (WithinDomain(surrogate, self.space) for surrogate in estimator.surrogates)
+    def _at_one_order(self) -> list[Fitted]:
+        """The best, and then its rivals."""
+        for estimator in self.method.estimators(self.request, self.space):
+            results = self._minima(estimator)
+            if results[0].rank == len(self.space.names):
+                break
+        return results
+
+    def _within(self, objective: Objective) -> WithinDomain:
+        return WithinDomain(objective, self.space)
+
+    def _assessed(self, estimator: Estimator, minimum: Minimum) -> Fitted:
+        minimum = canonical(self._within(estimator.objective), minimum, self.space.bounds)
+        return assessed(self.asked, self.name, estimator, self.space, minimum)
+
+    def _finished(self, estimator: Estimator, start: Array) -> Fitted:
+        objective = self._within(estimator.objective)
+        return self._assessed(estimator, minimise(objective, start, self.space.bounds, exact=True))
+
+    def _starts(self, estimator: Estimator) -> list[Array]:
+        bounds = self.space.bounds
+        first, *rest = map(self._within, estimator.surrogates)
         found = search(first, bounds, self.starts, thorough=not estimator.is_likelihood)
         for surrogate in rest:
             found = [minimise(surrogate, start.point, bounds, rough=True) for start in found]
-        if found:
-            self._check_suited(estimator, found[0].point)
-        if not (found and np.isfinite(objective.value(found[0].point))):
-            found = search(objective, bounds, self.starts)
-        if not found:
-            raise _nowhere_finite(estimator)
-        best, *rivals = (minimise(objective, start.point, bounds, exact=True) for start in found)
-        is_retried = estimator.is_likelihood and not (best.converged or self.allows_fallback)
-        if is_retried and (again := search(objective, bounds, self.starts)):
-            other = minimise(objective, again[0].point, bounds, exact=True)
-            best = other if other.local.value < best.local.value else best
-        lower = (rival for rival in rivals if rival.local.value < best.local.value - TIE)
-        return [canonical(objective, minimum, bounds) for minimum in (best, *lower)]
+        if not found and estimator.covariance is Covariance.SANDWICH:
+            found = search(self._within(estimator.objective), bounds, self.starts)
+        return [start.point for start in found]
+
+    def _minima(self, estimator: Estimator) -> list[Fitted]:
+        bounds, objective = self.space.bounds, self._within(estimator.rough or estimator.objective)
+        if not self.space.names:
+            point = np.zeros(0)
+            if not np.isfinite(self._within(estimator.objective).value(point)):
+                raise self._nowhere_finite(estimator)
+            return [self._finished(estimator, point)]
+        starts = self._starts(estimator)
+        found = [minimise(objective, start, bounds, rough=True, exact=True) for start in starts]
+        if estimator.is_likelihood and len(self.starts) < len(self.space.names):
+            surrogate = self._within(estimator.surrogates[0])
+            found += further_minima(objective, surrogate, bounds, self.starts, found)
+        if not (found := distinct(found, bounds)):
+            raise self._nowhere_finite(estimator)
+        best, *others = found
+        results = [self._finished(estimator, best.point)]
+        for other in others:
+            if other.converged and other.local.value < best.local.value + RIVALLING:
+                results.append(self._finished(estimator, other.point))
+                if _is_better(results[-1], results[0]):
+                    results.insert(0, results.pop())
+        return results
+
+    def _nowhere_finite(self, estimator: Estimator) -> InputError:
+        if estimator.order and not estimator.is_likelihood:
+            return InputError(
+                "the series of the means has not settled at the paths' end, for any values that "
+                "were tried. Cut the paths shorter with --to, or give --start."
+            )
+        values = "any values that were tried" if self.space.names else "these values"
+        reason = f"no likelihood of these data was found, for {values}"
+        if rows := self.space.singular_rows():
+            return InputError(f"{reason}: the noise vanishes at {rows}. {HOW_TO_LEAVE_OUT}")
+        if self.allows_fallback:
+            return UnsuitedError(reason)
+        advice = ", or give --start" * bool(self.space.names)
+        return InputError(
+            f"{reason}. Check that they lie in the model's domain and that its noise reaches "
+            f"every direction{advice}."
+        )
 
 
 def _is_better(rival: Fitted, result: Fitted) -> bool:
-    """A likelihood can be high only because its expansion fails there."""
+    """A quasi-likelihood can be high only because its series fails there."""
     is_sound = (rival.rank, rival.is_settled) >= (result.rank, result.is_settled)
-    is_expanded = rival.estimator.fallback_share(rival.estimates) <= _MOST_FALLBACKS
-    return rival.converged and is_sound and is_expanded and rival.value < result.value
-
-
-def _nowhere_finite(estimator: Estimator) -> InputError:
-    cause = (
-        "the series of the means has settled at the paths' end. Cut them shorter with --to"
-        if estimator.order and not estimator.is_likelihood
-        else "the model gives these data a likelihood. Check that they lie in its domain and that "
-        "its noise reaches every direction"
-    )
-    return InputError(f"no values of the parameters were found at which {cause}, or give --start.")
+    return rival.converged and is_sound and rival.value < result.value - TIE

@@ -5,12 +5,14 @@ objective is not finite is simply refused, which scipy's methods with bounds do 
 Far from the minimum the scores' outer product stands for the Hessian (Berndt et al., 1974).
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any, Protocol
 
 import numpy as np
 
+from stochexp_cli.estimation.ridges import Ridges
 from stochexp_cli.estimation.units import Units
 from stochexp_cli.numeric.evaluator import Array
 
@@ -18,6 +20,19 @@ from stochexp_cli.numeric.evaluator import Array
 _CONVERGED, _ROUGHLY_CONVERGED, _NEAR = 1e-8, 1e-3, 1.0
 # Below this share of the largest eigenvalue, a direction is flat.
 FLAT = 1e-11
+# A second difference spans this share of a standard error, or of a parameter if that is less.
+_WIDTH = 0.01
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """What a check finds of a likelihood."""
+
+    error: float
+    # The number of steps, by how their densities were found.
+    counts: Mapping[str, int]
+    # Where the steps end that bring most of the error.
+    rows: Any
 
 
 @dataclass(frozen=True)
@@ -26,6 +41,9 @@ class Derivatives:
     gradient: Array
     # A stand-in for the Hessian that is never indefinite: the sum of the scores' outer products.
     outer: Array
+    # From an objective that has no exact gradient: its smooth change over a step, and its check.
+    rise: Callable[[Array], float] | None = None
+    accuracy: Callable[[], Accuracy] | None = None
 
     @property
     def is_finite(self) -> bool:
@@ -49,7 +67,11 @@ class Bounds:
     high: Array
     # For a frequency: the values to try, since the objective has a minimum at many.
     grids: Mapping[int, Array]
-    units: Units
+    ridges: Ridges
+
+    @property
+    def units(self) -> Units:
+        return self.ridges.units
 
     def fixing(self, index: int, value: float) -> "Bounds":
         low, high = self.low.copy(), self.high.copy()
@@ -58,6 +80,10 @@ class Bounds:
 
     def clip(self, point: Array) -> Array:
         return np.clip(point, self.low, self.high)
+
+    def stepped(self, point: Array, step: Array, is_free: Any) -> Array:
+        step = self.clip(point + step) - point
+        return np.where(is_free, self.clip(self.ridges.stepped(point, step)), point)
 
     def holding(self, point: Array, gradient: Array) -> Any:
         """Which parameters press against a bound."""
@@ -71,8 +97,37 @@ class Minimum:
     converged: bool
 
 
-def hessian(objective: Objective, point: Array, local: Derivatives, bounds: Bounds) -> Array:
-    """By differences of the exact gradient, over a millionth of a standard error."""
+def _by_values(
+    rise: Callable[[Array], float], point: Array, local: Derivatives, bounds: Bounds, is_free: Any
+) -> Array:
+    """By differences along the ridges, in directions in which the scores are uncorrelated."""
+    basis, units = informative(local, is_free), bounds.units
+    axes = _WIDTH * basis / np.sqrt(np.diag(basis.T @ local.outer @ basis))
+    sizes = np.abs(point - units.origins) + _WIDTH * units.sizes_at(point)
+    axes /= np.abs(axes / (_WIDTH * sizes[:, None])).max(axis=0, initial=1)
+
+    def bend(step: Array) -> float:
+        ends = (bounds.ridges.stepped(point, side * step) for side in (-1, 1))
+        return sum(rise(np.where(is_free, end - point, 0)) for end in ends)
+
+    bends = np.diag([bend(axis) for axis in axes.T])
+    for i, j in combinations(range(len(bends)), 2):
+        bends[i, j] = bends[j, i] = (bend(axes[:, i] + axes[:, j]) - bends[i, i] - bends[j, j]) / 2
+    # At the edge of the parameters' domain there are no differences to take.
+    bends = np.where(np.isfinite(bends), bends, axes.T @ local.outer @ axes)
+    back = np.linalg.pinv(axes / local.scales[:, None]) / local.scales
+    return np.asarray(back.T @ bends @ back)
+
+
+def hessian(
+    objective: Objective, point: Array, local: Derivatives, bounds: Bounds, is_free: Any
+) -> Array:
+    """Along the ridges, which at a minimum changes nothing.
+
+    An exact gradient's differences are taken over a millionth of a standard error.
+    """
+    if local.rise:
+        return _by_values(local.rise, point, local, bounds, is_free)
     columns = []
     for shift in np.diag(np.maximum(1e-6 * local.scales, 1e-10 * np.abs(point))):
         for moved in (bounds.clip(point + shift), bounds.clip(point - shift)):
@@ -82,7 +137,8 @@ def hessian(objective: Objective, point: Array, local: Derivatives, bounds: Boun
             if np.isfinite(change).all():
                 break
         columns.append(np.nan_to_num(change))
-    return np.asarray((np.array(columns) + np.array(columns).T) / 2)
+    straight = np.reshape((np.array(columns) + np.array(columns).T) / 2, local.outer.shape)
+    return straight + bounds.ridges.curvature(point, local.gradient * is_free)
 
 
 def informative(local: Derivatives, free: Any) -> Array:
@@ -105,16 +161,25 @@ def predicted_minimum(local: Derivatives, free: Any) -> float:
 
 
 def minimise(
-    objective: Objective, point: Array, bounds: Bounds, rough: bool = False, exact: bool = False
+    objective: Objective,
+    point: Array,
+    bounds: Bounds,
+    rough: bool = False,
+    exact: bool = False,
+    enough: float = -np.inf,
 ) -> Minimum:
-    """If `rough`, stop well within a standard error. If `exact`, start with the true Hessian."""
+    """If `rough`, stop well within a standard error. If `exact`, start with the true Hessian.
+
+    It also stops at a value below `enough`.
+    """
     local = objective.derivatives(point)
     damping = 1e-6
     matrix = None
     for count in range(60 if rough else 80):
-        if not local.is_finite:
+        if not local.is_finite or local.value < enough:
             break
-        basis = informative(local, ~bounds.holding(point, local.gradient))
+        is_free = ~bounds.holding(point, local.gradient)
+        basis = informative(local, is_free)
         gradient, outer = basis.T @ local.gradient, basis.T @ local.outer @ basis
         decrement = float(gradient @ np.linalg.solve(outer, gradient))
         if decrement < (_ROUGHLY_CONVERGED if rough else _CONVERGED):
@@ -122,7 +187,7 @@ def minimise(
         # The outer product serves far away, but with heavy tails it is slow to finish.
         if exact or decrement < _NEAR or count > 15:
             matrix = (
-                hessian(objective, point, local, bounds)
+                hessian(objective, point, local, bounds, is_free)
                 if matrix is None or decrement > _NEAR / 10 or count % 3 == 0
                 else matrix
             )
@@ -130,7 +195,7 @@ def minimise(
         sizes, directions = np.linalg.eigh(outer)
         for _ in range(40):
             step = basis @ directions @ (directions.T @ gradient / (np.abs(sizes) + damping))
-            trial = bounds.clip(point - step)
+            trial = bounds.stepped(point, -step, is_free)
             if (
                 objective.value(trial) <= local.value + 1e-13 * abs(local.value)
                 and (moved := objective.derivatives(trial)).is_finite
@@ -138,8 +203,9 @@ def minimise(
                 break
             damping = max(4 * damping, np.abs(sizes).min() / 4)
         else:
-            break
+            trial = point
         if (trial == point).all():
-            break
+            # At a kink, or in the noise of rounding, no step gains what the slope predicts.
+            return Minimum(point, local, decrement < _ROUGHLY_CONVERGED)
         point, local, damping = trial, moved, damping / 8
     return Minimum(point, local, False)

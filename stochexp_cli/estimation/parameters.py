@@ -7,23 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.data.reading import Data
+from stochexp_cli.data.reading import Data, named
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.optimiser import Bounds, Derivatives, Objective
+from stochexp_cli.estimation.ridges import ridges_of
 from stochexp_cli.estimation.starting import candidates, varied
 from stochexp_cli.estimation.transition.taylor import covariance_of, determinant_and_inverse
 from stochexp_cli.estimation.units import units_of
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.domain import domain_of
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import derivative, non_polynomial_factors
-from stochexp_cli.symbolic.expr import Expr, product, symbol
+from stochexp_cli.symbolic.expr import Expr, exact_number, product, symbol
 from stochexp_cli.symbolic.printing import show
 from stochexp_cli.symbolic.singularities import nested, radicands
 
 _MOST_FREQUENCIES = 1500
+HOW_TO_LEAVE_OUT = (
+    "Check the column. To leave a row out, make its cell blank, or keep a span without it by "
+    "--from or --to."
+)
 
 
 def _frequency_grids(model: Model, names: Sequence[str], data: Data) -> dict[int, Array]:
@@ -66,7 +72,10 @@ def _bounds(
             raise InputError(f"--bound {name}: the model is defined only from {low} to {high}.")
         pairs.append((max(low, asked[0]), min(high, asked[1])))
     lows, highs = np.array(pairs, dtype=float).reshape(-1, 2).T
-    return Bounds(lows, highs, _frequency_grids(model, names, data), units_of(model, names, data))
+    process = Process.of(model)
+    noises = [noise for row in process.diffusion.values() for noise in row.values()]
+    ridges = ridges_of(list(process.drift.values()), noises, names, units_of(model, names, data))
+    return Bounds(lows, highs, _frequency_grids(model, names, data), ridges)
 
 
 class ParameterSpace:
@@ -128,30 +137,48 @@ class ParameterSpace:
             # The Stratonovich drift can have poles that the model as it was written has not.
             if term not in own and all(e < 0 for m in term.terms for _, e in m):
                 continue
-            if (row := self._first_failure(term, np.isfinite)) is not None:
-                raise InputError(
-                    f"{row} is outside the model's domain: {show(term)} "
-                    f"({place}) is undefined there. Check the column, or leave the row out with "
-                    f"--from or --to."
-                )
+            if rows := self._failures(term, np.isfinite):
+                raise self._outside(rows, f"{show(term)} ({place}) is undefined there")
+        for name, values in self._data.values.items():
+            self._check_sides(name, values)
 
-    def first_singular_row(self) -> str | None:
+    def _outside(self, rows: str, cause: str) -> InputError:
+        return InputError(f"{rows} is outside the model's domain: {cause}. {HOW_TO_LEAVE_OUT}")
+
+    def _check_sides(self, name: str, values: Array) -> None:
+        """No path crosses a point at which both its drift and its noise vanish."""
+        starts = self._data.step_starts()
+        from_data = self._process.starting_at({name: exact_number(np.median(values))})
+        for end in domain_of(from_data).interval(name):
+            if end.location.symbols() or not domain_of(from_data).vanishes_at(
+                self._process.drift[name], end
+            ):
+                continue
+            is_beyond = end.inward * (values - end.value) < 0
+            if end.noise_vanishes and (is_beyond[starts] != is_beyond[starts + 1]).any():
+                rows = self._describe(np.flatnonzero(is_beyond))
+                raise self._outside(rows, f"no path takes {name} across {end.label}")
+
+    def singular_rows(self) -> str | None:
         """Where the covariance cannot be inverted, in words."""
-        determinant, _ = determinant_and_inverse(covariance_of(self._process))
-        return self._first_failure(determinant, lambda values: values > 0)
+        determinant, inverse = determinant_and_inverse(covariance_of(self._process))
+        return self._failures(determinant, lambda v: (v > 0) & (v < inf)) if inverse else None
 
-    def _first_failure(self, expr: Expr, test: Callable[[Array], Any]) -> str | None:
-        """The first row at which the expression fails the test for all the `trials`, in words."""
+    def _failures(self, expr: Expr, test: Callable[[Array], Any]) -> str | None:
+        """The rows at which the expression fails the test for all the `trials`, in words."""
         function, bad = Numeric([expr], self._names), np.arange(len(self._data.times))
         for point in self.trials:
             (values,) = function(*(column[bad] for column in self._inputs), *point)
-            bad = bad[~np.broadcast_to(test(values), bad.shape)]
-        return self._describe(int(bad[0])) if len(bad) else None
+            if not len(bad := bad[~np.broadcast_to(test(values), bad.shape)]):
+                return None
+        return self._describe(bad)
 
-    def _describe(self, index: int) -> str:
+    def _describe(self, indices: Any) -> str:
         data = self._data
-        values = ", ".join(f"{name} = {column[index]:g}" for name, column in data.values.items())
-        return f"{data.name}, row {data.rows[index]}: {values}"
+        first, *others = indices[np.argsort(data.rows[indices])]
+        values = ", ".join(f"{name} = {column[first]:g}" for name, column in data.values.items())
+        more = f" (and so at {named(data.rows[others])})" if others else ""
+        return f"{data.name}, row {data.rows[first]}: {values}{more}"
 
 
 @dataclass(frozen=True)

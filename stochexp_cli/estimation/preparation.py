@@ -35,16 +35,11 @@ def unknowns(request: Request, uses_initial: bool, typed: Model) -> tuple[str, .
     unused = symbols_in(typed.initial) - needed
     names = tuple(name for name in model.parameters if name not in unused)
     require_values(_in_equations(model) - {*model.variables, *names})
-    if not names:
-        raise InputError(
-            "every parameter has a value, so there is nothing to estimate. Leave some empty in "
-            "the model."
-        )
     for option, given in (("--start", request.starts), ("--bound", request.bounds)):
         for name in given.keys() - set(names):
             raise InputError(
                 f"{option} {name}: not a parameter to be estimated.{did_you_mean(name, names)} "
-                f"They are {', '.join(names)}."
+                f"They are {', '.join(names) or 'none'}."
             )
     return names
 

@@ -9,12 +9,15 @@ import numpy as np
 
 from stochexp_cli.data.reading import Data
 from stochexp_cli.errors import InputError
-from stochexp_cli.estimation.optimiser import Objective
+from stochexp_cli.estimation.optimiser import Derivatives, Objective
 from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.quantities import Quantity
+
+# In a log-likelihood: an error that changes no test or comparison of models.
+TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Request:
     quantities: tuple[Quantity, ...]
     starts: Mapping[str, float]
     bounds: Mapping[str, tuple[float, float]]
+    profile: bool = False
 
     @property
     def hidden(self) -> list[str]:
@@ -61,13 +65,15 @@ class Estimator:
     covariance: Covariance
     # Cheaper objectives with nearly the same minimum. The search for a start uses the first.
     surrogates: tuple[Objective, ...]
-    # The same with the next lower order, if it is not exact.
-    lower: Objective | None
     # These three take an estimate. The residuals are standardised, and by observed state.
-    warnings_at: Callable[[Array], list[str]]
     residuals: Callable[[Array], Array]
-    # The share of the steps at which a cruder formula stands in.
-    fallback_share: Callable[[Array], float] = lambda _: 0.0
+    caveats_at: Callable[[Array], list[str]] = lambda _: []
+    # For a true likelihood whose objective does not check itself.
+    error_at: Callable[[Array], float] | None = None
+    # The objective itself, but cheaper and less accurate.
+    rough: Objective | None = None
+    # The same with the next lower order, if that is its only check.
+    lower: Objective | None = None
     quantities: tuple[Quantity, ...] = ()
     # The orders to try in turn, if this one has not settled.
     further_orders: Sequence[int] = ()
@@ -79,12 +85,20 @@ class Estimator:
         return self.covariance is not Covariance.JACOBIAN
 
     @property
+    def is_quasi(self) -> bool:
+        return self.covariance is Covariance.SANDWICH and self.error_at is None
+
+    @property
     def matched(self) -> tuple[str, ...]:
         return tuple(quantity.label for quantity in self.quantities)
 
 
 class UnsuitedError(InputError):
     """This method does not suit the model or the data, though another may."""
+
+    def __init__(self, reason: str, advice: str = "") -> None:
+        super().__init__(reason)
+        self.reason, self.advice = reason, advice
 
 
 class Method(Protocol):
@@ -112,13 +126,27 @@ class Fitted:
     # nan for a parameter that is on a bound, or that the data do not determine.
     covariance: Array
     converged: bool
-    # The minimum: minus the log-likelihood, or half of Hansen's J.
-    value: float
+    # At the minimum, of minus the log-likelihood or half of Hansen's J.
+    local: Derivatives
     # How many combinations of the parameters the data determine.
     rank: int
     # Whether the next lower order gives nearly the same estimates.
     is_settled: bool
-    warnings: tuple[str, ...]
+    # By parameter: the ends of its 95% interval. They are infinite or nan where none was found.
+    intervals: Array
+    # Doubts, and other things worth a warning, in sentences.
+    caveats: tuple[str, ...]
+    remarks: tuple[str, ...]
+    # These wait until the fit has been checked.
+    description: str = ""
+    error: float | None = None
+    is_profiled: bool = False
+    # The parameters whose profile is far from the parabola that their standard errors assume.
+    lopsided: tuple[str, ...] = ()
+
+    @property
+    def value(self) -> float:
+        return self.local.value
 
     @property
     def errors(self) -> Array:

@@ -1,6 +1,6 @@
 """Starting values, drawn and scanned in the units that `units.py` gives the parameters."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice, product
 from math import inf
 
@@ -34,6 +34,9 @@ TIE = 0.02
 _CLEARLY = 1.92
 # A surrogate may put minima in the wrong order. So many go on as rivals, if they are this close.
 _RIVALS, _CLOSE = 2, 10
+# The lower maximum of two is worth a word if it lies in a 99% interval of the higher.
+RIVALLING = 3.32
+_FURTHER = 2
 
 
 def candidates(bounds: Bounds, given: Mapping[int, float]) -> list[Array]:
@@ -155,6 +158,46 @@ def _with_rivals(best: Minimum, found: Iterable[Minimum]) -> list[Minimum]:
         if all(abs(minimum.local.value - other.local.value) > TIE for other in kept):
             kept.append(minimum)
     return kept[: 1 + _RIVALS]
+
+
+def distinct(found: Sequence[Minimum], bounds: Bounds) -> list[Minimum]:
+    """The lowest, and then its rivals."""
+    if not any(minimum.local.is_finite for minimum in found):
+        return []
+    return _with_rivals(_lowest(found, bounds), found)
+
+
+def further_minima(
+    objective: Objective,
+    surrogate: Objective,
+    bounds: Bounds,
+    given: Mapping[int, float],
+    found: Sequence[Minimum],
+) -> list[Minimum]:
+    """Over long steps a surrogate may lead astray. So the objective itself, which is too costly
+    to scan, is started from the parameters' own sizes.
+    """
+    best = next(iter(distinct(found, bounds)), None)
+    if best and _is_regular(best, bounds) and not bounds.units.has_long_steps:
+        return []
+    units, is_kept = bounds.units, np.isin(range(len(bounds.low)), [*given, *bounds.grids])
+    starts = [np.where(is_kept, best.point, s) if best else s for s in candidates(bounds, given)]
+    starts.sort(key=lambda start: _value(surrogate, start))
+    own = np.where(units.is_level, 0.1, 1)
+    signs = [1, np.where(units.multiples(best.point) < 0, -1, 1)] if best else []
+    natural = np.unique([units.point(own * sign) for sign in signs], axis=0)
+    starts = [*(np.where(is_kept, starts[0], bounds.clip(point)) for point in natural), *starts]
+    usable = (start for start in starts if _value(surrogate, start) < inf)
+    more = []
+    for start in islice(usable, _FURTHER):
+        more.append(minimise(objective, start, bounds, rough=True))
+        if best and abs(more[-1].local.value - best.local.value) < TIE:
+            break
+    best = next(iter(distinct([*found, *more], bounds)), None)
+    if best and not _is_regular(best, bounds):
+        restarts = islice(_restarts(surrogate, best.point, bounds, given), _FURTHER)
+        more += (minimise(objective, start, bounds, rough=True) for start in restarts)
+    return more
 
 
 def search(

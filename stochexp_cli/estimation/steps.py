@@ -41,7 +41,7 @@ class Steps:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, part: slice | list[int]) -> Steps:
+    def __getitem__(self, part: Any) -> Steps:
         return Steps(
             self.before[:, part],
             self.after[:, part],

@@ -45,6 +45,8 @@ from stochexp_cli.symbolic.singularities import nested
 _ROWS = 500
 # What a name in an exponent is taken for: near 1, but at no pole such as that of 1/(1 - g).
 _IN_AN_EXPONENT = 0.71
+# With fewer steps across the spread, neighbouring rows have a correlation below 0.9.
+_FEW_STEPS = 5
 
 # A product of powers of unknown sizes. None stands for e, so its power is a known logarithm.
 _Size: TypeAlias = Mapping[Atom | None, float]
@@ -58,6 +60,8 @@ class Units:
     is_level: NDArray[np.bool_]
     # How each size's logarithm grows with each exponent, as that of s in s*y^g does with g.
     slopes: Array
+    # Whether a few steps take the states over their whole spread.
+    has_long_steps: bool
 
     def sizes_at(self, point: Array) -> Array:
         return np.asarray(self.sizes * np.exp(self.slopes @ (point - _IN_AN_EXPONENT)))
@@ -159,19 +163,19 @@ class _Balance:
         return np.exp(logarithms[: len(names)])
 
 
-def _time_scale(data: Data) -> float:
-    """How long the moves between rows would take to cover the states' spread, at random."""
+def _steps_across(data: Data) -> float:
+    """How many of the moves between rows would cover the states' spread, at random."""
     within = data.step_starts()
-    step = np.diff(data.times)[within].mean()
     counts = np.array([x.var() / np.mean(np.diff(x)[within] ** 2) for x in data.values.values()])
-    return float(step * np.exp(np.log(np.where(np.isfinite(counts), counts, 1)).mean()))
+    return float(np.exp(np.log(np.where(np.isfinite(counts), counts, 1)).mean()))
 
 
 def units_of(model: Model, names: Sequence[str], data: Data) -> Units:
-    """In that time scale, each term of the drift and of the noise moves its state by its spread."""
+    """In those steps, each term of the drift and of the noise moves its state by its spread."""
     some = slice(None, None, len(data.times) // _ROWS + 1)
     columns = {TIME_NAME: data.times[some], **{state: x[some] for state, x in data.values.items()}}
-    process, time = Process.of(model), log(_time_scale(data))
+    process, across = Process.of(model), _steps_across(data)
+    time = log(across * np.diff(data.times)[data.step_starts()].mean())
     middles = {name: exact_number(np.median(x)) for name, x in columns.items()}
     # An observed state starts within its spread of its values.
     starts = {
@@ -200,4 +204,5 @@ def units_of(model: Model, names: Sequence[str], data: Data) -> Units:
     sizes = (first := balanced()).sizes(names)
     lower = [balanced(name).sizes(names) if name in first.in_powers else sizes for name in names]
     origins = np.array([to_float(levels.get(name, ZERO)) for name in names])
-    return Units(origins, sizes, np.isin(names, list(levels)), np.log(sizes / lower).T.round(9))
+    slopes = np.log(sizes / np.reshape(lower, (len(names),) * 2)).T.round(9)
+    return Units(origins, sizes, np.isin(names, list(levels)), slopes, across < _FEW_STEPS)

@@ -1,8 +1,7 @@
 """Estimates with their errors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import isfinite, log
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +20,8 @@ from stochexp_cli.results.tables import Rows, Tabular
 if TYPE_CHECKING:
     from stochexp_cli import Model
 
-_QUANTILE = NormalDist().inv_cdf(0.975)
+# Half a unit in the last place of a printed log-likelihood.
+_PRINTED = 5e-5
 _GOODNESS = ("log_likelihood", "aic", "bic", "j_statistic", "j_p_value")
 
 
@@ -59,22 +59,22 @@ class Fit(Tabular):
     intervals: dict[str, Array | None]
     correlation: Array
     log_likelihood: float | None
+    log_likelihood_error: float | None
     aic: float | None
     bic: float | None
     j_statistic: float | None
     j_p_value: float | None
     matched: tuple[str, ...]
+    caveats: tuple[str, ...]
     warnings: tuple[str, ...]
 
     def __init__(self, fitted: Fitted, model: "Model") -> None:
         self._fitted, self._model = fitted, model
         request = fitted.request
-        pairs = zip(fitted.estimates.tolist(), fitted.errors.tolist(), strict=True)
+        columns = np.column_stack([fitted.estimates, fitted.errors, fitted.intervals])
+        columns[np.isinf(columns)] = np.nan
         # The estimate, its standard error, and the ends of its interval.
-        self._rows = rows = {
-            name: (value, error, value - _QUANTILE * error, value + _QUANTILE * error)
-            for name, (value, error) in zip(fitted.names, pairs, strict=True)
-        }
+        self._rows = rows = dict(zip(fitted.names, columns.tolist(), strict=True))
         fields = {
             "kind": "fit",
             "method": fitted.method,
@@ -87,16 +87,22 @@ class Fit(Tabular):
             "estimates": {name: row[0] for name, row in rows.items()},
             "standard_errors": {name: finite_or_null(row[1]) for name, row in rows.items()},
             "intervals": {
-                n: np.array(row[2:]) if isfinite(row[1]) else None for n, row in rows.items()
+                name: np.array(row[2:]) if self._has_interval(row) else None
+                for name, row in rows.items()
             },
             "correlation": fitted.correlation,
             **dict.fromkeys(_GOODNESS),
             **{key: finite_or_null(value) for key, value in _goodness(fitted).items()},
+            "log_likelihood_error": None if fitted.error is None else finite_or_null(fitted.error),
             "matched": fitted.estimator.matched,
-            "warnings": fitted.warnings,
+            "caveats": fitted.caveats,
+            "warnings": (*fitted.caveats, *fitted.remarks),
             "set": dict(request.model.fixed),
         }
         super().__init__(fields)
+
+    def _has_interval(self, row: list[float]) -> bool:
+        return self._fitted.is_profiled or isfinite(row[1])
 
     @property
     def _found(self) -> dict[str, str]:
@@ -119,30 +125,47 @@ class Fit(Tabular):
         return f"<Fit by {self.method}{', not converged' * (not self.converged)}: {values}>"
 
     def _notes(self) -> Iterator[str]:
-        model, estimator = self._fitted.request.model, self._fitted.estimator
-        is_quasi = estimator.covariance is Covariance.SANDWICH
+        fitted, model = self._fitted, self._fitted.request.model
+        is_sandwich = fitted.estimator.covariance is Covariance.SANDWICH and bool(fitted.names)
         yield from heading_notes(model.name, model.description, (), model.fixed)
         yield from law_notes(law_of(model))
-        yield one_line(f"Method {self.method}: {estimator.description}.")
-        yield f"{self.observations:,} observations{', with sandwich standard errors' * is_quasi}."
-        yield from (one_line(f"Warning: {warning}.") for warning in self.warnings)
+        yield one_line(f"Method {self.method}: {fitted.description}.")
+        errors = ", with sandwich standard errors" * is_sandwich
+        yield f"{self.observations:,} observations{errors}."
+        if fitted.is_profiled:
+            yield "The intervals are from the profile. An end that was not found is 'none'."
+        elif fitted.lopsided:
+            yield (
+                f"The likelihood is far from a parabola in {', '.join(fitted.lopsided)}, so take "
+                "the intervals from --profile."
+            )
+        yield from (one_line(f"Warning: {warning}") for warning in self.warnings)
 
     def _summary(self) -> str:
         found, estimator = _goodness(self._fitted), self._fitted.estimator
         if estimator.is_likelihood:
-            quasi = "quasi-" * (estimator.covariance is Covariance.SANDWICH)
-            return quasi + "log-likelihood {:.4f}, AIC {:.2f}, BIC {:.2f}".format(*found.values())
+            value, aic, bic = found.values()
+            error = self.log_likelihood_error
+            within = f" (within {error:.1g})" if error and error > _PRINTED else ""
+            name = f"{'quasi-' * estimator.is_quasi}log-likelihood"
+            return f"{name} {value:.4f}{within}, AIC {aic:.2f}, BIC {bic:.2f}"
         test = "no quantity to spare for a test"
         if "j_p_value" in found:
             test = f"p = {found['j_p_value']:.2g}"
         return f"Hansen's J is {found['j_statistic']:.3g}, with {test}"
 
     def _text_tables(self) -> Iterator[Rows]:
-        rows = (
-            [name, _number(value, 6), _number(error, 4), f"{low:.4g} to {high:.4g}" * isfinite(low)]
-            for name, (value, error, low, high) in self._rows.items()
+        rows: Iterable[list[str]] = (
+            [
+                name,
+                _number(row[0], 6),
+                _number(row[1], 4),
+                f"{_number(row[2], 4)} to {_number(row[3], 4)}" * self._has_interval(row),
+            ]
+            for name, row in self._rows.items()
         )
-        yield [["parameter", "estimate", "std. error", "95% interval"], *rows]
+        if self.parameters:
+            yield [["parameter", "estimate", "std. error", "95% interval"], *rows]
         yield [[self._summary()]]
         if len(self.parameters) > 1:
             pairs = zip(self.parameters, self.correlation.tolist(), strict=True)
@@ -158,12 +181,12 @@ class Fit(Tabular):
         heads = (f"\\text{{{head}}}" for head in ("estimate", "standard error", "95\\% interval"))
         rows = (
             [
-                printer.symbol(n),
-                number(x, 6),
-                number(error),
-                f"[{number(low)}, {number(high)}]" * isfinite(low),
+                printer.symbol(name),
+                number(row[0], 6),
+                number(row[1]),
+                f"[{number(row[2])}, {number(row[3])}]" * self._has_interval(row),
             ]
-            for n, (x, error, low, high) in self._rows.items()
+            for name, row in self._rows.items()
         )
         return [["", *heads], *rows]
 

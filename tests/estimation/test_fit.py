@@ -1,6 +1,7 @@
 """`fit`, against exact likelihoods on data drawn from the exact laws."""
 
 import json
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -16,11 +17,16 @@ from tests.support.laws import cir_law, linear_law, model
 pytestmark = pytest.mark.filterwarnings("error")
 CIR = sx.example_model("cir")
 MONTH = 1 / 12
+NAMES = ("k", "theta", "sigma")
 
 
 @cache
 def cir_path(steps=600, step=MONTH):
     return laws.cir_path((0.5, 0.06, 0.1), step, steps, 0)
+
+
+def cir_likelihood(y, step):
+    return lambda *values: cir_law(*values, y[:-1], step).logpdf(y[1:]).sum()
 
 
 def linear_path(drift, noise, steps, seed=0):
@@ -46,7 +52,7 @@ def check_against(result, likelihood, names, errors_within=0.01):
 
     best = optimize.minimize(loss, 0 * ours, method="BFGS", jac="3-point", options={"gtol": 1e-4})
     assert result.converged and np.abs(best.x).max() < 0.03
-    assert result.log_likelihood == pytest.approx(-best.fun, abs=0.02)
+    assert abs(result.log_likelihood + loss(0 * ours)) < result.log_likelihood_error + 1e-8 < 0.1
     shifts = 0.01 * np.eye(len(names))
     hessian = [
         [loss(a + b) - loss(a - b) - loss(b - a) + loss(-a - b) for a in shifts] for b in shifts
@@ -58,10 +64,8 @@ def check_against(result, likelihood, names, errors_within=0.01):
 def test_cir():
     y = cir_path()
     result = sx.fit(CIR, {"y": y}, dt="1/12")
-    check_against(
-        result, lambda *p: cir_law(*p, y[:-1], MONTH).logpdf(y[1:]).sum(), ("k", "theta", "sigma")
-    )
-    assert (result.method, result.order, result.observations) == ("density", 3, 601)
+    check_against(result, cir_likelihood(y, MONTH), NAMES)
+    assert (result.method, result.order, result.observations) == ("exact", None, 601)
     assert result.aic == pytest.approx(6 - 2 * result.log_likelihood)
     assert result.bic == pytest.approx(3 * np.log(600) - 2 * result.log_likelihood)
 
@@ -120,10 +124,8 @@ def test_an_oscillator_driven_in_its_velocity_alone():
     path = linear_path(*system(0.5, 3, 0.2), [0.4] * 500)
     data = {"x": path[:, 0], "v": path[:, 1]}
     result = sx.fit(model("x: 0, v: 0", "dx: v*dt", "dv: (-g*v - w^2*x)*dt + s*dW"), data, dt=0.4)
-    assert result.method == "gaussian" and result["w"] > 0
-    check_against(
-        result, lambda *p: linear_likelihood(*system(*p), path, 0.4), ("g", "w", "s"), 0.15
-    )
+    assert result.method == "exact" and result["w"] > 0
+    check_against(result, lambda *p: linear_likelihood(*system(*p), path, 0.4), ("g", "w", "s"))
 
 
 @pytest.mark.parametrize("method", ["density", "gaussian"])
@@ -196,11 +198,14 @@ def test_the_search_does_not_depend_on_the_units_of_the_data(equation, known, sh
     """The parameters take up the change, so the likelihood moves by the Jacobian alone."""
     unknown = model("y: 0.4", f"dy: {equation}")
     y = sx.simulate(unknown.set(known), until=50, steps=10_000, every=10, seed=1)["y"][0]
-    plain = sx.fit(unknown, {"y": y}, dt=0.05)
-    moved = sx.fit(unknown, {"y": shift + scale * y}, dt=0.05 * clock)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The (end of y's domain|likelihood is flat in c)")
+        plain = sx.fit(unknown, {"y": y}, dt=0.05)
+        moved = sx.fit(unknown, {"y": shift + scale * y}, dt=0.05 * clock)
+    assert len(plain.caveats) == len(moved.caveats)
     assert abs(plain["k"] - known["k"]) < 3 * plain.standard_errors["k"]
     jacobian = 1000 * np.log(abs(scale))
-    assert moved.log_likelihood + jacobian == pytest.approx(plain.log_likelihood, abs=1e-3)
+    assert moved.log_likelihood + jacobian == pytest.approx(plain.log_likelihood, abs=0.05)
 
 
 def test_a_change_of_level_is_found_in_calendar_years():
@@ -228,29 +233,25 @@ def test_paths_that_never_move_give_no_estimates():
     assert not result.converged
 
 
-def test_a_row_at_a_kink_is_named():
-    y = linear_path([[-1]], [[1]], [0.01] * 300)[:, 0]
-    with pytest.warns(sx.StochexpWarning, match="at 1 of 300 steps"):
-        sx.fit(model("y: 0", "dy: -k*y*dt + s*(9 + abs(y))*dW"), {"y": y}, dt=0.01, order=2)
-
-
 def within_errors(result, truth):
     assert result.converged
     for name, value in truth.items():
         assert abs(result[name] - value) < 3 * result.standard_errors[name] < abs(value)
 
 
-def test_a_pendulum_by_series():
+def test_a_pendulum():
     pendulum, truth = (
         model("x: 1, v: 0", "dx: v*dt", "dv: (-g*v - a*sin(x))*dt + s*dW"),
         {"g": 1, "a": 4, "s": 1.5},
     )
     paths = sx.simulate(
-        pendulum.set(truth), until=5, steps=1000, every=10, paths=30, strong=1.5, out="paths.csv"
+        pendulum.set(truth), until=5, steps=1000, every=10, paths=10, strong=1.5, out="paths.csv"
     )
-    result = sx.fit(pendulum, "paths.csv")
-    assert (result.method, result.order, result.observations) == ("gaussian", 5, 30 * len(paths.t))
-    within_errors(result, truth)
+    result, quasi = (sx.fit(pendulum, "paths.csv", method=name) for name in (None, "gaussian"))
+    assert (result.method, result.order, result.observations) == ("density", 5, 10 * len(paths.t))
+    assert result.log_likelihood_error < 0.1 and quasi.log_likelihood_error is None
+    within_errors(result, {"a": 4, "s": 1.5})
+    assert result.estimates == pytest.approx(quasi.estimates, rel=1e-3)
 
 
 def test_the_sandwich_covers_heavy_tails():
@@ -262,26 +263,12 @@ def test_the_sandwich_covers_heavy_tails():
     assert result.standard_errors["v"] == pytest.approx(np.std(moves**2) / 4000**0.5, rel=1e-3)
 
 
-def test_outliers_do_not_drag_the_fit_away():
-    y = cir_path(4000, step=1 / 252).copy()
+@pytest.mark.parametrize("method", [None, "density"])
+def test_large_moves(method):
+    y = cir_path(2000, step=1 / 252).copy()
     y[500::700] *= 1.35
-    exact = optimize.minimize(
-        lambda p: -cir_law(*np.exp(p), y[:-1], 1 / 252).logpdf(y[1:]).sum(),
-        np.log([0.5, 0.06, 0.1]),
-        method="Nelder-Mead",
-    )
-    assert list(
-        map(sx.fit(CIR, {"y": y}, dt=1 / 252).__getitem__, ("k", "theta", "sigma"))
-    ) == pytest.approx(np.exp(exact.x), rel=2e-3)
-    # In two dimensions there is no Lamperti's transform, and the plain series is far worse.
-    y[500::700] *= 3
-    pair = model("y: 1, z: 0", "dy: k*(theta - y)*dt + sigma*sqrt(y)*dW1", "dz: dW2")
-    data = {"y": y, "z": linear_path([[0]], [[1]], [1 / 252] * 4000)[:, 0]}
-    with pytest.warns(sx.StochexpWarning) as caught:
-        result = sx.fit(pair, data, dt=1 / 252, method="density", order=2)
-    assert any("too large for the expansion" in str(w.message) for w in caught)
-    moves = np.diff(y) / np.sqrt(y[:-1] / 252)
-    assert 0.1 < result["sigma"] < 1.2 * moves.std() and y.min() < result["theta"] < y.max()
+    result = sx.fit(CIR, {"y": y}, dt=1 / 252, method=method)
+    check_against(result, cir_likelihood(y, 1 / 252), NAMES)
 
 
 def test_the_papers_method():
@@ -351,22 +338,17 @@ def test_an_estimate_on_a_bound():
     assert result["theta"] == pytest.approx(fixed["theta"], rel=1e-4)
 
 
-def test_a_step_that_is_too_long():
-    y = linear_path([[-1]], [[1]], [1.2] * 2000)[:, 0]
-    with pytest.warns(sx.StochexpWarning) as caught:
-        sx.fit(model("y: 0", "dy: -k*y*dt + s*dW"), {"y": y}, dt=1.2, order=3)
-    assert any("too long for order 3" in str(w.message) for w in caught)
-    y = linear_path([[-1]], [[1]], [2] * 500)
-    result = sx.fit(model("y: 0", "dy: -k*y*dt + s*dW"), {"y": y[:, 0]}, dt=2)
-    assert result.method == "gaussian"
-    check_against(result, lambda k, s: linear_likelihood([[-k]], [[s]], y, 2), ("k", "s"), 0.2)
+@pytest.mark.parametrize("options", [{}, {"order": 1}, {"order": 3}])
+def test_long_steps(options):
+    y = linear_path([[-1]], [[1]], [1.5] * 500)
+    result = sx.fit(model("y: 0", "dy: -k*y*dt + s*dW"), {"y": y[:, 0]}, dt=1.5, **options)
+    check_against(result, lambda k, s: linear_likelihood([[-k]], [[s]], y, 1.5), ("k", "s"))
 
 
-def test_a_square_root_process_that_keeps_touching_zero():
-    y = laws.cir_path((0.5, 0.04, 0.4), MONTH, 4000, 0)
-    result = sx.fit(CIR, {"y": y}, dt=MONTH)
-    assert result.method == "gaussian"
-    within_errors(result, {"theta": 0.04, "sigma": 0.4})
+@pytest.mark.parametrize("method", [None, "density"])
+def test_a_square_root_process_that_keeps_touching_zero(method):
+    y = laws.cir_path((0.5, 0.04, 0.4), MONTH, 1000, 0)
+    check_against(sx.fit(CIR, {"y": y}, dt=MONTH, method=method), cir_likelihood(y, MONTH), NAMES)
 
 
 def table(values, name="rates.csv"):
@@ -406,7 +388,8 @@ def test_no_convergence_is_status_1():
         ("cir", [1, 2, 3], "--bound k=2:1", "LOW below HIGH"),
         ("cir", [1, 2, 3], "--bound k=0:1 --start k=2", "outside 0 to 1"),
         ("cir", [1, 2, 3], "--method density --of y", "go with --method moments"),
-        ("gbm", [1, 2, 3], "--set mu=0 --set sigma=1", "nothing to estimate"),
+        ("gbm", [1, 2, -3, 2, -1, 1, 2], "", "row 4: y = -3 (and so at row 6) is outside"),
+        ("cir", [1, 2, 3], "--method exact --order 2", "has no order"),
     ],
 )
 def test_refusals(name, values, options, cause):

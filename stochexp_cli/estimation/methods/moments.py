@@ -165,12 +165,12 @@ def _estimator(request: Request, names: Sequence[str], quantities: Sequence[Quan
     spreads = np.maximum(samples.std(axis=1), 1e-6 * np.abs(means))
     gap = _Gap(formulas, statistics, statistics.values(means), whitening, spreads)
 
-    def warnings_at(point: Array) -> list[str]:
+    def caveats_at(point: Array) -> list[str]:
         found = []
         if (formulas(point, False)[1] > _NOTICEABLE * spreads / count**0.5).any():
             found.append(
-                f"the series has not settled at t = {ensemble.horizon:g}, so the estimates may be "
-                "biased. Cut the paths shorter with --to, or try another --order"
+                f"The series has not settled at t = {ensemble.horizon:g}, so the estimates may be "
+                "biased. Cut the paths shorter with --to, or try another --order."
             )
         coarse = statistics.values(ensemble.values(statistics.exprs, 2).mean(axis=1))
         is_mixed = any(len(set(integral_word(n) or ())) > 1 for q in quantities for n in q.symbols)
@@ -179,18 +179,18 @@ def _estimator(request: Request, names: Sequence[str], quantities: Sequence[Quan
             is_mixed and ensemble.fewest_samples == 2
         ):
             found.append(
-                "the paths are sampled too coarsely for their iterated integrals, so the estimates "
-                "may be biased. Match quantities at the end of the paths, with --of"
+                "The paths are sampled too coarsely for their iterated integrals, so the estimates "
+                "may be biased. Match quantities at the end of the paths, with --of."
             )
         if count < 20 * len(kept):
             found.append(
                 f"{count} paths are few for {len(kept)} quantities, so the standard errors are "
-                f"too small"
+                "too small."
             )
         if request.iterations:
             found.append(
-                "an iterate's moments are not the solution's, so the estimates have a bias that "
-                "their errors leave out"
+                "An iterate's moments are not the solution's, so the estimates have a bias that "
+                "their errors leave out."
             )
         return found
 
@@ -211,7 +211,7 @@ def _estimator(request: Request, names: Sequence[str], quantities: Sequence[Quan
         covariance=Covariance.JACOBIAN,
         surrogates=(gap,),
         lower=lower and replace(gap, means=lower),
-        warnings_at=warnings_at,
+        caveats_at=caveats_at,
         residuals=residuals,
         quantities=matched,
         # The series may diverge, so its best order can as well be lower.

@@ -7,7 +7,12 @@ from flint import fmpq
 from stochexp_cli.errors import InputError, TooLargeError, UndefinedError
 from stochexp_cli.estimation.transition.lamperti import displacement
 from stochexp_cli.estimation.transition.recursion import Powers, expansion
-from stochexp_cli.estimation.transition.taylor import NoDensityError, Taylor, lamperti_noise
+from stochexp_cli.estimation.transition.taylor import (
+    NoDensityError,
+    Taylor,
+    check_markov,
+    lamperti_noise,
+)
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.process import Process
@@ -36,7 +41,7 @@ class LogDensity:
 def log_density(model: Model, order: int, start_time: Expr, most_terms: float) -> LogDensity:
     process = Process.of(model)
     start = Substitution({**process.start, TIME_NAME: start_time})
-    noise, written = lamperti_noise(model, process), 0
+    noise, written = lamperti_noise(process), 0
 
     def tidy(poly: Poly) -> Poly:
         nonlocal written
@@ -52,7 +57,8 @@ def log_density(model: Model, order: int, start_time: Expr, most_terms: float) -
         found = (
             displacement(noise, model.states[0], model.initial[0]) if noise and is_varying else None
         )
-        taylor = Taylor.of(model, process, order, noise if found else None)
+        check_markov(model)
+        taylor = Taylor.of(process, order, noise if found else None)
         values = {expr: start(expr) for expr in taylor.exprs}
     except NoDensityError as error:
         raise InputError(

@@ -18,7 +18,7 @@ from stochexp_cli.numeric.gradients import Functions, normal_log_density, whiten
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.quantities import Operator, Quantity
 from stochexp_cli.symbolic.calculus import Substitution
-from stochexp_cli.symbolic.expr import ZERO, symbol
+from stochexp_cli.symbolic.expr import ZERO, Expr, symbol
 
 _Moments = tuple[list[Any], list[list[Any]]]
 
@@ -37,6 +37,9 @@ class Gaussian:
         (means, covariance), is_fallback = self.moments(steps, point, gradient)
         errors = [move - mean for move, mean in zip(steps.after - steps.before, means, strict=True)]
         return normal_log_density(covariance, errors), is_fallback
+
+    def density(self, steps: Steps, point: Array) -> Array:
+        return np.asarray(self(steps, point, False)[0])
 
     def residuals(self, steps: Steps, point: Array) -> Array:
         """By state, each given those before it, with variance 1."""
@@ -58,11 +61,11 @@ class Closed(Gaussian):
     Raises `NoFormulaError` if it does not close.
     """
 
-    def __init__(self, model: Model, process: Process, parameters: Sequence[str]) -> None:
-        moves = list(map(symbol, model.states))
+    def __init__(self, process: Process, parameters: Sequence[str]) -> None:
+        moves = list(map(symbol, process.states))
         exprs = [*moves, *(a * b for a, b in combinations_with_replacement(moves, 2))]
         check_proved(process, exprs)
-        origins = {name: f"origin/{name}" for name in model.states}
+        origins = {name: f"origin/{name}" for name in process.states}
         constant = dict.fromkeys(origins.values(), ZERO)
         start = {name: symbol(origins.get(name, name)) for name in process.variables}
         with_origins = Process(
@@ -86,28 +89,32 @@ class Closed(Gaussian):
 
 
 class BySeries(Gaussian):
-    """Through a power of the step; the first gives Euler's scheme."""
+    """`rows` has the coefficients of the step's powers, for each mean and each covariance."""
 
-    def __init__(self, model: Model, parameters: Sequence[str], order: int) -> None:
+    def __init__(
+        self, rows: Sequence[Sequence[Expr]], states: Sequence[str], parameters: Sequence[str]
+    ) -> None:
+        self._rows = rows
+        self._values = Functions((c for row in rows for c in row), [*states, TIME_NAME], parameters)
+
+    @staticmethod
+    def euler(process: Process, parameters: Sequence[str]) -> "BySeries":
+        """It needs no derivative, and so holds at a kink too."""
+        drifts = (process.drift[name] for name in process.states)
+        pairs = combinations_with_replacement(process.states, 2)
+        rows = [[c] for c in (*drifts, *(process.covariance.get(pair, ZERO) for pair in pairs))]
+        return BySeries(rows, process.states, parameters)
+
+    @staticmethod
+    def of(model: Model, parameters: Sequence[str], order: int) -> "BySeries":
+        if order == 1:
+            return BySeries.euler(Process.of(model), parameters)
         states = list(map(symbol, model.states))
-        parts = [
-            *(Quantity.mean_of(state) for state in states),
-            *(
-                Quantity("", Operator.COV, pair)
-                for pair in combinations_with_replacement(states, 2)
-            ),
-        ]
-        if order == 1:  # which needs no derivative, and so holds at a kink too
-            process, pairs = Process.of(model), combinations_with_replacement(model.states, 2)
-            drifts = (process.drift[name] for name in model.states)
-            self._rows = [[c] for c in (*drifts, *(process.covariance.get(p, ZERO) for p in pairs))]
-        else:
-            anywhere = replace(model, initial=tuple(map(symbol, model.variables)))
-            rows = MomentJob(anywhere, ()).coefficients(anywhere, parts, order)
-            self._rows = [row[1:] for row in rows]
-        self._values = Functions(
-            (c for row in self._rows for c in row), [*model.states, TIME_NAME], parameters
-        )
+        pairs = combinations_with_replacement(states, 2)
+        parts = [*map(Quantity.mean_of, states), *(Quantity("", Operator.COV, p) for p in pairs)]
+        anywhere = replace(model, initial=tuple(map(symbol, model.variables)))
+        rows = MomentJob(anywhere, ()).coefficients(anywhere, parts, order)
+        return BySeries([row[1:] for row in rows], model.states, parameters)
 
     def moments(self, steps: Steps, point: Array, gradient: bool) -> tuple[_Moments, Any]:
         values, size = (
@@ -143,6 +150,6 @@ def step_moments(
 ) -> tuple[Gaussian, int | None]:
     """Also gives the order, or None if they are in closed form."""
     try:
-        return Closed(model, process, names), None
+        return Closed(process, names), None
     except NoFormulaError:
-        return BySeries(model, names, order), order
+        return BySeries.of(model, names, order), order

@@ -72,12 +72,21 @@ def determinant_and_inverse(
     ]
 
 
-def lamperti_noise(model: Model, process: Process) -> Expr | None:
+def check_markov(model: Model) -> None:
+    for name in set(model.variables) - {*model.states, TIME_NAME}:
+        raise NoDensityError(
+            f"the equations use the value of {name}, so the states alone have no transition "
+            f"density. Make it a state"
+        )
+
+
+def lamperti_noise(process: Process) -> Expr | None:
     """The s of dx = ... + s dW, if there is one state and s is free of time."""
-    variance = process.variance(model.states[0])
-    if len(model.states) > 1 or not variance or TIME_NAME in variance.symbols():
+    name, *others = process.states
+    variance = process.variance(name)
+    if others or not variance or TIME_NAME in variance.symbols():
         return None
-    fields = [field for field in model.fields[0][1:] if field]
+    fields = list(process.diffusion[name].values())
     return fields[0] if len(fields) == 1 else sqrt(variance)
 
 
@@ -94,18 +103,13 @@ class Taylor:
     noise: Expr | None
 
     @staticmethod
-    def of(model: Model, process: Process, order: int, noise: Expr | None) -> "Taylor":
-        for name in process.drift.keys() - {*model.states, TIME_NAME}:
-            raise NoDensityError(
-                f"the equations use the value of {name}, so the states alone have no transition "
-                f"density. Make it a state"
-            )
-        if len(model.states) > MOST_STATES:
+    def of(process: Process, order: int, noise: Expr | None) -> "Taylor":
+        if len(process.states) > MOST_STATES:
             raise NoDensityError(f"the expansion takes at most {MOST_STATES} states")
         matrix, heaviest = covariance_of(process), 2 * order
         determinant, inverse = determinant_and_inverse(matrix)
         if inverse is None:
-            quiet = [name for name in model.states if not process.variance(name)]
+            quiet = [name for name in process.states if not process.variance(name)]
             cause = (
                 f"{', '.join(quiet)} has no noise of its own"
                 if quiet
@@ -113,16 +117,16 @@ class Taylor:
             )
             raise NoDensityError(f"the covariance is not invertible: {cause}")
         if noise is not None:
-            (state,) = model.states
+            (state,) = process.states
             drift = process.drift[state] * reciprocal(noise) - derivative(noise, state).scaled(
                 fmpq(1, 2)
             )
             terms = _coefficients(drift, [_along(state, noise), _along(TIME_NAME)], heaviest - 1)
             return Taylor([terms], [[{(0, 0): ONE}]], {}, [[ONE]], determinant, noise)
-        slopes, scale = list(map(_along, (*model.states, TIME_NAME))), reciprocal(determinant)
+        slopes, scale = list(map(_along, (*process.states, TIME_NAME))), reciprocal(determinant)
         ratios = _coefficients(determinant, [*slopes[:-1], lambda _: ZERO], heaviest)
         return Taylor(
-            [_coefficients(process.drift[name], slopes, heaviest - 1) for name in model.states],
+            [_coefficients(process.drift[name], slopes, heaviest - 1) for name in process.states],
             [[_coefficients(entry, slopes, heaviest) for entry in row] for row in matrix],
             {powers: value * scale for powers, value in ratios.items() if any(powers)},
             inverse,

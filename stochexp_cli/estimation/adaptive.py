@@ -1,0 +1,100 @@
+"""Minus the true log-likelihood, planned afresh wherever the search has moved far.
+
+A plan is smooth in the parameters, so its derivatives are taken by central differences.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cache
+from itertools import islice
+
+import numpy as np
+
+from stochexp_cli.estimation.optimiser import Accuracy, Derivatives
+from stochexp_cli.estimation.steps import Steps
+from stochexp_cli.estimation.transition.approximation import Plan, Solver, planned
+from stochexp_cli.estimation.units import Units
+from stochexp_cli.numeric.evaluator import Array
+
+# For the gradient, as a share of a parameter's size: about the cube root of the rounding error.
+_SHARE = 1e-5
+# A plan serves within so many standard errors, measured by the changes of the steps' terms.
+_NEAR = 1.5
+# A point that even a distant plan finds so much worse is not worth a plan of its own.
+_HOPELESS = 50
+
+
+@dataclass(frozen=True)
+class _Centre:
+    point: Array
+    plan: Plan
+    terms: Array
+
+    def is_near(self, terms: Array) -> bool:
+        return bool(np.linalg.norm(terms - self.terms) < _NEAR)
+
+
+class Adaptive:
+    def __init__(
+        self,
+        solvers: Callable[[], Iterable[Solver]],
+        steps: Steps,
+        units: Units,
+        tolerance: float,
+    ) -> None:
+        self._steps, self._units = steps, units
+        self._solvers, self._tolerance = solvers, tolerance
+        # Those of the last derivatives, and of the last point.
+        self._centre: _Centre | None = None
+        self._last: tuple[bytes, _Centre, Array] | None = None
+
+    def _at(self, point: Array, is_trial: bool) -> tuple[_Centre, Array]:
+        """Each step's term, with the plan that gave it.
+
+        A trial may be anywhere, so it gets little more effort than the last plan took.
+        """
+        if self._last and self._last[0] == point.tobytes():
+            return self._last[1:]
+        centre, solvers = self._centre, self._solvers()
+        if centre is not None:
+            terms = centre.plan.terms(point)
+            if is_trial and not centre.terms.sum() - terms.sum() < _HOPELESS:
+                return centre, terms
+            solvers = islice(solvers, len(centre.plan.parts) + 1 if is_trial else None)
+        if centre is None or not centre.is_near(terms):
+            plan = planned(solvers, self._steps, point, self._tolerance)
+            centre = _Centre(point, plan, terms := plan.terms(point))
+        if np.isfinite(terms).all():
+            self._last = point.tobytes(), centre, terms
+        return centre, terms
+
+    def value(self, point: Array) -> float:
+        return -float(self._at(point, is_trial=True)[1].sum())
+
+    def _shifts(self, point: Array) -> Array:
+        sizes, own = self._units.sizes_at(point), np.abs(point)
+        return _SHARE * np.where(self._units.is_level, sizes + own / 100, own + sizes / 100)
+
+    def derivatives(self, point: Array) -> Derivatives:
+        centre, terms = self._at(point, is_trial=False)
+        plan, shifts = centre.plan, self._shifts(point)
+        scores = np.full((len(point), len(terms)), np.nan)
+        if np.isfinite(terms).all():
+            self._centre = centre
+            for index, shift in enumerate(np.diag(shifts)):
+                up, down = plan.terms(point + shift) - terms, terms - plan.terms(point - shift)
+                sides = [side for side in (up, down) if np.isfinite(side).all()] or [up]
+                scores[index] = sum(sides) / (len(sides) * shifts[index])
+        outer = scores @ scores.T
+
+        def accuracy() -> Accuracy:
+            errors = plan.errors(point)
+            worst = errors.worst(min(errors.total / 2, len(terms)))
+            return Accuracy(errors.total, plan.counts, np.sort(self._steps.rows[1, worst]))
+
+        here = cache(lambda: plan.terms(point, cheaply=True))
+
+        def rise(step: Array) -> float:
+            return float((here() - plan.terms(point + step, cheaply=True)).sum())
+
+        return Derivatives(-float(terms.sum()), -scores.sum(axis=1), outer, rise, accuracy)

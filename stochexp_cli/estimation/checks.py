@@ -1,0 +1,170 @@
+"""What is checked once the estimates are found, and the caveats that follow."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from stochexp_cli.data.reading import named
+from stochexp_cli.errors import InputError
+from stochexp_cli.estimation.optimiser import Accuracy
+from stochexp_cli.estimation.parameters import ParameterSpace, WithinDomain
+from stochexp_cli.estimation.problem import TOLERANCE, Fitted
+from stochexp_cli.estimation.profile import Profile, is_flat, is_lopsided
+from stochexp_cli.estimation.starting import RIVALLING, TIE
+from stochexp_cli.estimation.transition.family import Family
+from stochexp_cli.estimation.transition.line import Line
+from stochexp_cli.model.scope import TIME_NAME
+from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.process.exits import exits
+from stochexp_cli.process.process import Process
+from stochexp_cli.process.tails import Tail
+from stochexp_cli.symbolic.calculus import derivative
+from stochexp_cli.symbolic.conditions import indicators_in
+from stochexp_cli.symbolic.printing import show
+
+# In standard errors: maxima nearer than this are one, and an end nearer than this is at the data.
+_APART, _AT_THE_DATA = 2, 4
+
+
+def _profiles(fitted: Fitted, space: ParameterSpace, index: int) -> list[Profile]:
+    """Downwards, and upwards."""
+    estimator, point, units = fitted.estimator, fitted.estimates, space.bounds.units
+    chosen = estimator.objective if fitted.request.profile else estimator.rough
+    objective = WithinDomain(chosen or estimator.objective, space)
+    path = np.nan_to_num(fitted.covariance[index] / fitted.errors[index])
+    size = max(abs(point - units.origins)[index], units.sizes_at(point)[index])
+    if not path[index]:
+        path[index] = min(fitted.local.scales[index], size / 4)
+    top = (
+        objective.derivatives(point).value if chosen is estimator.rough and chosen else fitted.value
+    )
+    return [Profile(objective, space.bounds, point, top, index, side * path) for side in (-1, 1)]
+
+
+def with_shape(fitted: Fitted, space: ParameterSpace) -> tuple[Fitted, Array | None]:
+    """With what its profiles show. Also gives a better point, if they met one."""
+    is_profiled = fitted.request.profile and not fitted.estimator.is_quasi
+    if not (fitted.converged and (is_profiled or fitted.estimator.is_likelihood)):
+        return fitted, None
+    intervals, reaches, met = fitted.intervals.copy(), np.zeros(len(fitted.names)), []
+    for index, error in enumerate(fitted.errors):
+        if np.isfinite(error) and fitted.estimator.is_likelihood:
+            met += (profiles := _profiles(fitted, space, index))
+            reaches[index] = max(profile.shape() for profile in profiles)
+        if is_profiled:
+            met += (profiles := _profiles(fitted, space, index))
+            intervals[index] = [profile.end() for profile in profiles]
+    pairs = list(zip(fitted.names, reaches, intervals, strict=True))
+    caveats, remarks = list(fitted.caveats), list(fitted.remarks)
+    if flat := [n for n, reach, ends in pairs if is_flat(reach) or np.isinf(ends).any()]:
+        caveats.append(
+            f"The likelihood is flat in {', '.join(flat)}: values 50 standard errors away fit "
+            "almost as well, so the standard errors mislead."
+            + " --profile gives intervals that allow for this."
+            * (not fitted.request.profile)
+        )
+    if is_profiled and (lost := [name for name, _, ends in pairs if np.isnan(ends).any()]):
+        caveats.append(f"The profile of {', '.join(lost)} could not be followed to both its ends.")
+    if fitted.request.profile and not is_profiled:
+        remarks.append("A quasi-likelihood's profile gives no intervals, so these are symmetric.")
+    gain, point = max((p.highest for p in met), key=lambda pair: pair[0], default=(0, None))
+    shaped = replace(
+        fitted,
+        intervals=intervals,
+        caveats=tuple(caveats),
+        remarks=tuple(remarks),
+        is_profiled=is_profiled,
+        lopsided=tuple(name for name, reach, _ in pairs if is_lopsided(reach)),
+    )
+    return shaped, point if gain > TOLERANCE else None
+
+
+def _described(fitted: Fitted, accuracy: Accuracy) -> str:
+    if len(accuracy.counts) == 1:
+        return f"{fitted.description}, with the transition density {next(iter(accuracy.counts))}"
+    parts = (f"{label} at {count:,}" for label, count in accuracy.counts.items())
+    return f"{fitted.description}, with the transition density {', and '.join(parts)} of the steps"
+
+
+def _inaccuracy(fitted: Fitted, accuracy: Accuracy) -> Iterator[str]:
+    if accuracy.error > TOLERANCE:
+        size = f"by {accuracy.error:.2g}" if np.isfinite(accuracy.error) else "by any amount"
+        yield (
+            f"The log-likelihood may be off {size}, and the estimates by as many standard errors. "
+            f"Most of that is from the steps to {named(accuracy.rows)}."
+        )
+
+
+def _second_maximum(fitted: Fitted, rivals: Sequence[Fitted]) -> Iterator[str]:
+    """One that is exactly as high is the same model, written another way."""
+    for rival in sorted(rivals, key=lambda rival: rival.value):
+        gap = rival.value - fitted.value
+        is_apart = (np.abs(rival.estimates - fitted.estimates) > _APART * fitted.errors).any()
+        is_peak = rival.converged and rival.rank == len(rival.names)
+        if is_peak and is_apart and TIE < abs(gap) < RIVALLING:
+            pairs = zip(rival.names, rival.estimates, strict=True)
+            starts = " ".join(f"--start {name}={value:.6g}" for name, value in pairs)
+            yield (
+                f"A second maximum is only {abs(gap):.2g} {'lower' if gap > 0 else 'higher'}, and "
+                f"the intervals leave it out. See it with {starts}."
+            )
+            return
+
+
+def _estimated_ends(fitted: Fitted, family: Family) -> Iterator[str]:
+    """Such an estimate is not asymptotically normal (Smith, 1985)."""
+    names, covariance = fitted.names, np.nan_to_num(fitted.covariance)
+    for state, values in fitted.request.data.values.items():
+        for end in filter(lambda end: end.symbols(), Line(family, state, values).critical_points):
+            exprs = [end, *(derivative(end, name) for name in names)]
+            place, *slopes = Numeric(exprs, names)(*fitted.estimates)
+            gap = max(values.min() - place, place - values.max())
+            if 0 <= gap < _AT_THE_DATA * np.sqrt(np.array(slopes) @ covariance @ slopes):
+                yield (
+                    f"The end of {state}'s domain at {show(end)} is estimated, and lies close to "
+                    "the data. The intervals may then be too narrow."
+                )
+
+
+def _leaving(fitted: Fitted, family: Family) -> Iterator[str]:
+    data = fitted.request.data
+    first = {TIME_NAME: data.times[0], **{name: x[0] for name, x in data.values.items()}}
+    process = family.at(fitted.estimates, first)
+    causes = [way.cause for way in exits(process, float(np.ptp(data.times))) if way.voids_error]
+    is_alone = len(process.states) == 1 and not process.is_timed and process.covariance
+    if is_alone and fitted.estimator.is_likelihood:
+        tails = (Tail(process, side) for side in (-1, 1))
+        exploding = (tail for tail in tails if not tail.end and tail.stops_paths)
+        causes += (f"Paths can reach {tail.label} in a finite time." for tail in exploding)
+    if causes:
+        yield f"With these values the model leaves its domain. {' '.join(causes)}"
+
+
+def _branches(fitted: Fitted, process: Process) -> Iterator[str]:
+    if fitted.error is None and indicators_in(process.fields):
+        yield (
+            "This method takes each step on the branch of max, min, sign or if on which it starts, "
+            "which biases the estimates if many steps change branch."
+        )
+
+
+def checked(fitted: Fitted, rivals: Sequence[Fitted]) -> Fitted:
+    if not fitted.converged:
+        return fitted
+    caveats = list(fitted.caveats)
+    if fitted.local.accuracy:
+        accuracy = fitted.local.accuracy()
+        fitted = replace(fitted, description=_described(fitted, accuracy), error=accuracy.error)
+        caveats += _inaccuracy(fitted, accuracy)
+    elif fitted.estimator.error_at:
+        fitted = replace(fitted, error=fitted.estimator.error_at(fitted.estimates))
+    family = Family(Process.of(fitted.request.model), fitted.names)
+    caveats += _branches(fitted, family.process)
+    if fitted.estimator.is_likelihood:
+        caveats += _second_maximum(fitted, rivals)
+        caveats += _estimated_ends(fitted, family)
+    with suppress(InputError):
+        caveats += _leaving(fitted, family)
+    return replace(fitted, caveats=tuple(caveats))
