@@ -4,7 +4,7 @@ from math import inf
 from typing import Any
 
 from stochexp_cli import limits
-from stochexp_cli.api.models import Model, horizon_of, system_of
+from stochexp_cli.api.models import Model, as_written, horizon_of
 from stochexp_cli.checks import as_digits, as_expr, whole_number
 from stochexp_cli.errors import InputError, as_own_errors, located
 from stochexp_cli.estimation.transition.formula import log_density
@@ -21,14 +21,18 @@ def density(
     model: Model,
     *,
     order: int,
-    start_time: Any = 0,
+    start_time: Any = None,
     digits: int | None = None,
     no_limit: bool = False,
 ) -> Density:
     """The expansion of the log density of the states, a step t after their initial values."""
-    system = system_of(model)
+    system = as_written(model)
     with located("--start-time"):
-        start = Substitution(system.fixed)(as_expr(start_time))
+        start = (
+            system.start_time
+            if start_time is None
+            else Substitution(system.fixed)(as_expr(start_time))
+        )
         if not start.symbols().isdisjoint((TIME_NAME, *system.states)):
             raise InputError("give a number or a new name, such as t0. Here t is the step.")
     most_terms = inf if no_limit else limits.MOMENT_TERMS

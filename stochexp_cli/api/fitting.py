@@ -9,15 +9,16 @@ from stochexp_cli import limits, reporting
 from stochexp_cli.api.data import data_options
 from stochexp_cli.api.density import HIGHEST_ORDER
 from stochexp_cli.api.files import FileName, open_output, open_plot
-from stochexp_cli.api.models import Model, system_of
+from stochexp_cli.api.models import Model, as_written
 from stochexp_cli.api.moments import as_labels
 from stochexp_cli.checks import as_expr, as_iterations, choice, whole_number
 from stochexp_cli.data.reading import read_data
 from stochexp_cli.discovery import methods_in, names_in
 from stochexp_cli.errors import InputError, as_own_errors, located
 from stochexp_cli.estimation import fitting, methods
+from stochexp_cli.estimation.preparation import new_start_time
 from stochexp_cli.estimation.problem import Request
-from stochexp_cli.model.rewriting import with_parameters
+from stochexp_cli.model.rewriting import with_parameters, with_start_time
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.process.quantity_parser import parse_quantity
 from stochexp_cli.process.statistics import check_in_means
@@ -128,7 +129,7 @@ def fit(
 
     `start` maps names to values, and `bound` maps them to (low, high), where None is no bound.
     """
-    system = system_of(model, timed=False)
+    system = as_written(model, timed=False)
     method = method and choice("--method", method, names_in(methods))
     if order is not None and iterations is not None:
         raise InputError("give --order or --iterations, not both.")
@@ -158,6 +159,8 @@ def fit(
         bool(profile),
     )
     with open_plot(plot) as save, open_output(out, is_artifact=False) as workspace:
+        if (first := new_start_time(request)) is not None:
+            model = Model(with_start_time(model._text, f"{first:.15g}"), model._file, model._values)
         result = Fit(fitting.fit(request), model)
         for warning in result.warnings:
             reporting.warn(warning)

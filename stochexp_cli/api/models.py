@@ -98,7 +98,12 @@ def as_values(values: Mapping[Any, Any] | None) -> dict[str, Expr]:
 
 
 def system_of(model: Model, timed: bool = True) -> System:
-    """The validated equations. Unless `timed`, a value for t is refused, as it would go unused."""
+    """The validated equations, with t as the time since their start."""
+    return as_written(model, timed).since_start()
+
+
+def as_written(model: Model, timed: bool = True) -> System:
+    """Unless `timed`, a value for t is refused, as it would go unused."""
     if not isinstance(model, Model):
         raise InputError(
             f"{str(model)[:60]!r} is not a model. Make one with load_model, parse_model or"

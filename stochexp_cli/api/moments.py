@@ -7,10 +7,10 @@ from functools import cache
 from math import inf
 from typing import Any
 
-from stochexp_cli import limits, reporting
+from stochexp_cli import clock, limits, reporting
 from stochexp_cli.api.files import FileName, open_output, open_plot
 from stochexp_cli.api.models import Model, as_values, horizon_of, system_of
-from stochexp_cli.api.times import as_times
+from stochexp_cli.api.times import as_times, origin_of
 from stochexp_cli.api.workers import Workers
 from stochexp_cli.artifacts.artifact import Artifact
 from stochexp_cli.artifacts.container import pack_records, write_container
@@ -147,8 +147,9 @@ def _at_times(
     from stochexp_cli.simulation.levels import Sharing
 
     goal = None if tolerance is None else positive_number("--tolerance", tolerance)
-    times, seed = as_times(at), whole_number("--seed", seed or 0, 0)
-    with open_plot(plot) as save, ExitStack() as stack:
+    origin = origin_of(system)
+    times, seed = as_times(at, system.origin), whole_number("--seed", seed or 0, 0)
+    with open_plot(plot) as save, ExitStack() as stack, clock.starting_at(origin):
 
         @cache
         def sharing() -> Sharing:
@@ -156,6 +157,7 @@ def _at_times(
             return Sharing(stack.enter_context(workers.executor()), folder)
 
         table = tabulate(system, quantities, times, stationary, goal, seed, sharing)
+        table = replace(table, times=tuple(t if t is None else t + system.origin for t in times))
         for warning in table.listed_warnings():
             reporting.warn(warning)
         save("values", table)

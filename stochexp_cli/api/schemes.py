@@ -4,7 +4,7 @@ from fractions import Fraction
 from math import inf
 from typing import Any
 
-from stochexp_cli.api.models import Model, system_of
+from stochexp_cli.api.models import Model, as_written
 from stochexp_cli.checks import as_digits
 from stochexp_cli.errors import InputError, as_own_errors
 from stochexp_cli.process.process import Process
@@ -39,6 +39,10 @@ def scheme(
     no_limit: bool = False,
 ) -> Scheme:
     """The Itô-Taylor scheme of this strong or weak order, from any state and time."""
-    system, order, digits = system_of(model, timed=False), as_order(strong, weak), as_digits(digits)
+    system, order, digits = (
+        as_written(model, timed=False),
+        as_order(strong, weak),
+        as_digits(digits),
+    )
     derived = derive(Process.of(system), order, inf if no_limit else MOST_TERMS)
     return Scheme(SchemeView(system, derived, digits))

@@ -7,12 +7,13 @@ from os import fspath
 from pathlib import Path
 from typing import Any
 
-from stochexp_cli import reporting
+from stochexp_cli import clock, reporting
 from stochexp_cli.api.files import FileName, open_output, open_plot
 from stochexp_cli.api.models import Model, system_of
 from stochexp_cli.api.schemes import as_order
+from stochexp_cli.api.times import origin_of, time_until
 from stochexp_cli.api.workers import Workers
-from stochexp_cli.checks import positive_number, whole_number
+from stochexp_cli.checks import whole_number
 from stochexp_cli.errors import InputError, TooLargeError, as_own_errors
 from stochexp_cli.execution.executors import Executor
 from stochexp_cli.model.settings import require_values
@@ -82,7 +83,7 @@ def simulated(
     Yields the outcome and where `out` is. Both can be read until the context ends.
     """
     system, name = system_of(model, timed=False), None if out is None else fspath(out)
-    horizon = positive_number("--until", until)
+    horizon = time_until(until, system)
     steps = whole_number("--steps", steps, 1, _MOST)
     paths = whole_number("--paths", paths, 1, _MOST)
     every = min(whole_number("--every", every, 1), steps)
@@ -100,8 +101,9 @@ def simulated(
         open_output(name, is_artifact=False) as workspace,
         workspace.scratch("paths") as folder,
         workers.executor() as executor,
+        clock.starting_at(origin_of(system)),
     ):
-        store = Store(folder, columns, paths, horizon, steps, every, parts)
+        store = Store(folder, columns, paths, horizon, steps, every, parts, origin_of(system))
         _check_room(store)
         with reporting.bar("simulate", paths * steps) as advance:
             outcome = run_paths(scheme, store, seed, executor, advance)
@@ -135,7 +137,7 @@ def simulate(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Paths:
-    """Paths from t = 0 to `until`, by the scheme of strong order 1 unless another is given."""
+    """Paths from the start to `until`, by the scheme of strong order 1 unless another is given."""
     with simulated(
         model,
         Workers(jobs, scheduler),

@@ -17,8 +17,7 @@ from stochexp_cli.estimation import methods
 @option("--order K", "Keep the terms through t^K.", int, required=True)
 @option(
     "--start-time T0",
-    "When the step starts, if the model holds t: a number or a name.",
-    default="0",
+    "When the step starts, if the model holds t: a number or a name. [default: its start]",
 )
 @options.set_option
 @options.digits_option

@@ -78,9 +78,10 @@ def table_in(
     model: Model, ring: Ring, rules: tuple[Rule, ...], conditions: list[Condition]
 ) -> QTable:
     pairs = combinations(range(len(model.drivers)), 2)
+    elapsed = f"Here t is the time elapsed since {show(model.origin)}."
     return QTable(
         name=model.name,
-        description=model.description,
+        description=f"{model.description} {elapsed}".strip() if model.origin else model.description,
         states=model.states,
         dimension=len(model.variables),
         drivers=model.drivers,

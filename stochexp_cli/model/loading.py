@@ -162,7 +162,7 @@ class _Loader:
         for key, value in node.mapping("'state: value' for each state") if node else ():
             written = key.scalar("a state")
             state = as_name(written)
-            if state not in self._states:
+            if state not in (*self._states, TIME_NAME):
                 hint = (
                     did_you_mean(written, self._states)
                     or f" The states are {', '.join(self._states)}."
@@ -314,6 +314,11 @@ class _Loader:
                 correlation = tuple(tuple(map(substitute, row)) for row in correlation)
                 check_correlation(correlation)
 
+        start_time = ZERO
+        if TIME_NAME in initial:
+            with located(initial[TIME_NAME][0].place):
+                start_time = substitute(initial[TIME_NAME][1])
+
         symbolic = (names - fixed.keys()).union(*starmap(free_symbols, fixed.items()))
         given = set(map(as_symbol, fixed))
         has_noise = any(field for row in fields for field in row[1:])
@@ -336,6 +341,7 @@ class _Loader:
             functions=tuple(f for f in self._definitions.generic if as_symbol(f) not in given),
             definitions=self._read.definitions,
             doubts=tuple(doubts(self._uses, unlisted, self._states[0], has_noise)),
+            start_time=start_time,
         )
         model = model.extended_for(field for row in fields for field in row)
         return replace(model, fields=self._to_stratonovich(model))

@@ -10,7 +10,7 @@ from flint import fmpq
 
 from stochexp_cli.model.scope import TIME_NAME, Definition
 from stochexp_cli.symbolic.calculus import Substitution, derivative
-from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, symbols_in, total
+from stochexp_cli.symbolic.expr import ONE, ZERO, Expr, symbol, symbols_in, total
 
 # fields[state][letter]
 Fields: TypeAlias = tuple[tuple[Expr, ...], ...]
@@ -41,6 +41,18 @@ class Model:
     definitions: Mapping[str, Definition] = field(default_factory=dict)
     # Warnings of a probable misreading.
     doubts: tuple[str, ...] = ()
+    # The value of t at which the states have their initial values.
+    start_time: Expr = ZERO
+    # The time on the user's clock at which this model's t is 0.
+    origin: Expr = ZERO
+
+    def since_start(self) -> Model:
+        """With t as the time elapsed, which is what expansions, moments and paths take."""
+        if not self.start_time:
+            return self
+        shifted = Substitution({TIME_NAME: symbol(TIME_NAME) + self.start_time})
+        fields = tuple(tuple(map(shifted, row)) for row in self.fields)
+        return replace(self, fields=fields, start_time=ZERO, origin=self.start_time)
 
     @property
     def driver_values(self) -> tuple[str, ...]:

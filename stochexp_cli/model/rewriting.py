@@ -11,6 +11,7 @@ from stochexp_cli.errors import InputError
 from stochexp_cli.model import sections
 from stochexp_cli.model.document import Node, as_yaml, read_document
 from stochexp_cli.model.loading import parse_model
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.model.settings import parse_settings
 from stochexp_cli.symbolic.generic import as_symbol, is_function
 
@@ -88,6 +89,18 @@ def _with_formulas(text: str, formulas: Mapping[str, str], generic: tuple[str, .
     before, after, old = _without_section(text, "functions")
     indent = old[0][: len(old[0]) - len(old[0].lstrip())]
     return before + f"{indent}functions: [{', '.join(left)}]\n" * bool(left) + after
+
+
+def with_start_time(text: str, time: str) -> str:
+    states = parse_model(text).states
+    text = _in_blocks(text)
+    node = sections.top_level(read_document("model", text)).get("initial")
+    entries = {}
+    if node is not None and node.text is None:
+        entries = {str(key.text): _expression(v) for key, v in node.mapping("the initial values")}
+    elif node is not None and not node.is_empty:
+        entries = {states[0]: _expression(node)}
+    return _with_section(text, "initial", entries | {TIME_NAME: time})
 
 
 def with_parameters(text: str, values: Mapping[str, str]) -> str:

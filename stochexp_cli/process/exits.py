@@ -12,6 +12,7 @@ from random import Random
 
 from flint import arb
 
+from stochexp_cli import clock
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.boundaries import Behaviour, Boundary
 from stochexp_cli.process.domain import domain_of
@@ -129,7 +130,8 @@ def _end_of_time(process: Process, until: float) -> Iterator[Exit]:
     if TIME_NAME in symbols_in(radicands(nested(process.fields))) & process.drift.keys():
         end = domain_of(process).interval(TIME_NAME).upper
         if end and not end.is_defined_beyond and (end.location.symbols() or end.value < until):
-            cause = f"The model is undefined after t = {end.label}."
+            label = end.label if end.location.symbols() else clock.reading(end.value)
+            cause = f"The model is undefined after t = {label}."
             yield Exit(cause, "This result holds only until then.", True)
 
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
+from stochexp_cli.model.scope import TIME_NAME
+from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import Expr, symbol
 
 # Users' names are folded to plain letters, so none can begin with these.
@@ -76,6 +78,12 @@ class Quantity:
         if self.is_formula:
             return replace(self, parts=tuple(part.mapped(function) for part in self.parts))
         return replace(self, arguments=tuple(map(function, self.arguments)))
+
+    def on_clock(self, origin: Expr) -> Quantity:
+        """For a model whose t counts from this time, where the quantity's does not."""
+        shifted = Substitution({TIME_NAME: symbol(TIME_NAME) + origin})
+        parts = tuple(part.on_clock(origin) for part in self.parts)
+        return replace(self, arguments=tuple(map(shifted, self.arguments)), parts=parts)
 
     @property
     def formula(self) -> Expr:

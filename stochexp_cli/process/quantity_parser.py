@@ -202,4 +202,4 @@ def parse_quantity(label: str, model: Model, lags: Mapping[str, Expr] | None = N
         for expr in quantity.observed:
             for name in sorted(expr.symbols().intersection(names)):
                 ObservableScope(model).resolve(name)
-        return quantity
+        return quantity.on_clock(model.origin) if model.origin else quantity

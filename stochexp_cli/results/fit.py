@@ -69,6 +69,7 @@ class Fit(Tabular):
     warnings: tuple[str, ...]
 
     def __init__(self, fitted: Fitted, model: "Model") -> None:
+        """`model` starts when the data do."""
         self._fitted, self._model = fitted, model
         request = fitted.request
         columns = np.column_stack([fitted.estimates, fitted.errors, fitted.intervals])

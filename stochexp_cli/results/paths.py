@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stochexp_cli import clock
 from stochexp_cli.artifacts.held import HeldFile
 from stochexp_cli.errors import MissingError, as_own_errors
 from stochexp_cli.numeric.evaluator import Array
@@ -23,7 +24,9 @@ class Paths(Mapping[str, Array]):
         self.states, self.drivers = store.columns[: outcome.states], store.columns[outcome.states :]
         self.sense, self.order = order.sense, float(order.value)
         self.paths, self.steps, self.seed = store.paths, store.steps, outcome.seed
-        self.blown_up, self.first_blow_up = outcome.blown_up, outcome.first_blow_up
+        first = outcome.first_blow_up
+        self.blown_up = outcome.blown_up
+        self.first_blow_up = None if first is None else store.origin + first
         self._file = None if file is None else HeldFile(file)
         self._is_npz = is_npz(name)
         if file is None:
@@ -91,8 +94,8 @@ def warnings(outcome: Outcome) -> Iterator[str]:
     if outcome.blown_up:
         yield (
             f"{outcome.blown_up:,} of {paths:,} paths blew up or left the model's domain, the "
-            f"first by t = {outcome.first_blow_up:g}. They are nan from there on. If more --steps "
-            "do not cure it, the solution itself does so."
+            f"first by t = {clock.reading(outcome.first_blow_up or 0)}. They are nan from "
+            "there on. If more --steps do not cure it, the solution itself does so."
         )
     yield from outcome.doubts
     if outcome.left_domain:

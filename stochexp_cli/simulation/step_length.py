@@ -10,6 +10,7 @@ from math import factorial
 
 import numpy as np
 
+from stochexp_cli import clock
 from stochexp_cli.algebra.words import TIME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.forcing import SAME_TIME, end_of_time, forcing
@@ -65,8 +66,8 @@ def _unseen_in_time(scheme: Scheme, store: Store) -> Iterator[str]:
     end, is_pole = end_of_time(scheme.process, store.until)
     if is_pole and end < store.until * (1 - SAME_TIME):
         yield (
-            f"a coefficient divides by 0 at t = {end:.6g}, and the steps pass over that time. "
-            "The paths cannot be trusted from there on."
+            f"a coefficient divides by 0 at t = {clock.reading(end)}, and the steps pass over "
+            "that time. The paths cannot be trusted from there on."
         )
     # No step follows a pole at the last time, such as a bridge's.
     elif end > store.until * (1 + SAME_TIME):
@@ -75,8 +76,8 @@ def _unseen_in_time(scheme: Scheme, store: Store) -> Iterator[str]:
         changes = np.diff(np.interp(steps, timed.times, timed.changes))
         if changes.max() * len(changes) / store.steps > _MOST_CHANGES:
             yield (
-                f"near t = {steps[changes.argmax()]:.3g} a coefficient changes with t faster than "
-                "the steps can follow. Take more --steps."
+                f"near t = {clock.reading(steps[changes.argmax()], 3)} a coefficient changes with "
+                "t faster than the steps can follow. Take more --steps."
             )
 
 

@@ -47,6 +47,8 @@ class Store:
     every: int
     # The parts in which a step's integrals are drawn.
     parts: int
+    # The time at the start. `until` counts from there.
+    origin: float = 0.0
 
     @property
     def _segment_steps(self) -> int:
@@ -79,8 +81,8 @@ class Store:
         exact = Fraction(repr(self.until))
         steps: Array = np.minimum(np.array(kept, dtype=float) * self.every, self.steps)
         if max(exact.numerator, exact.denominator) * self.steps < 2**53:
-            return steps * exact.numerator / (exact.denominator * self.steps)
-        return self.until * (steps / self.steps)
+            return self.origin + steps * exact.numerator / (exact.denominator * self.steps)
+        return self.origin + self.until * (steps / self.steps)
 
     def tiles_of(self, segment: int) -> list[range]:
         steps = self.steps_of(segment)

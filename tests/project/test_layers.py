@@ -7,7 +7,7 @@ PACKAGE = ROOT / "stochexp_cli"
 TOP_DOWN = [
     *("__main__", "cli", "api", "results", "checks", "estimation", "expectations", "simulation"),
     *("expansion", "execution", "artifacts", "data", "process", "model", "numeric", "kernel"),
-    *("algebra", "symbolic", "discovery", "reporting", "limits", "errors", "__version__"),
+    *("algebra", "symbolic", "discovery", "reporting", "clock", "limits", "errors", "__version__"),
 ]
 
 

@@ -19,6 +19,8 @@ RECORDS = {
 UNPROMISED = re.compile(
     r"/(monte_carlo/(steps|means|margins|bias_above_noise_from)|leaves_band|disk_bytes"
     r"|errors?|methods?|source)(/|$)|fit.*/order$"
+    # It is now the model's start, which is 0 for every model of those releases.
+    r"|start.time/default$"
 )
 # Relative tolerances. `--at` aims for 1e-6. A fit may move by a tenth of a standard error.
 FIT = r"^(sx\.)?fit"

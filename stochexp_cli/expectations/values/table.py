@@ -48,7 +48,7 @@ class Table:
             places: dict[str, list[str]] = {}
             for time, warning in zip(self.times, row, strict=True):
                 if warning:
-                    label = "inf" if time is None else f"{to_float(time):g}"
+                    label = "inf" if time is None else f"{to_float(time):.9g}"
                     places.setdefault(warning, []).append(label)
             for warning, labels in places.items():
                 listed = ", ".join(labels if len(labels) < 7 else [*labels[:3], "...", labels[-1]])

@@ -38,7 +38,7 @@ def _panel(axes: Any, store: Store, column: int) -> None:
     if np.isnan(values).any():  # paths on their way to blowing up must not flatten the rest
         low, high = np.nanquantile(values, [0.05, 0.95])
         axes.set_ylim(low - (high - low or 1), high + (high - low or 1))
-    axes.set_xlim(0, store.until)
+    axes.set_xlim(store.origin, store.origin + store.until)
 
 
 def figure(model: Model, outcome: Outcome) -> Figure:

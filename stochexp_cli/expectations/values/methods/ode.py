@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 from flint import arb
 
+from stochexp_cli import clock
 from stochexp_cli.expectations.laws.integration import integrate
 from stochexp_cli.expectations.values.problem import Cell, Method, Problem
 from stochexp_cli.numeric.evaluator import Numeric
@@ -36,7 +37,7 @@ class Ode(Method):
         states = dict(zip(floats, rows, strict=True))
         fate = "could not be followed that far"
         if blown_up is not None:
-            fate = f"blows up at about t = {blown_up:.6g}"
+            fate = f"blows up at about t = {clock.reading(blown_up)}"
 
         def at(when: float, expr: Expr) -> Expr:
             return Substitution({name: symbol(f"{name}/{when}") for name in names})(expr)

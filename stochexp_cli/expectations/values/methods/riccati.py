@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from flint import arb
 
+from stochexp_cli import clock
 from stochexp_cli.expectations.laws.integration import integrate
 from stochexp_cli.expectations.values.by_means import MeanMethod
 from stochexp_cli.expectations.values.problem import Cell, Question
@@ -69,7 +70,7 @@ def _cell(time: Expr, weights: Sequence[Expr], means: Sequence[arb | float | Non
     for mean in means:
         if isinstance(mean, float):
             return Cell.missing(
-                _NAME, f"a mean that it needs is infinite from about t = {mean:.6g}"
+                _NAME, f"a mean that it needs is infinite from about t = {clock.reading(mean)}"
             )
     balls = [mean for mean in means if isinstance(mean, arb)]
     if len(balls) < len(means):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from stochexp_cli import clock
 from stochexp_cli.expectations.values.problem import Cell, Method, Problem
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.process.forcing import SAME_TIME, end_of_time
@@ -18,7 +19,7 @@ class Undefined(Method):
         if not (problem.process.is_timed and reaches[-1]):
             return [None] * len(times)
         end, is_pole = end_of_time(problem.process, reaches[-1])
-        cause = f"the model is undefined after about t = {end:.4g}"
+        cause = f"the model is undefined after about t = {clock.reading(end, 4)}"
         if is_pole:
             cause += ", where a coefficient has a pole. Ask for a time just before that"
         last = end * (1 - SAME_TIME if is_pole else 1 + SAME_TIME)
