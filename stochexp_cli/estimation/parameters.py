@@ -148,11 +148,10 @@ class ParameterSpace:
     def _check_sides(self, name: str, values: Array) -> None:
         """No path crosses a point at which both its drift and its noise vanish."""
         starts = self._data.step_starts()
-        from_data = self._process.starting_at({name: exact_number(np.median(values))})
-        for end in domain_of(from_data).interval(name):
-            if end.location.symbols() or not domain_of(from_data).vanishes_at(
-                self._process.drift[name], end
-            ):
+        middles = {state: exact_number(np.median(x)) for state, x in self._data.values.items()}
+        domain = domain_of(self._process.starting_at(middles))
+        for end in domain.interval(name):
+            if end.location.symbols() or not domain.vanishes_at(self._process.drift[name], end):
                 continue
             is_beyond = end.inward * (values - end.value) < 0
             if end.noise_vanishes and (is_beyond[starts] != is_beyond[starts + 1]).any():
