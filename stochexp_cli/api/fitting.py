@@ -12,6 +12,7 @@ from stochexp_cli.api.files import FileName, open_output, open_plot
 from stochexp_cli.api.models import Model, as_written
 from stochexp_cli.api.moments import as_labels
 from stochexp_cli.checks import as_expr, as_iterations, choice, whole_number
+from stochexp_cli.data.headers import listed
 from stochexp_cli.data.reading import read_data
 from stochexp_cli.discovery import methods_in, names_in
 from stochexp_cli.errors import InputError, as_own_errors, located
@@ -146,7 +147,16 @@ def fit(
     wanted = system.states if needs_all else ()
     samples = read_data(data, wanted, options, () if needs_all else system.states)
     if not samples.values:
-        samples = read_data(data, system.states, options)
+        raise InputError(
+            f"{samples.name}: no column for {' or '.join(system.states)}, among "
+            f"{listed(samples.unused)}. Say which holds it, as in --column {system.states[0]}=NAME."
+        )
+    for name in system.parameters:
+        if name in samples.unused:
+            reporting.warn(
+                f"{samples.name} has a column '{name}', which is not read: {name} is estimated as "
+                "a constant."
+            )
     request = Request(
         system,
         samples,

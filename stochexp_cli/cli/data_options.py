@@ -11,7 +11,8 @@ from stochexp_cli.cli.options import option, together
 _OPTIONS = together(
     option(
         "--column NAME=EXPR",
-        "Take a name's values from an expression in the file's columns. Repeat for each name.",
+        "Take a name's values from an expression in the file's columns. Repeat for each name. "
+        "path=COLUMN says which column separates the paths.",
         multiple=True,
     ),
     option("--time COLUMN", "The column of times. [default: t, time, or the one column of dates]"),

@@ -42,7 +42,9 @@ def density(model: str, values: dict[str, Any], format_name: str, **how: Any) ->
 
 @click.command()
 @click.argument("model", type=PATH)
-@option("--data CSV", "The observations.", PATH, required=True)
+@option(
+    "--data CSV", "The observations: text, Excel or Parquet, or - for a pipe.", PATH, required=True
+)
 @data_options
 @click.option(
     "--method",

@@ -1,7 +1,7 @@
 """Dates and timestamps in the usual spellings, as microseconds since 1970."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stochexp_cli.data.cells import WIDEST, Column, Group, Integers, Mask
+from stochexp_cli.data.cells import Column, Group, Integers, Mask, is_missing
+from stochexp_cli.reporting import warn
 
 SECOND = 10**6
 DAY = 86_400 * SECOND
@@ -36,20 +37,34 @@ _DATES = (
     rf"q(?P<quarter>0)[- ]{_YEAR}",
     rf"{_YEAR}(?:(?P<month>00)(?P<day>00)?)?",
 )
+# These could be something else, such as a number or a day with no year.
+_LOOSE_DATES = (
+    rf"(?P<one>00?)\. (?P<two>00?)\. {_ANY_YEAR}",
+    rf"{_NAME}[-/ ']+(?P<year>00)",
+    r"(?P<month>00?)[-/](?P<year>00)",
+    rf"(?P<month>00?)\.{_YEAR}",
+    rf"{_YEAR}\.(?:(?P<month>00)|(?P<tenth>0))",
+)
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? )?"
 _CLOCK = (
     r"(?P<hour>00?)(?P<colon>:)(?P<minute>00)(?::(?P<second>00)(?:[.,](?P<fraction>0{1,6})0*)?)?"
     r" ?(?P<half>[ap]m)?"
 )
 _COMPACT_CLOCK = r"(?P<hour>00)(?P<minute>00)(?P<second>00)?"
-_ZONE = r" ?(?P<zone>z|(?:utc|gmt)?(?P<side>[-+])(?P<hours>00):?(?P<minutes>00)?|utc|gmt)?"
+_OFFSET = r"(?:utc|gmt)?(?P<side>[-+])(?P<hours>00):?(?P<minutes>00)?"
+_ZONE = rf" ?(?P<zone>z|{_OFFSET}|utc|gmt|(?P<letters>[a-z]{{1,3}}t))?"
 _PATTERNS = (
-    *(f"{_WEEKDAY}{date}(?:(?:t|,? +){_CLOCK}{_ZONE})?" for date in _DATES),
+    *(f"{_WEEKDAY}{date}(?:(?:t|,? +){_CLOCK}{_ZONE})?" for date in (*_DATES, *_LOOSE_DATES)),
     f"{_YEAR}(?P<month>00)(?P<day>00)[t ]?{_COMPACT_CLOCK}{_ZONE}",
     f"{_CLOCK}{_ZONE}",
 )
+_LOOSE_PATTERNS = _PATTERNS[len(_DATES) : len(_DATES) + len(_LOOSE_DATES)]
 _FIELDS = ("year", "month", "day", "one", "two", "hour", "minute", "second", "hours", "minutes")
-_EPOCH_MONTH = 1970 * 12 + 1
+# Hours ahead of UTC, of the zones that files mix as summer time comes and goes.
+_ZONES = {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONES |= {"wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_ZONES |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+_LONGEST = 64
 _ORDERS = {"mdy": "month first", "dmy": "day first"}
 # Seconds, milliseconds, microseconds and nanoseconds since 1970, by their number of digits.
 _UNIX_SCALES = {9: 6, 10: 6, 12: 3, 13: 3, 16: 0, 19: -3}
@@ -67,15 +82,29 @@ class Stamps:
 
 @lru_cache(1 << 12)
 def _match(shape: str) -> re.Match[str] | None:
-    if len(shape.encode()) > WIDEST or "00" not in shape:
+    if len(shape) > _LONGEST or "00" not in shape:
         return None
     matches = (re.fullmatch(pattern, shape, re.IGNORECASE | re.ASCII) for pattern in _PATTERNS)
     return next(filter(None, matches), None)
 
 
 def is_date(shape: str) -> bool:
-    """Digits alone may be one too, but only a header can say so."""
-    return not shape.isdigit() and _match(shape) is not None and not is_clock(shape)
+    """A number may be one too, but only a header can say so."""
+    return not re.fullmatch(r"0+\.?0*", shape) and _match(shape) is not None and not is_clock(shape)
+
+
+def is_plain_date(shape: str) -> bool:
+    """One that could be nothing else, in a zone that is known."""
+    match = _match(shape)
+    is_plain = match is not None and match.re.pattern not in _LOOSE_PATTERNS
+    return is_plain and is_date(shape) and not (match and match["letters"])
+
+
+def are_dotted_months(cells: Sequence[str]) -> bool:
+    """Such as 1995.01 and 01.1995. A spreadsheet writes October as 1995.1."""
+    year, month = r"(1[5-9]|2[01])\d\d", "(0[1-9]|1[0-2])"
+    patterns = (rf"{year}\.({month}|1)", rf"({month}|[1-9])\.{year}")
+    return any(cells and all(re.fullmatch(pattern, cell) for cell in cells) for pattern in patterns)
 
 
 def is_clock(shape: str) -> bool:
@@ -134,17 +163,32 @@ def read_dates(
     return (possible or readings)[0]
 
 
+def from_parts(columns: Sequence[Column]) -> Column:
+    """From a year, a month or a quarter, and perhaps a day, an hour and a minute."""
+    is_quarter = columns[1].header.casefold().startswith("q")
+
+    def joined(year: str, part: str, *others: str) -> str:
+        if any(map(is_missing, (year, part, *others))):
+            return ""
+        date = "-".join([year, f"Q{part.lstrip('Qq')}" if is_quarter else part, *others[:1]])
+        hour, minute = (*others[1:], "0", "0")[:2]
+        return f"{date} {hour}:{minute:0>2}" if others[1:] else date
+
+    cells = list(map(joined, *(column.cells for column in columns)))
+    return Column(columns[0].source, "-".join(c.header for c in columns), cells, columns[0].rows)
+
+
 def _unix_times(column: Column) -> Stamps | None:
     groups = column.groups
     if not groups or not all(g.shape.isdigit() and len(g.shape) in _UNIX_SCALES for g in groups):
         return None
     # Twelve digits from 18 to 21 would be before 1977 in milliseconds, so they are yyyymmddHHMM.
-    if all(len(group.shape) == 12 and group.number((0, 1)).max() <= 21 for group in groups):
+    if all(len(group.shape) == 12 and group.number(0, 2).max() <= 21 for group in groups):
         return None
     local, present = np.zeros(len(column), np.int64), np.zeros(len(column), bool)
     for group in groups:
-        scale, indices = _UNIX_SCALES[len(group.shape)], group.place
-        count = group.number(range(len(group.shape) + min(scale, 0))).astype(np.int64)
+        scale, indices = _UNIX_SCALES[len(group.shape)], group.indices
+        count = group.number(0, len(group.shape) + min(scale, 0))
         local[indices] = count * 10 ** max(scale, 0)
         present[indices] = True
     return Stamps(local, np.zeros_like(local), present, "Unix times")
@@ -155,21 +199,35 @@ class _Fields:
 
     def __init__(self, column: Column) -> None:
         self._column, size = column, len(column)
-        self._values: dict[str, NDArray[Any]] = {name: np.zeros(size, np.int8) for name in _FIELDS}
-        self._values |= {"year": np.zeros(size, np.int16), "fraction": np.zeros(size, np.int32)}
-        self._values["year"] += 1970
-        self._values["month"] += 1
-        self._values["day"] += 1
+        defaults = dict.fromkeys([*_FIELDS, "fraction"], 0) | {"year": 1970, "month": 1, "day": 1}
+        self._values = {name: np.full(size, value, np.int32) for name, value in defaults.items()}
+        # The first cell of each zone that is named by letters.
+        self._zones: dict[str, int] = {}
         self._present, self.unsettled, self._short = np.zeros((3, size), bool)
         self._first: dict[tuple[bool, bool], int] = {}
         for group in column.groups:
             self._read(group)
         if self._short.any():
             years = self._values["year"]
+            self._warn_if_days()
             years[self._short] = _with_centuries(years[self._short])
+        if len(self._zones) > 1 and (unknown := self._zones.keys() - _ZONES.keys() - {""}):
+            first = min(self._zones[zone] for zone in unknown)
+            column.fail(first, f"the zone of {column.quoted(first)} is not known. Write +02:00.")
+
+    def _warn_if_days(self) -> None:
+        """Jan-15, Jan-16 may be days of one year."""
+        column, months, years = self._column, self._values["month"], self._values["year"]
+        if any(period_of(group.shape)[1] != "M" for group in column.groups):
+            return
+        if years[self._short].max() <= 31 and (np.diff(months[self._short]) == 0).any():
+            warn(
+                f"{column.source}: {column.quoted(column.groups[0].first)} is read as a month and a"
+                " year. If it is a month and a day, add the year."
+            )
 
     def _read(self, group: Group) -> None:
-        indices = group.place
+        indices = group.indices
         column, values, match = self._column, self._values, _match(group.shape)
         if match is None:
             column.fail(
@@ -187,13 +245,18 @@ class _Fields:
                 f" {column.rows[other]} cannot be compared: only one has a time zone, or a date.",
             )
         for name in parts.keys() & values.keys():
-            values[name][indices] = group.number(range(*match.span(name)))
+            values[name][indices] = group.number(*match.span(name))
         if "fraction" in parts:
             values["fraction"][indices] *= 10 ** (6 - len(parts["fraction"]))
         if "name" in parts:
             values["month"][indices] = _MONTH_NUMBERS[parts["name"]]
         if "quarter" in parts:
-            values["month"][indices] = 3 * group.number(range(*match.span("quarter"))) - 2
+            values["month"][indices] = 3 * group.number(*match.span("quarter")) - 2
+        if "tenth" in parts:
+            values["month"][indices] = 10 * group.number(*match.span("tenth"))
+        self._zones.setdefault(parts.get("letters", ""), group.first)
+        if "letters" in parts:
+            values["hours"][indices] = _ZONES.get(parts["letters"], 0)
         if "half" in parts:
             hours = values["hour"][indices]
             after_noon = 12 * (parts["half"] == "pm")
@@ -223,26 +286,17 @@ class _Fields:
             names = ("one", "two") if order == "mdy" else ("two", "one")
             month = np.where(self.unsettled, v[names[0]], month)
             day = np.where(self.unsettled, v[names[1]], day)
-        months = v["year"].astype(np.int32) * 12 + month
-        # One entry for each month in the span, as numpy's calendar is slow on a million.
-        low, high = (int(end(initial=_EPOCH_MONTH)) for end in (months.min, months.max))
-        firsts = (np.arange(low, high + 2) - _EPOCH_MONTH).astype("datetime64[M]")
-        starts, index = firsts.astype("datetime64[D]").astype(np.int32), months - low
-        seconds = (v["hour"].astype(np.int32) * 60 + v["minute"]) * 60 + v["second"]
-        wrong = (month < 1) | (month > 12) | (day < 1)
-        wrong |= day > np.diff(starts).astype(np.int8).take(index)
+        months = ((v["year"] - 1970) * 12 + month - 1).astype("datetime64[M]")
+        days = months.astype("datetime64[D]") + (day - 1)
+        seconds = (v["hour"] * 60 + v["minute"]) * 60 + v["second"]
+        wrong = (month < 1) | (month > 12) | (days.astype("datetime64[M]") != months)
         wrong |= (seconds > 86_400) | (v["minute"] > 59) | (v["second"] > 60)
         wrong |= (abs(v["hours"]) > 18) | (abs(v["minutes"]) > 59)
         for first in np.flatnonzero(wrong)[:1]:
             reading = f", with the {_ORDERS[order]}" if self.unsettled[first] else ""
             self._column.fail(first, f"{self._column.quoted(first)} is no date or time{reading}.")
-        local = (starts.take(index) + (day - 1)).astype(np.int64)
-        for factor, part in ((86_400, seconds), (SECOND, v["fraction"])):
-            local *= factor
-            local += part
-        offset = np.zeros(len(local), np.int64)
-        if any(has_zone for has_zone, _ in self._first):
-            offset = (v["hours"].astype(np.int64) * 60 + v["minutes"]) * 60 * SECOND
+        local = (days.astype(np.int64) * 86_400 + seconds) * SECOND + v["fraction"]
+        offset = (v["hours"].astype(np.int64) * 60 + v["minutes"]) * 60 * SECOND
         return Stamps(local, offset, self._present, _ORDERS.get(order, ""))
 
 

@@ -4,6 +4,14 @@ import re
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 
+_CALENDAR = (
+    ("year", "yr", "yyyy", "jahr", "année", "año"),
+    ("month", "mon", "mo", "monat", "quarter", "qtr"),
+    ("day", "tag"),
+    ("hour",),
+    ("minute",),
+)
+
 
 @lru_cache(1 << 12)
 def _loose(header: str) -> str:
@@ -31,6 +39,18 @@ def matches(
 def promises_dates(header: str) -> bool:
     """Whether digits under this header, such as 20200131, are dates."""
     return bool(re.search("dat[eau]|stamp|unix|epoch|month|period|yyyy|^day$", header.casefold()))
+
+
+def calendar_columns(headers: Sequence[str]) -> list[int]:
+    """The year's, and as many as there are in turn of the month's or quarter's, the day's..."""
+    found: list[int] = []
+    for spellings in _CALENDAR:
+        if len(columns := matches(headers, spellings)) != 1:
+            break
+        found += columns
+        if headers[found[-1]].casefold().startswith("q"):
+            break
+    return found
 
 
 def listed(headers: Sequence[str]) -> str:

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from stochexp_cli.data.cells import WIDEST, Column, Group
+from stochexp_cli.data.cells import Column, Group
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.reporting import warn
 
@@ -21,8 +21,8 @@ _PLAIN = re.compile(r"0+(?P<mark>[.,]?)0*|(?P<first>[.,])0+")
 _GROUPED = re.compile(
     r"(?:0{1,3}(?P<gap>[.,'’ ])000(?:(?P=gap)000)*|0{1,2}(?:,00)+,000)(?:(?P<mark>[.,])0*)?"
 )
-_HAS_WIDE = np.finfo(np.longdouble).nmant in (63, 112)
 _OTHER = {".": ",", ",": "."}
+_NAMES = {".": "point", ",": "comma"}
 _POINT_CURRENCIES = ("$", "£", "¥", "US$", "USD", "GBP")
 
 
@@ -64,8 +64,9 @@ class NumberReader:
         self._delimiter = delimiter
         # The first row on which each decimal mark was seen.
         self._marks: dict[str, int] = {}
-        self._doubtful: tuple[Column, int] | None = None
-        self._comma_is_proved = False
+        # Cells in which a mark might separate thousands, and the marks that are shown not to.
+        self._doubtful: dict[str, tuple[Column, int]] = {}
+        self._proved: set[str] = set()
 
     def __call__(self, column: Column) -> Array:
         """The values, with nan where one is missing."""
@@ -76,13 +77,18 @@ class NumberReader:
         return values
 
     def warn_if_doubtful(self) -> None:
-        if self._doubtful and not self._comma_is_proved:
-            column, index = self._doubtful
+        for mark in self._doubtful.keys() - self._proved:
+            column, index = self._doubtful[mark]
             warn(
-                f"{column.source}, row {column.rows[index]}: the comma of {column.quoted(index)} is"
-                " read as a decimal mark, since no row shows that it separates thousands. If it"
-                " does, save the column without separators."
+                f"{column.source}, row {column.rows[index]}: the {_NAMES[mark]} of"
+                f" {column.quoted(index)} is read as a decimal mark, since no row shows that it"
+                " separates thousands. If it does, save the column without separators."
             )
+
+    def _may_group(self, column: Column, mark: str) -> bool:
+        """A point is in doubt only in a file with semicolons, or beside whole hundreds."""
+        has_hundreds = any(re.fullmatch("[^0.,]*000[^0.,]*", g.shape) for g in column.groups)
+        return mark == "," or self._delimiter == ";" or has_hundreds
 
     def _note_mark(self, column: Column, index: int, mark: str) -> None:
         self._marks.setdefault(mark, int(column.rows[index]))
@@ -109,25 +115,25 @@ class NumberReader:
         mark = self._decimal_mark(column, forms)
         values = np.full(len(column), np.nan)
         for group in column.groups:
-            values[group.place] = _values(column, group, mark)
+            values[group.indices] = _values(group, mark)
         return values if scale == 1 else np.divide(values, scale)
 
     def _decimal_mark(self, column: Column, forms: dict[_Form, int]) -> str:
         proofs = [form.grouped_mark for form in forms if self._proves_thousands(form, forms)]
         if not proofs:
             for form, index in forms.items():
-                if form.mark:
-                    self._note_mark(column, index, form.mark)
-                if form.mark == "," and form.grouped_mark:
-                    self._doubtful = self._doubtful or (column, index)
-                elif form.mark == ",":
-                    self._comma_is_proved = True
-            has_comma = any(form.mark == "," for form in forms)
-            self._comma_is_proved |= has_comma and _zero_before(column, ",") is not None
-            return "," if has_comma else "."
+                if not form.mark:
+                    continue
+                self._note_mark(column, index, form.mark)
+                if not form.grouped_mark or _zero_before(column, form.mark) is not None:
+                    self._proved.add(form.mark)
+                elif self._may_group(column, form.mark):
+                    self._doubtful.setdefault(form.mark, (column, index))
+            return "," if any(form.mark == "," for form in forms) else "."
         mark = str(proofs[0])
         proof = min(index for form, index in forms.items() if form.grouped_mark == mark)
         self._note_mark(column, proof, mark)
+        self._proved.add(mark)
         for form, index in forms.items():
             if form.grouped_mark != mark and form.mark not in ("", mark):
                 self._note_mark(column, index, _OTHER[mark])
@@ -143,29 +149,13 @@ class NumberReader:
         return form.mark == "," and (beside_points or form.unit in _POINT_CURRENCIES)
 
 
-def _values(column: Column, group: Group, mark: str) -> Array:
-    """The nearest doubles, as `float` gives them."""
-    shape, match = group.shape, _SHAPE.fullmatch(group.shape)
+def _values(group: Group, mark: str) -> Array:
+    match, cells = _SHAPE.fullmatch(group.shape), group.cells
     assert match is not None
-    places = [i for i in range(*match.span("digits")) if shape[i] == "0"]
-    decimals = match["digits"].partition(mark)[2].count("0")
-    if match["power"] or len(shape.encode()) > WIDEST or decimals > 22 or len(places) > 38:
-        values, unsure = np.zeros(len(group.indices)), np.ones(len(group.indices), bool)
-    elif len(places) <= 15:
-        # Both are exact, so the quotient is rounded once.
-        values, unsure = group.number(places) / 10.0**decimals, np.zeros(0, bool)
-    else:
-        wide = group.number(places[-19:]).astype(np.longdouble) / 10.0**decimals
-        values = wide.astype(np.float64)
-        # Rounding twice goes wrong only by way of a point halfway between two doubles.
-        gap = np.abs((wide - values).astype(np.float64)) / np.spacing(values)
-        unsure = (gap == 0.5) | (gap == 0.25) | (group.number(places[:-19]) > 0) | (not _HAS_WIDE)
     start, stop = match.start("digits"), max(match.end("digits"), match.end("power"))
     plain = str.maketrans({**dict.fromkeys(f"{_OTHER[mark]}'’ "), mark: ".", "−": "-"})
-    cells = (
-        column.cell(index)[start:stop] for index in group.indices[np.flatnonzero(unsure)].tolist()
-    )
-    values[np.flatnonzero(unsure)] = [float(cell.translate(plain)) for cell in cells]
+    text = "\n".join([cell[start:stop] for cell in cells]).translate(plain)
+    values = np.fromiter(map(float, text.split("\n")), float, len(cells))
     return -values if (match["open"] or match["sign"] or match["late"] or "+") != "+" else values
 
 
@@ -173,8 +163,8 @@ def _zero_before(column: Column, mark: str) -> int | None:
     """The first cell such as 0,125, whose mark cannot separate thousands."""
     for group in column.groups:
         found = re.match(rf"[^0]*0\{mark}", group.shape)
-        if found and len(group.shape.encode()) <= WIDEST:
-            for index in group.indices[group.number([found.end() - 2]) == 0][:1]:
+        if found:
+            for index in group.indices[group.number(found.end() - 2, found.end() - 1) == 0][:1]:
                 return int(index)
     return None
 

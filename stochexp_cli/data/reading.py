@@ -1,18 +1,19 @@
 """Samples of named quantities along one or more paths, from a file or from Python."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from stochexp_cli.data.cells import Column, Integers, Mask
+from stochexp_cli.data.dates import from_parts
 from stochexp_cli.data.formulas import Formula
 from stochexp_cli.data.numbers import NumberReader
 from stochexp_cli.data.options import DataOptions
-from stochexp_cli.data.selection import Request, select
-from stochexp_cli.data.tables import open_table
+from stochexp_cli.data.selection import Request, Selection, select
+from stochexp_cli.data.tables import Table, open_table
 from stochexp_cli.data.timeline import Timeline, arranged, path_labels, positions, read_stamps
 from stochexp_cli.errors import InputError
 from stochexp_cli.model.scope import TIME_NAME
@@ -38,6 +39,8 @@ class Data:
     paths: tuple[str, ...]
     # What was taken and what was left out, in sentences.
     summary: str
+    # The headers of the columns that were not read.
+    unused: tuple[str, ...]
 
     def step_starts(self) -> Integers:
         """The index of each sample that has a next one on its path."""
@@ -60,7 +63,21 @@ def read_data(
     Each of `wanted` must get a column, and each of `optional` may. `spellings` gives other headers
     that a name goes by.
     """
-    data = _Reader(source, Request(wanted, optional, spellings or {}, options)).data()
+    request = Request(wanted, optional, spellings or {}, options)
+    example = ",".join(request.spelled(name)[0] for name in (TIME_NAME, *wanted))
+    table = open_table(source, request.find, example)
+    selection = select(table, request, may_guess=True)
+    try:
+        data = _Reader(table, request, selection).data()
+    except InputError as error:
+        if not selection.is_guessed:
+            raise
+        data = _Reader(table, request, select(table, request, may_guess=False)).data()
+        first = (selection.time.columns if selection.time else selection.dates)[0]
+        warn(
+            f"{table.name}: column '{table.headers[first]}' is ignored, and the rows are taken in"
+            f" the file's order. As times it would give this error: {error}"
+        )
     say(data.summary)
     return data
 
@@ -78,11 +95,9 @@ def named(rows: Sequence[int] | Integers) -> str:
 
 
 class _Reader:
-    def __init__(self, source: Any, request: Request) -> None:
+    def __init__(self, table: Table, request: Request, selection: Selection) -> None:
         self._options, self._request = request.options, request
-        example = ",".join(request.spelled(name)[0] for name in (TIME_NAME, *request.wanted))
-        self._table = table = open_table(source, request.find, example)
-        self._selection = selection = select(table, request)
+        self._table, self._selection = table, selection
         formulas = [*filter(None, [selection.time]), *selection.formulas.values()]
         numeric = list(dict.fromkeys(i for formula in formulas for i in formula.columns))
         path = [] if selection.path is None else [selection.path]
@@ -100,6 +115,9 @@ class _Reader:
             present &= ~np.isnan(self._numbers[column])
         return present
 
+    def _complete(self) -> Mask:
+        return self._present(list(self._selection.formulas.values()))
+
     def _evaluated(self, name: str, formula: Formula, indices: Integers) -> Array:
         values = formula({i: self._numbers[i][indices] for i in formula.columns}, len(indices))
         for index in indices[~np.isfinite(values)][:1]:
@@ -114,6 +132,7 @@ class _Reader:
         selection = self._selection
         if selection.dates:
             columns = [self._columns[column] for column in selection.dates]
+            columns = [from_parts(columns)] if selection.is_in_parts else columns
             return Timeline.of_stamps(read_stamps(columns, self._labels, self._options.dates))
         if selection.time is None:
             return None
@@ -122,7 +141,17 @@ class _Reader:
         keys[present] = self._evaluated(TIME_NAME, selection.time, np.flatnonzero(present))
         if self._options.dt is None:
             _warn_if_dates(self._columns[selection.time.columns[0]], keys[present])
-        return Timeline(keys, present)
+        timeline = Timeline(keys, present)
+        if selection.is_guessed:
+            self._check_span(timeline)
+        return timeline
+
+    def _check_span(self, timeline: Timeline) -> None:
+        """With --dt and no column of times, --from and --to count from the first row."""
+        last = (len(timeline.keys) - 1) * (self._options.dt or 1)
+        ends = timeline.numeric_bounds(self._options)
+        if any(end <= last for end in ends):
+            raise InputError("--from and --to are taken to count from the first row.")
 
     def _leave_out(self, kept: Mask, unwanted: Mask, reason: str) -> Mask:
         self._left_out[reason] = self._rows[kept & unwanted]
@@ -130,7 +159,7 @@ class _Reader:
 
     def _kept(self, timeline: Timeline | None) -> Mask:
         kept = np.ones(len(self._rows), bool)
-        complete = self._present(list(self._selection.formulas.values()))
+        complete = self._complete()
         if timeline is None:
             indices, starts, _ = arranged(None, self._labels, complete, "", self._rows)
             keys = np.zeros(len(kept))
@@ -141,6 +170,10 @@ class _Reader:
 
     def data(self) -> Data:
         table, rows, timeline = self._table, self._rows, self._timeline()
+        if timeline:
+            timeline = replace(timeline, has_named_paths=self._selection.has_named_paths)
+            if self._selection.is_guessed and not timeline.present[self._complete()].all():
+                raise InputError("some rows have a value but no time.")
         kept = self._kept(timeline)
         indices, starts, backwards = arranged(timeline, self._labels, kept, table.name, rows)
         sizes = np.diff(starts, append=len(indices))
@@ -166,7 +199,8 @@ class _Reader:
             f"{table.name}: {_span(timeline, indices, starts, times)}{', newest first' * backwards}"
             f"{f', in {len(starts):,} paths' * (len(starts) > 1)}. {self._account(len(indices))}"
         )
-        return Data(table.name, times, values, rows[indices], starts, paths, summary)
+        unused = tuple(h for i, h in enumerate(table.headers) if i not in self._columns)
+        return Data(table.name, times, values, rows[indices], starts, paths, summary, unused)
 
     def _taken(self, timeline: Timeline | None) -> str:
         selection, dt = self._selection, self._options.dt

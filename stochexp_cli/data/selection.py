@@ -4,16 +4,27 @@ import re
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NoReturn
 
-from stochexp_cli.data.dates import is_clock, is_date, is_date_in_digits
+from stochexp_cli.data.cells import shape_of
+from stochexp_cli.data.dates import (
+    are_dotted_months,
+    is_clock,
+    is_date,
+    is_date_in_digits,
+    is_plain_date,
+)
 from stochexp_cli.data.formulas import Formula, column_named, parse_formula
-from stochexp_cli.data.headers import listed, matches, promises_dates
+from stochexp_cli.data.headers import calendar_columns, listed, matches, promises_dates
 from stochexp_cli.data.numbers import is_number
 from stochexp_cli.data.options import DataOptions
 from stochexp_cli.data.tables import Table
 from stochexp_cli.errors import InputError, did_you_mean, located
 from stochexp_cli.model.scope import TIME_NAME
+from stochexp_cli.reporting import warn
+
+_PATH = "path"
 
 
 @dataclass(frozen=True)
@@ -40,7 +51,7 @@ class Request:
         found = [self.matches(headers, name) for name in (TIME_NAME, *self.wanted)]
         if self.options.time is not None:
             found[0] = matches(headers, [self.options.time])
-        for _, text in self.options.columns:
+        for _, text in (pair for pair in self.options.columns if pair[0] != _PATH):
             words = (rf"(?<!\w){re.escape(header)}(?!\w)" for header in headers)
             found.append([i for i, w in enumerate(words) if headers[i] and re.search(w, text)])
         return found
@@ -51,12 +62,17 @@ class Selection:
     # At most one of these two gives the time. `dates` may be a date, then a time of day.
     time: Formula | None
     dates: tuple[int, ...]
+    # Whether `dates` are instead the year, the month and so on.
+    is_in_parts: bool
+    # Whether the time was found by a guess that --dt does not need, and that may be given up.
+    is_guessed: bool
     path: int | None
+    has_named_paths: bool
     formulas: dict[str, Formula]
 
 
-def select(table: Table, request: Request) -> Selection:
-    return _Selector(table, request).selection()
+def select(table: Table, request: Request, may_guess: bool) -> Selection:
+    return _Selector(table, request, may_guess).selection()
 
 
 def _typed(header: str) -> str:
@@ -69,10 +85,14 @@ def _mostly(shapes: Sequence[str], test: Callable[[str], bool]) -> bool:
 
 
 class _Selector:
-    def __init__(self, table: Table, request: Request) -> None:
+    def __init__(self, table: Table, request: Request, may_guess: bool) -> None:
         self._table, self._request, self._headers = table, request, table.headers
         self._options = request.options
-        self._samples = [table.sample(column) for column in range(len(table.headers))]
+        self._cells = [table.sample(column) for column in range(len(table.headers))]
+        self._samples = [list(map(shape_of, cells)) for cells in self._cells]
+        self._may_guess, self._is_guessed = may_guess, False
+        self._is_in_parts = False
+        self._path: int | None = None
         self._formulas: dict[str, Formula] = {}
 
     def _fail(self, message: str) -> NoReturn:
@@ -89,8 +109,13 @@ class _Selector:
         meanings |= {name: name for name in request.names}
         for written, text in self._options.columns:
             with located(f"--column {written}={text[:60]}"):
+                if written == _PATH and written not in meanings:
+                    if self._path is not None:
+                        raise InputError(f"'{written}' is given twice. Keep one.")
+                    self._path = column_named(self._headers, text.strip("\"'"))
+                    continue
                 if written not in meanings:
-                    known = ", ".join(request.spelled(name)[0] for name in request.names)
+                    known = ", ".join([*(request.spelled(n)[0] for n in request.names), _PATH])
                     raise InputError(
                         f"'{written}' takes no column.{did_you_mean(written, meanings)} The names"
                         f" are {known}."
@@ -104,7 +129,43 @@ class _Selector:
         promised = promises_dates(header) or (is_time and self._options.dates is not None)
         # A file of monthly factors often leaves its first header empty.
         promised |= not header and set(shapes) in ({"0" * 6}, {"0" * 8})
-        return _mostly(shapes, is_date) or (promised and _mostly(shapes, is_date_in_digits))
+        if is_time and promised and are_dotted_months(self._cells[column]):
+            return True
+        is_dated = _mostly(shapes, is_date if is_time else is_plain_date)
+        return is_dated or (promised and _mostly(shapes, is_date_in_digits))
+
+    def _guessed_time(self) -> list[int]:
+        """Where no column is plainly the time: loose dates, a calendar's parts, or years."""
+        headers, request = self._headers, self._request
+        named = (request.matches(headers, name) for name in (*request.wanted, *request.optional))
+        taken = {self._path}.union(*named, *(f.columns for f in self._formulas.values()))
+        free = [i for i, cells in enumerate(self._cells) if cells and i not in taken]
+        promising = [i for i in free if promises_dates(headers[i])]
+        options = [
+            [i for i in free if self._holds_dates(i, is_time=True)][:1],
+            list(takewhile(free.__contains__, calendar_columns(headers))),
+            # With --dt, any count of days or periods puts the rows in order.
+            promising[:1] * (self._options.dt is not None and len(headers) > 1),
+        ]
+        return next(filter(None, options), []) if self._may_guess else []
+
+    def _refuse_untimed(self) -> NoReturn:
+        if not any(self._samples):
+            self._fail("a path needs at least two rows of values below this header.")
+        for header, cells in zip(self._headers, self._cells, strict=True):
+            if promises_dates(header):
+                days = f"If it counts days, as a spreadsheet does, add --column t={_typed(header)}"
+                counts_days = all(re.fullmatch(r"\d{1,5}(\.\d+)?", cell) for cell in cells)
+                self._fail(
+                    f"column '{header}' holds no dates such as 2021-07-02. "
+                    + f"{days}/365.25. " * counts_days
+                    + "If it holds the times themselves, name it with --time. If the rows are "
+                    "evenly spaced, give their step with --dt."
+                )
+        self._fail(
+            f"no column '{TIME_NAME}' and no column of dates, among {listed(self._headers)}. "
+            "Name one with --time COLUMN, or give the step between rows with --dt."
+        )
 
     def _time_column(self, dated: Sequence[int]) -> int | None:
         if self._options.time is not None:
@@ -116,19 +177,6 @@ class _Selector:
         if len(dated) > 1:
             names = listed([self._headers[column] for column in dated])
             self._fail(f"the columns {names} all hold dates. Choose one with --time COLUMN.")
-        if not dated and self._options.dt is None:
-            if not any(self._samples):
-                self._fail("a path needs at least two rows of values below this header.")
-            for header in filter(promises_dates, self._headers):
-                self._fail(
-                    f"column '{header}' holds no dates such as 2021-07-02. If it counts days, as a"
-                    f" spreadsheet does, add --column t={_typed(header)}/365.25; if it holds the"
-                    " times themselves, name it with --time."
-                )
-            self._fail(
-                f"no column '{TIME_NAME}' and no column of dates, among {listed(self._headers)}. "
-                "Name one with --time COLUMN, or give the step between rows with --dt."
-            )
         return dated[0] if dated else None
 
     def _time(self, dated: Sequence[int]) -> tuple[Formula | None, tuple[int, ...]]:
@@ -138,11 +186,24 @@ class _Selector:
             return self._formulas.pop(TIME_NAME), ()
         column = self._time_column(dated)
         if column is None:
-            return None, ()
+            guessed = self._guessed_time()
+            if not guessed and self._options.dt is None:
+                self._refuse_untimed()
+            self._is_guessed = bool(guessed) and self._options.dt is not None
+            if len(guessed) != 1:
+                self._is_in_parts = bool(guessed)
+                return None, tuple(guessed)
+            (column,) = guessed
         clocks = [i for i, shapes in enumerate(self._samples) if _mostly(shapes, is_clock)]
         if column in clocks:
             return None, ((*dated, column) if len(dated) == 1 else (column,))
         if not self._holds_dates(column, is_time=True):
+            if len(cells := self._cells[column]) > 2 and are_dotted_months(cells):
+                warn(
+                    f"{self._table.name}: the times in column '{self._headers[column]}' look like"
+                    f" months, such as {cells[0]}, but are read as plain numbers. If they are"
+                    " months, add --dates ymd or call the column 'Date'."
+                )
             return Formula.of_column(self._headers, column), ()
         has_clock = any(":" in shape for shape in self._samples[column])
         return None, ((column, *clocks) if len(clocks) == 1 and not has_clock else (column,))
@@ -170,7 +231,8 @@ class _Selector:
                     formulas[name] = Formula.of_column(headers, column)
         timing = {*dates, *(time.columns if time else ())}
         used = timing.union(*(formula.columns for formula in formulas.values()))
-        path = next((i for i in matches(headers, ["path"], request.names) if i not in used), None)
+        called = (i for i in matches(headers, [_PATH], request.names) if i not in used)
+        path = next(called, None) if self._path is None else self._path
         numeric = [
             column
             for column, shapes in enumerate(self._samples)
@@ -186,4 +248,6 @@ class _Selector:
                     formulas[name] = Formula.of_column(headers, free[0])
                 elif request.wanted:
                     self._refuse_missing(name, free)
-        return Selection(time, dates, path, {n: formulas[n] for n in names if n in formulas})
+        chosen = {name: formulas[name] for name in names if name in formulas}
+        is_named = self._path is not None
+        return Selection(time, dates, self._is_in_parts, self._is_guessed, path, is_named, chosen)

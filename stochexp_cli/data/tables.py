@@ -1,24 +1,24 @@
-"""Headers and columns, from a CSV file as people save it or from Python."""
+"""Headers and columns, from a file as people save it or from Python."""
 
 import csv
+import io
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 from operator import itemgetter
 from os import PathLike
-from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from stochexp_cli.data.cells import Column, Integers, Text, as_cells, is_missing, shape_of
-from stochexp_cli.data.dates import is_clock, is_date
-from stochexp_cli.data.grid import find_grid
+from stochexp_cli.data.cells import Column, Integers, Mask, is_missing, shape_of
+from stochexp_cli.data.dates import is_clock, is_date, is_plain_date
+from stochexp_cli.data.frames import SAMPLED_ROWS, ArrayTable
 from stochexp_cli.data.numbers import is_number
+from stochexp_cli.data.sources import opened
 from stochexp_cli.errors import InputError
-from stochexp_cli.model.decoding import read_text
 
 # Given a row that may be the header: the columns of each name that is looked for.
 Finder: TypeAlias = Callable[[Sequence[str]], list[list[int]]]
@@ -26,7 +26,9 @@ Finder: TypeAlias = Callable[[Sequence[str]], list[list[int]]]
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _ROWS_BEFORE_HEADER = 100
 _ROWS_OF_UNITS = 3
-_SAMPLED_ROWS = 200
+_ROWS_AT_ONCE = 1 << 16
+_REMARK = re.compile(r"[^\W\d]{2,}.*[ :]|[*©†]|\(\w\)|\[\w\]")
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|sum|summe|gesamt|mean|average)\s*:?")
 # Not a spreadsheet's #DIV/0! or ####, which stand where a number is missing.
 _COMMENT = re.compile(r"#+\s|#($|[-+.0-9]|[A-Z]?[a-z])")
 
@@ -41,7 +43,7 @@ class Table(Protocol):
     notes: list[int]
 
     def sample(self, column: int) -> list[str]:
-        """The shapes of the column's first few values."""
+        """The column's first few values."""
 
     def columns(self, wanted: Collection[int]) -> tuple[Integers, dict[int, Column]]:
         """The number of each row, and the wanted columns."""
@@ -50,21 +52,19 @@ class Table(Protocol):
 def open_table(source: Any, find: Finder, example: str) -> Table:
     """`example` is a header to suggest if the file has none."""
     if isinstance(source, str | PathLike):
-        return _CsvTable(Path(source), find, example)
-    return _ArrayTable(source)
+        name, content = opened(source)
+        is_text = isinstance(content, str)
+        return _CsvTable(name, content, find, example) if is_text else ArrayTable(content, name)
+    return ArrayTable(source, "data")
 
 
 @lru_cache(1 << 12)
 def _is_value(shape: str) -> bool:
-    return is_number(shape) or is_date(shape) or is_clock(shape)
+    return is_number(shape) or is_plain_date(shape) or is_clock(shape)
 
 
 def _values_in(cells: Iterable[str]) -> int:
     return sum(_is_value(shape_of(cell)) for cell in cells)
-
-
-def _shapes(cells: Iterable[str]) -> list[str]:
-    return [shape_of(cell) for cell in cells if not is_missing(cell)]
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Any:
@@ -121,8 +121,8 @@ def _merit(rows: Sequence[_Row], index: int, find: Finder) -> tuple[int, ...] | 
 
 
 class _CsvTable:
-    def __init__(self, path: Path, find: Finder, example: str) -> None:
-        self.name, self._text = str(path), read_text(path)
+    def __init__(self, name: str, text: str, find: Finder, example: str) -> None:
+        self.name, self._text = name, text
         self.notes: list[int] = []
         try:
             self._find_header(find, example)
@@ -130,13 +130,13 @@ class _CsvTable:
             raise self._not_csv(error) from None
         self.place = f"{self.name}, row {self._top}"
 
-    def _not_csv(self, error: csv.Error) -> InputError:
+    def _not_csv(self, error: Exception) -> InputError:
         return InputError(f"{self.name}: not a CSV file: {error}. Check for an unclosed quote.")
 
     def _find_header(self, find: Finder, example: str) -> None:
         if not self._text or self._text.isspace():
             raise InputError(f"{self.name}: the file is empty.")
-        head = list(islice(_lines(self._text), _ROWS_BEFORE_HEADER + _SAMPLED_ROWS))
+        head = list(islice(_lines(self._text), _ROWS_BEFORE_HEADER + SAMPLED_ROWS))
         candidates = []
         for rank, delimiter in enumerate(_DELIMITERS):
             # A single column is read with a comma, or with a semicolon for its decimal commas.
@@ -155,150 +155,98 @@ class _CsvTable:
         start = next((i for i, row in enumerate(below[: _ROWS_OF_UNITS + 1]) if row.values), 0)
         self.notes += [row.number for row in below[:start]]
         self._sampled = [row.cells for row in below[start:]]
-        start = sum(len(line) + 1 for line in head[: self._top])
-        self._text = self._text[start : self._end_of_rows(start)]
+        offset = sum(len(line) + 1 for line in head[: self._top])
+        self._text = self._text[offset : self._end_of_rows(offset)]
+        self._sampled = [row.cells for row in below[start:] if row.number not in self.notes]
+
+    def _is_footer(self, cells: Sequence[str]) -> bool:
+        """A remark such as the table's source, or a total."""
+        first, *others = cells
+        top = shape_of(self._sampled[0][0]) if self._sampled else ""
+        is_under_values = _is_value(top) or is_date(top)
+        if _TOTAL.fullmatch(first):
+            return self._text.count(f"\n{first}{self.delimiter}") < 2
+        if first.isalpha() and not any(others):
+            return len(self.headers) > 1 and is_under_values
+        if is_date(shape_of(first)) or _values_in([first]) or not _REMARK.match(first):
+            return False
+        # Its commas may have cut a year out of it.
+        is_note = ":" in first or first.count(" ") > 2
+        return not _values_in(others) or (is_note and is_under_values)
 
     def _end_of_rows(self, start: int) -> int:
-        """Before any last rows that hold words alone, such as the table's source."""
         stop = len(self._text)
         while (before := self._text.rfind("\n", start, stop)) >= 0:
             line = self._text[before + 1 : stop]
-            first, *others = next(_reader([line], self.delimiter)) or [""]
-            if first.strip() or any(map(str.strip, others)):
-                is_prose = re.match(r"[^\W\d]{4,}.* |[*©]", first) and not _values_in([first])
-                is_whole = len(self.headers) > 1 and line.count('"') % 2 == 0
-                if not (is_prose and is_whole) or _values_in(others):
+            cells = [cell.strip() for cell in next(_reader([line], self.delimiter))]
+            if any(cells):
+                # Between spaces, a remark's words are not cells.
+                is_words = self.delimiter == " " and _values_in(cells[1:]) < len(cells) - 1
+                if line.count('"') % 2 or not self._is_footer([line] if is_words else cells):
                     break
                 self.notes.append(self._text.count("\n", 0, stop) + 1)
             stop = before
         return stop
 
     def sample(self, column: int) -> list[str]:
-        return _shapes(cells[column] for cells in self._sampled if column < len(cells))
+        rows = (row for row in self._sampled if column < len(row))
+        return [row[column] for row in rows if not is_missing(row[column])]
 
-    def _tidied(self, row: list[str], number: int) -> list[str] | None:
-        """A row's cells, one for each header; None if it is blank or a comment."""
-        cells, width = [cell.strip() for cell in row], len(self.headers)
-        if not any(cells) or _COMMENT.match(cells[0]) or number in self.notes:
-            return None
-        if any(cells[width:]):
-            raise InputError(
-                f"{self.name}, row {number}: {len(cells)} values under {width} headers. Put numbers"
-                " with commas in quotes, or separate the columns by semicolons."
-            )
-        return cells + [""] * (width - len(cells))
+    def _chunks(self) -> Iterator[Any]:
+        """Arrays of cells, by row and column. No row is cut short to fit the headers."""
+        import pandas
 
-    def _from_grid(self, wanted: Collection[int]) -> tuple[Integers, dict[int, Text]] | None:
-        """None if any row but a blank one or a comment needs the CSV parser."""
-        grid = (
-            None
-            if self.delimiter == " "
-            else find_grid(self._text, self.delimiter, len(self.headers))
-        )
-        if grid is None:
-            return None
-        for line in grid.odd.tolist():
-            row = next(_reader([grid.line(line).strip(" ")], self.delimiter))
-            if self._tidied(row, self._top + 1 + line) is not None:
-                return None
-        numbers = grid.regular + (self._top + 1)
-        # The rows of units come first.
-        first = int(np.isin(numbers[:_ROWS_OF_UNITS], self.notes).sum())
-        texts = {column: grid.column(column) for column in wanted}
-        return numbers[first:], {
-            i: Text(t.buffer, t.starts[first:], t.stops[first:]) for i, t in texts.items()
-        }
+        lines = self._text.split("\n")
+        if self.delimiter == " ":
+            lines = [" ".join(line.split()) for line in lines]
+        widest = max(line.count(self.delimiter) for line in lines) + 2
+        del lines
+        try:
+            for chunk in pandas.read_csv(
+                io.BytesIO(self._text.encode(errors="replace")),
+                sep=self.delimiter,
+                names=range(max(widest, len(self.headers))),
+                dtype=object,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                chunksize=_ROWS_AT_ONCE,
+            ):
+                yield chunk.to_numpy()
+        except pandas.errors.ParserError as error:
+            raise self._not_csv(error) from None
 
-    def _from_parser(self, wanted: Collection[int]) -> tuple[Integers, dict[int, Text]]:
-        reader = _reader((line.strip(" ") for line in self._text.split("\n")), self.delimiter)
-        columns: dict[int, list[str]] = {column: [] for column in wanted}
-        numbers = []
-        for row in reader:
-            if cells := self._tidied(row, self._top + reader.line_num):
-                numbers.append(self._top + reader.line_num)
-                for column, gathered in columns.items():
-                    gathered.append(cells[column])
-        return np.array(numbers, np.int64), {i: Text.of(cells) for i, cells in columns.items()}
+    def _kept(self, cells: Any, numbers: Integers) -> Mask:
+        """The rows that are not blank, comments or notes."""
+        width, kept = len(self.headers), ~np.isin(numbers, self.notes)
+        is_odd = np.array([cell.lstrip()[:1] in "#" for cell in cells[:, 0]], bool)
+        for index in np.flatnonzero(kept & (is_odd | (cells[:, width:] != "").any(axis=1))):
+            row = [cell.strip() for cell in cells[index]]
+            kept[index] = any(row) and not _COMMENT.match(row[0])
+            if kept[index] and any(row[width:]):
+                count = max(place for place, cell in enumerate(row, 1) if cell)
+                raise InputError(
+                    f"{self.name}, row {numbers[index]}: {count} values under {width} headers. Put"
+                    " numbers with commas in quotes, or separate the columns by semicolons."
+                )
+        return kept
 
     def columns(self, wanted: Collection[int]) -> tuple[Integers, dict[int, Column]]:
-        try:
-            rows, texts = self._from_grid(wanted) or self._from_parser(wanted)
-        except csv.Error as error:
-            raise self._not_csv(error) from None
-        self._text = ""
-        return rows, {i: Column(self.name, self.headers[i], texts[i], rows) for i in wanted}
+        columns: dict[int, list[str]] = {column: [] for column in wanted}
+        parts, last, has_quotes = [np.zeros(0, np.int64)], self._top, '"' in self._text
+        for cells in self._chunks():
+            lines = np.ones(len(cells), np.int64)
+            if has_quotes and "\n" in "".join(cells.ravel()):
+                lines += ["".join(row).count("\n") for row in cells]
+                cells = np.vectorize(lambda cell: cell.replace("\n", " "), [object])(cells)
+            numbers = last + lines.cumsum()
+            kept, last = self._kept(cells, numbers), last + int(lines.sum())
+            parts.append(numbers[kept])
+            for column, gathered in columns.items():
+                gathered += map(str.strip, cells[kept, column])
+        rows = np.concatenate(parts)
+        return rows, {i: Column(self.name, self.headers[i], columns[i], rows) for i in wanted}
 
 
 def _lines(text: str) -> Iterator[str]:
     return (line[0] for line in re.finditer("(?m)^.*$", text))
-
-
-class _ArrayTable:
-    name = place = "data"
-    delimiter = ","
-
-    def __init__(self, source: Any) -> None:
-        self.notes: list[int] = []
-        pairs = _named_columns(source)
-        self.headers = [str(header).strip() for header, _ in pairs]
-        self._arrays = [_as_array(header, values) for header, values in pairs]
-        for header, array in zip(self.headers, self._arrays, strict=True):
-            if len(array) != len(self._arrays[0]):
-                raise InputError(
-                    f"data: column '{header}' has {len(array):,} values, but column"
-                    f" '{self.headers[0]}' has {len(self._arrays[0]):,}."
-                )
-
-    def sample(self, column: int) -> list[str]:
-        array = self._arrays[column]
-        if array.dtype.kind == "M":
-            return ["0000-00-00"]
-        return _shapes(as_cells(array[:_SAMPLED_ROWS]))
-
-    def columns(self, wanted: Collection[int]) -> tuple[Integers, dict[int, Column]]:
-        rows = np.arange(1, len(self._arrays[0]) + 1)
-        return rows, {i: Column(self.name, self.headers[i], self._arrays[i], rows) for i in wanted}
-
-
-def _named_columns(source: Any) -> list[tuple[Any, Any]]:
-    if callable(getattr(source, "columns", None)):
-        source = source.columns()  # simulated paths, in long form
-    if hasattr(source, "to_frame") and not hasattr(source, "columns"):
-        source = source.to_frame(source.name or "value")
-    if hasattr(source, "reset_index"):
-        # A pandas index is a column if it has a name or holds dates.
-        index = source.index
-        pairs = [(_flat(header), values) for header, values in source.items()]
-        for level, name in enumerate(index.names):
-            values = index.get_level_values(level)
-            is_dated = values.dtype.kind == "M" or hasattr(values, "to_timestamp")
-            if (name or is_dated) and name not in list(source.columns):
-                pairs.insert(level, (name or "index", values))
-    elif isinstance(source, Mapping):
-        pairs = list(source.items())
-    else:
-        names = getattr(getattr(source, "dtype", None), "names", None)
-        names = getattr(source, "column_names", getattr(source, "columns", names))
-        pairs = [(name, source[name]) for name in (() if names is None else names)]
-    if not pairs:
-        raise InputError(
-            f"data: a {type(source).__name__} with no named columns. Give the name of a CSV file, a"
-            " mapping from names to columns, or a data frame."
-        )
-    return pairs
-
-
-def _flat(header: Any) -> Any:
-    return " ".join(map(str, header)) if isinstance(header, tuple) else header
-
-
-def _as_array(header: Any, values: Any) -> Any:
-    try:
-        array = np.asarray(values)
-    except (ValueError, TypeError):
-        array = None
-    if array is None or array.ndim != 1:
-        raise InputError(f"data: column '{header}' is not a sequence of single values.")
-    if np.ma.is_masked(values):
-        return np.where(np.ma.getmaskarray(values), None, array)  # type: ignore[call-overload]
-    return array

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochexp_cli.data import dates
-from stochexp_cli.data.cells import Column, Integers, Mask, Text, shape_of
+from stochexp_cli.data.cells import Column, Integers, Mask, codes_of, shape_of
 from stochexp_cli.data.dates import Stamps
 from stochexp_cli.data.options import DataOptions
 from stochexp_cli.errors import InputError, located
@@ -26,6 +26,8 @@ class Timeline:
     keys: NDArray[Any]
     present: Mask
     stamps: Stamps | None = None
+    # Whether the user named the column of paths, so that it separates them whatever the times are.
+    has_named_paths: bool = False
 
     @staticmethod
     def of_stamps(stamps: Stamps) -> "Timeline":
@@ -53,6 +55,9 @@ class Timeline:
             outside |= keys > last
         return outside & self.present
 
+    def numeric_bounds(self, options: DataOptions) -> list[float]:
+        return [self._bounds(end)[1] for end in (options.first, options.last) if end is not None]
+
     def _bounds(self, text: str) -> tuple[NDArray[Any], float, float]:
         """The keys to compare, and the first and last of them that `text` names."""
         shape = shape_of(text)
@@ -69,7 +74,7 @@ class Timeline:
         if not shape.startswith("0000") or (len(shape) > 8 and shape.isdigit()):
             raise problem
         try:
-            stamp = dates.read_dates(Column("", "", Text.of([text]), np.zeros(1, np.int64)), None)
+            stamp = dates.read_dates(Column("", "", [text], np.zeros(1, np.int64)), None)
         except InputError:
             raise problem from None
         count, unit = dates.period_of(shape)
@@ -91,7 +96,7 @@ def read_stamps(columns: Sequence[Column], labels: Integers, order: str | None) 
 
     def is_ordered(day: Stamps) -> bool:
         timeline = Timeline.of_stamps(joined(day))
-        indices, starts = _grouped(timeline.keys, labels, np.flatnonzero(timeline.present))
+        indices, starts = _grouped(timeline, labels, np.flatnonzero(timeline.present))
         steps = _directions(timeline.keys[indices], starts)
         return bool((steps >= 0).all() or (steps <= 0).all())
 
@@ -101,11 +106,7 @@ def read_stamps(columns: Sequence[Column], labels: Integers, order: str | None) 
 def path_labels(column: Column) -> Integers:
     """A number for each row's path, counting them as they first appear."""
     array = column.array("iu")
-    heads = column.changes() if array is None else np.arange(len(array))
-    cells = list(map(column.cell, heads.tolist())) if array is None else array.tolist()
-    code_of = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
-    codes = np.fromiter(map(code_of.__getitem__, cells), np.int64, len(cells))
-    return np.repeat(codes, np.diff(heads, append=len(column)))
+    return codes_of(column.cells if array is None else array.tolist())
 
 
 def _directions(keys: NDArray[Any], starts: Integers) -> NDArray[np.int8]:
@@ -119,11 +120,11 @@ def _increase(keys: NDArray[Any]) -> bool:
 
 
 def _grouped(
-    keys: NDArray[Any] | None, labels: Integers, indices: Integers
+    timeline: Timeline | None, labels: Integers, indices: Integers
 ) -> tuple[Integers, Integers]:
     """The rows path by path, and where each path starts."""
     # Where time never starts again, a column called `path` is something else, such as a file name.
-    if keys is not None and _increase(keys.take(indices)):
+    if timeline and not timeline.has_named_paths and _increase(timeline.keys.take(indices)):
         return indices, np.zeros(1, np.int64)
     indices = indices[np.argsort(labels[indices], kind="stable")]
     return indices, np.flatnonzero(np.diff(labels[indices], prepend=-1))
@@ -138,7 +139,7 @@ def arranged(
     timeline: Timeline | None, labels: Integers, kept: Mask, source: str, rows: Integers
 ) -> tuple[Integers, Integers, bool]:
     """The kept rows by path and time, where each path starts, and whether the newest came first."""
-    indices, starts = _grouped(timeline.keys if timeline else None, labels, np.flatnonzero(kept))
+    indices, starts = _grouped(timeline, labels, np.flatnonzero(kept))
     if timeline is None or not len(indices):
         return indices, starts, False
     steps = _directions(timeline.keys[indices], starts)

@@ -39,12 +39,16 @@ def read_text(path: Path, max_bytes: int | None = None, stream: BinaryIO | None 
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if max_bytes is not None and len(raw) > max_bytes:
         raise TooLargeError(f"{path}: larger than the limit of {max_bytes:,} bytes for this file.")
+    return as_text(raw, str(path))
+
+
+def as_text(raw: bytes, name: str) -> str:
     try:
         text = _decode(raw)
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError(f"{path}: not a text file. Save it as plain text in UTF-8.")
+        raise InputError(f"{name}: not a text file. Save it as plain text in UTF-8.")
     return clean_text(text)
 
 

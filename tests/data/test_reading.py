@@ -1,5 +1,12 @@
+import bz2
+import gzip
+import io
+import lzma
+import sys
 import warnings
-from datetime import datetime, timedelta
+import zipfile
+from datetime import date, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -59,6 +66,41 @@ YAHOO = "Date,Open,Adj Close / 2021-01-04,1,2 / 2021-01-05,null,null / 2021-01-0
             [2, 3],
         ),
         ("rate / 1 / NA / 2", {"dt": "1/365.25"}, [0, 1], [1, 2]),
+        *(
+            (f"Date,y / {december},1 / {january},2", {}, [0, 31], [1, 2])
+            for december, january in [
+                ("Dec-94", "Jan-95"),
+                ("12/99", "01/00"),
+                ("12.1994", "01.1995"),
+                ("1994.12", "1995.01"),
+                ("1995.1", "1995.11"),
+                ("13. 12. 2020", "13. 1. 2021"),
+            ]
+        ),
+        ("d,y / 2021-03-13 16:00:00 EST,1 / 2021-03-14 17:00:00 EDT,2", {}, [0, 1], [1, 2]),
+        ("d,y / 2021-03-13 16:00 IST,1 / 2021-03-14 16:00 IST,2", {}, [0, 1], [1, 2]),
+        ("Year,Month,Day,r / 2020,12,30,1 / 2021,1,2,2", {}, [0, 3], [1, 2]),
+        ("year,month,r / 2020,Dec,1 / 2021,Jan,2", {}, [0, 31], [1, 2]),
+        ("Year,Quarter,r / 2020,4,1 / 2021,Q1,2", {}, [0, 92], [1, 2]),
+        ("Year,r / 1900,1 / 1902,2", {}, [1900 * 365.25, 1902 * 365.25], [1, 2]),
+        ("Month,y / Feb-95,2 / Jan-95,1 / Total,3", {"dt": "1/365.25"}, [0, 1], [1, 2]),
+        ("Date,y / 44267,2 / 44266,1", {"dt": "1/365.25"}, [0, 1], [1, 2]),
+        (
+            "Year,y / 1900,0 / 1901,1 / 1902,2",
+            {"dt": "1/365.25", "span": (1901, None)},
+            [0, 1],
+            [1, 2],
+        ),
+        *(
+            (f"Date,y / 2021-01-01,1 / 2021-01-02,2 /  / {footer}", {}, [0, 1], [1, 2])
+            for footer in [
+                "Notes: / END",
+                "(c) 2021 Acme Inc.",
+                "Source:FRED",
+                "In per cent, and not adjusted, as published.",
+                "Source: Federal Reserve, 2021",
+            ]
+        ),
     ],
 )
 def test_tables_as_people_download_them(text, options, days, values):
@@ -92,6 +134,11 @@ def test_tables_as_people_download_them(text, options, days, values):
         (YAHOO, {"column": "y=Open", "span": ("2022", None)}, "3 outside --from and --to"),
         ("a,b,y / 2021-01-01,2021-01-02,1", {}, "--time COLUMN"),
         ("y / 1 / 2", {}, "--dt"),
+        ("Date,y / spring,1 / autumn,2", {}, "2021-07-02. If it holds the times"),
+        ("d,y / 2021-03-13 16:00 IST,1 / 2021-03-14 16:00 EST,2", {}, "row 2: the zone"),
+        ('t,y,note / 0,1,"two / lines" / 1,x,', {}, "row 4: 'x'"),
+        ('t,y,note / 0,1,a / 1,2,"b / 2,3,c', {}, "unclosed quote"),
+        ("t,y / 0,1 / 1,2,5", {}, "row 3: 3 values under 2 headers"),
         ({"t": [0, 1], "y": [1]}, {}, "'y' has 1 values"),
         ([1, 2], {}, "no named columns"),
     ],
@@ -106,6 +153,13 @@ def test_refusals_name_the_place_and_the_remedy(text, options, cause):
     [
         ("t,y / 20200131,0.1 / 20200229,0.3", "look like dates", [20200131, 20200229], [0.1, 0.3]),
         ("t;y / 0;1,234 / 1;987", "decimal mark", [0, 1], [1.234, 987]),
+        ("t;y / 0;998 / 1;1.004", "point of '1.004'", [0, 1], [998, 1.004]),
+        (
+            "t,y / 1995.01,1 / 1995.02,2 / 1995.03,3",
+            "like months",
+            [1995.01, 1995.02, 1995.03],
+            [1, 2, 3],
+        ),
         ("t,y / 0,5% / 1,2.5%", "percent", [0, 1], [0.05, 0.025]),
     ],
 )
@@ -113,6 +167,81 @@ def test_a_doubtful_reading_is_said(text, doubt, times, values):
     with pytest.warns(StochexpWarning, match=doubt):
         data = read(text)
     assert (list(data.times), list(data.values["y"])) == (times, values)
+
+
+@pytest.mark.parametrize(
+    ("text", "span"),
+    [
+        ("Date,y / spring,1 / autumn,2", None),
+        ("Year,y / 1900,1 / 1900,2", None),
+        ("Year,y / 1900,1 / ,2", None),
+        ("Year,y / 1900,1 / 1901,2 / 1902,3", (0, 1)),
+    ],
+)
+def test_with_dt_a_column_that_does_not_order_the_rows_is_ignored_aloud(text, span):
+    with pytest.warns(StochexpWarning, match="is ignored"):
+        assert list(read(text, dt=1, span=span).values["y"]) == [1, 2]
+
+
+def test_a_month_and_a_number_may_be_a_day():
+    with pytest.warns(StochexpWarning, match="a month and a day"):
+        read("Date,y / Jan-15,1 / Jan-16,2")
+
+
+def zipped(*names):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as files:
+        for name in names:
+            files.writestr(name, FRAME.to_csv())
+    return archive.getvalue()
+
+
+def saved(method):
+    getattr(FRAME, method)(file := io.BytesIO())
+    return file.getvalue()
+
+
+FRAME = pd.DataFrame({"y": [0.1, 1 / 3]}, [date(2021, 1, 1), date(2021, 1, 4)])
+SAVED = {
+    "excel": lambda: saved("to_excel"),
+    "parquet": lambda: saved("to_parquet"),
+    "zip": lambda: zipped("a.csv", "__MACOSX/._a.csv"),
+    **{m.__name__: lambda m=m: m.compress(FRAME.to_csv().encode()) for m in (gzip, bz2, lzma)},
+}
+
+
+@pytest.mark.parametrize("kind", SAVED)
+def test_each_kind_of_file_whatever_its_name(kind, monkeypatch):
+    content = SAVED[kind]()
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(content)))
+    for source in (write(content, "data.dat"), "-", FRAME):
+        data = read_data(source, ["y"], data_options())
+        assert (list(data.times * 365.25), list(data.values["y"])) == ([0, 3], [0.1, 1 / 3])
+    with pytest.raises(StochexpError, match=r"^data\.dat: "):
+        read_data(write(content[:-30], "data.dat"), ["y"], data_options())
+
+
+@pytest.mark.parametrize(("extra", "package"), [("excel", "openpyxl"), ("parquet", "pyarrow")])
+def test_a_missing_extra_is_named(extra, package, monkeypatch):
+    file = write(SAVED[extra](), "data.dat")
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(StochexpError, match=rf"stochexp\[{extra}\]"):
+        read_data(file, ["y"], data_options())
+
+
+def test_a_choice_among_sheets_or_files_is_said():
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.DataFrame({"about": ["rates"]}).to_excel(book, sheet_name="README")
+        FRAME.to_excel(book, sheet_name="Daily")
+    with pytest.warns(StochexpWarning, match="only the longest is read: 'Daily'"):
+        assert len(read(Path("book.xlsx")).times) == 2
+    with pytest.raises(StochexpError, match=r"'a\.csv', 'b\.csv'"):
+        read_data(write(zipped("a.csv", "b.csv"), "two.zip"), ["y"], data_options())
+
+
+def test_a_named_column_of_paths_always_splits():
+    data = read("Subject,t,c / a,0,1 / a,1,2 / b,2,3 / b,3,4", column="path=Subject")
+    assert (list(data.starts), data.paths) == ([0, 2], ("a", "b"))
 
 
 def test_the_summary_says_what_was_taken_and_left_out():
