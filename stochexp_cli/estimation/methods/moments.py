@@ -161,13 +161,13 @@ def _estimator(request: Request, names: Sequence[str], quantities: Sequence[Quan
         / sizes[kept]
         * np.sqrt(count * (count - 1))
     )
-    formulas, lower, order, source = model_means(request, statistics.exprs, names, ensemble)
+    own = model_means(request, statistics.exprs, names, ensemble)
     spreads = np.maximum(samples.std(axis=1), 1e-6 * np.abs(means))
-    gap = _Gap(formulas, statistics, statistics.values(means), whitening, spreads)
+    gap = _Gap(own.means, statistics, statistics.values(means), whitening, spreads)
 
     def caveats_at(point: Array) -> list[str]:
         found = []
-        if (formulas(point, False)[1] > _NOTICEABLE * spreads / count**0.5).any():
+        if (own.means(point, False)[1] > _NOTICEABLE * spreads / count**0.5).any():
             found.append(
                 f"The series has not settled at t = {ensemble.horizon:g}, so the estimates may be "
                 "biased. Cut the paths shorter with --to, or try another --order."
@@ -198,24 +198,23 @@ def _estimator(request: Request, names: Sequence[str], quantities: Sequence[Quan
         """Of each path's end, from the model's mean and variance there."""
         states = [symbol(name) for name in request.model.states if name in request.data.values]
         exprs = [*states, *(state * state for state in states)]
-        ends = model_means(request, exprs, names, ensemble)[0](point, False)[0]
+        ends = model_means(request, exprs, names, ensemble).means(point, False)[0]
         first, second = np.array([np.ravel(end)[0] for end in ends]).reshape(2, -1, 1)
         return np.asarray((ensemble.values(states) - first) / np.sqrt(second - first**2))
 
     matched = tuple(quantities[index] for index in kept)
     labels = ", ".join(quantity.label for quantity in matched)
     return Estimator(
-        description=f"matching {labels} over {count:,} paths, with the means {source}",
-        order=order,
+        description=f"matching {labels} over {count:,} paths, with the means {own.source}",
+        order=own.order,
         objective=gap,
         covariance=Covariance.JACOBIAN,
         surrogates=(gap,),
-        lower=lower and replace(gap, means=lower),
+        lower=own.lower and replace(gap, means=own.lower),
         caveats_at=caveats_at,
         residuals=residuals,
         quantities=matched,
-        # The series may diverge, so its best order can as well be lower.
-        further_orders=[order + step for step in (-2, 4, -4) if order + step > 3] if order else (),
+        further_orders=own.other_orders,
     )
 
 
