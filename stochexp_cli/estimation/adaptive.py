@@ -18,6 +18,8 @@ from stochexp_cli.numeric.evaluator import Array
 
 # For the gradient, as a share of a parameter's size: about the cube root of the rounding error.
 _SHARE = 1e-5
+# In standard errors: the most that such a shift may span, and what it is then cut to.
+_TOO_SHARP, _SHARP = 0.03, 1e-3
 # A plan serves within so many standard errors, measured by the changes of the steps' terms.
 _NEAR = 1.5
 # A point that even a distant plan finds so much worse is not worth a plan of its own.
@@ -32,6 +34,27 @@ class _Centre:
 
     def is_near(self, terms: Array) -> bool:
         return bool(np.linalg.norm(terms - self.terms) < _NEAR)
+
+
+def _changes(plan: Plan, point: Array, terms: Array, shift: Array) -> Array:
+    """From one side, where the other lies outside the parameters' domain."""
+    up, down = plan.terms(point + shift) - terms, terms - plan.terms(point - shift)
+    sides = [side for side in (up, down) if np.isfinite(side).all()] or [up]
+    return np.asarray(sum(sides) / len(sides))
+
+
+def _scores(plan: Plan, point: Array, terms: Array, shifts: Array) -> Array:
+    """Where the data fix some combination sharply, they are taken again along principal axes."""
+    changes = np.empty((len(point), len(terms)))
+    for index, shift in enumerate(np.diag(shifts)):
+        changes[index] = _changes(plan, point, terms, shift)
+    if len(point) and np.isfinite(changes).all():
+        squares, axes = np.linalg.eigh(changes @ changes.T)
+        if squares[-1] > _TOO_SHARP**2:
+            shares = _SHARP / np.sqrt(np.maximum(squares, _SHARP**2))
+            again = np.array([_changes(plan, point, terms, shifts * a) for a in (axes * shares).T])
+            changes = axes / shares @ again if np.isfinite(again).all() else changes
+    return changes / shifts[:, None]
 
 
 class Adaptive:
@@ -81,10 +104,7 @@ class Adaptive:
         scores = np.full((len(point), len(terms)), np.nan)
         if np.isfinite(terms).all():
             self._centre = centre
-            for index, shift in enumerate(np.diag(shifts)):
-                up, down = plan.terms(point + shift) - terms, terms - plan.terms(point - shift)
-                sides = [side for side in (up, down) if np.isfinite(side).all()] or [up]
-                scores[index] = sum(sides) / (len(sides) * shifts[index])
+            scores = _scores(plan, point, terms, shifts)
         outer = scores @ scores.T
 
         def accuracy() -> Accuracy:

@@ -1,6 +1,6 @@
 """From a minimum to estimates, their covariance, and the reasons not to trust them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations, islice
 from math import tau
@@ -23,6 +23,8 @@ from stochexp_cli.numeric.evaluator import Array
 _NOTICEABLE = 0.3
 # The share of a flat direction from which a parameter counts as in it.
 _INVOLVED = 1e-6
+# So many spreads from 0, the first four powers of a state leave a direction flat.
+_FAR = 20
 
 
 def canonical(objective: Objective, minimum: Minimum, bounds: Bounds) -> Minimum:
@@ -58,6 +60,17 @@ def canonical(objective: Objective, minimum: Minimum, bounds: Bounds) -> Minimum
         if point is minimum.point
         else replace(minimum, point=point, local=objective.derivatives(point))
     )
+
+
+def _far_from_origin(request: Request) -> Iterator[str]:
+    """There the powers of a state are collinear, to more digits than their products keep."""
+    for name, values in request.data.values.items():
+        if abs(middle := np.median(values)) > _FAR * values.std():
+            origin = round(middle, 1 - int(np.floor(np.log10(values.std() or 1))))
+            yield (
+                f"The values of {name} lie far from 0 for their spread, so the coefficients of its "
+                f"powers may be lost in rounding. Write powers of ({name} - {origin:.15g})."
+            ).replace("- -", "+ ")
 
 
 def assessed(
@@ -98,6 +111,8 @@ def assessed(
             f"Near these values the data cannot {verb} {listed(vague)}, so those shown are "
             "arbitrary. Fix one with --set, or if the search has run off, give --start."
         )
+    if (~known & ~held).sum() > 2:
+        caveats += _far_from_origin(request)
     errors = np.sqrt(np.diag(covariance))
     if converged and estimator.lower is not None and names:
         shifts = np.abs(inverse @ estimator.lower.derivatives(point).gradient) / errors
