@@ -64,9 +64,10 @@ class Adaptive:
         steps: Steps,
         units: Units,
         tolerance: float,
+        patience: float,
     ) -> None:
         self._steps, self._units = steps, units
-        self._solvers, self._tolerance = solvers, tolerance
+        self._solvers, self._tolerance, self._patience = solvers, tolerance, patience
         # Those of the last derivatives, and of the last point.
         self._centre: _Centre | None = None
         self._last: tuple[bytes, _Centre, Array] | None = None
@@ -85,7 +86,7 @@ class Adaptive:
                 return centre, terms
             solvers = islice(solvers, len(centre.plan.parts) + 1 if is_trial else None)
         if centre is None or not centre.is_near(terms):
-            plan = planned(solvers, self._steps, point, self._tolerance)
+            plan = planned(solvers, self._steps, point, self._tolerance, self._patience)
             centre = _Centre(point, plan, terms := plan.terms(point))
         if np.isfinite(terms).all():
             self._last = point.tobytes(), centre, terms
@@ -117,4 +118,5 @@ class Adaptive:
         def rise(step: Array) -> float:
             return float((here() - plan.terms(point + step, cheaply=True)).sum())
 
-        return Derivatives(-float(terms.sum()), -scores.sum(axis=1), outer, rise, accuracy)
+        value, gradient = -float(terms.sum()), -scores.sum(axis=1)
+        return Derivatives(value, gradient, outer, rise, accuracy, plan.error)

@@ -101,9 +101,10 @@ def assessed(
             "The fit did not converge, so these are not estimates. Try --start or --bound, or fix "
             f"a parameter with --set{other}."
         )
-    if held.any():
+    if (pressing := held & (bounds.low < bounds.high)).any():
         remarks.append(
-            f"{listed(held)}: on a bound, so with no standard error; the others' take it as fixed."
+            f"{listed(pressing)}: on a bound, so with no standard error; the others' take it as "
+            "fixed."
         )
     if converged and (vague := ~known & ~held).any():
         verb = "tell apart" if vague.sum() > 1 else "determine"

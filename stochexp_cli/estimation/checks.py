@@ -53,10 +53,11 @@ def with_shape(fitted: Fitted, space: ParameterSpace) -> tuple[Fitted, Array | N
         if np.isfinite(error) and fitted.estimator.is_likelihood:
             met += (profiles := _profiles(fitted, space, index))
             reaches[index] = max(profile.shape() for profile in profiles)
-        if is_profiled:
+        if is_profiled and space.bounds.low[index] < space.bounds.high[index]:
             met += (profiles := _profiles(fitted, space, index))
             intervals[index] = [profile.end() for profile in profiles]
     pairs = list(zip(fitted.names, reaches, intervals, strict=True))
+    held = np.array(fitted.names)[space.bounds.low == space.bounds.high]
     caveats, remarks = list(fitted.caveats), list(fitted.remarks)
     if flat := [n for n, reach, ends in pairs if is_flat(reach) or np.isinf(ends).any()]:
         caveats.append(
@@ -65,7 +66,9 @@ def with_shape(fitted: Fitted, space: ParameterSpace) -> tuple[Fitted, Array | N
             + " --profile gives intervals that allow for this."
             * (not fitted.request.profile)
         )
-    if is_profiled and (lost := [name for name, _, ends in pairs if np.isnan(ends).any()]):
+    if is_profiled and (
+        lost := [name for name, _, ends in pairs if np.isnan(ends).any() and name not in held]
+    ):
         caveats.append(f"The profile of {', '.join(lost)} could not be followed to both its ends.")
     if fitted.request.profile and not is_profiled:
         remarks.append("A quasi-likelihood's profile gives no intervals, so these are symmetric.")

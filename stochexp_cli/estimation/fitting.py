@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -23,8 +24,10 @@ from stochexp_cli.estimation.problem import (
     UnsuitedError,
 )
 from stochexp_cli.estimation.starting import RIVALLING, TIE, distinct, further_minima, search
+from stochexp_cli.estimation.thresholds import Scan, thresholds_of
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.numeric.threads import one_thread
+from stochexp_cli.process.process import Process
 
 # So many times, a higher likelihood that the checks meet becomes a new start.
 _RESTARTS = 2
@@ -83,6 +86,42 @@ class _Job:
         return _Job(asked, request, name, method, space, starts, allows_fallback)
 
     def run(self) -> Fitted:
+        job, caveats = self, list[str]()
+        grids = thresholds_of(Process.of(self.request.model), self.space.names, self.request.data)
+        if grids and not self.method.uses_initial:
+            job, caveats = self._with_thresholds(grids)
+        result = job._smoothly()
+        return replace(result, caveats=(*result.caveats, *caveats))
+
+    def _with_thresholds(self, grids: Mapping[int, Array]) -> tuple["_Job", list[str]]:
+        """The job with each held at its best value, from the point found there."""
+        low, high = self.space.bounds.low, self.space.bounds.high
+        estimator, caveats = next(self.method.estimators(self.request, self.space)), []
+        objective = self._within(estimator.rough or estimator.objective)
+        surrogate = self._within(estimator.surrogates[0])
+        for index, grid in grids.items():
+            if not low[index] <= grid[0] <= grid[-1] <= high[index]:
+                least, most = np.clip(grid[[0, -1]], low[index], high[index])
+                grids = {**grids, index: np.unique(np.linspace(least, most, len(grid)))}
+        held = {index: self.starts.get(index, np.median(grid)) for index, grid in grids.items()}
+        job = replace(self, space=self.space.holding(held), starts={**self.starts, **held})
+        if not (starts := job._starts(estimator)):
+            raise self._nowhere_finite(estimator)
+        point = starts[0]
+        for index, grid in grids.items():
+            scan = Scan(objective, surrogate, job.space.bounds, index)
+            point = scan.best(point, np.union1d(grid, [held[index]]))
+            job = replace(job, space=job.space.holding({index: point[index]}))
+            least, most = scan.plausible
+            caveats.append(
+                f"{self.space.names[index]} places a jump, so the likelihood is rough in it, and a "
+                "slightly higher peak may have been missed. It has no standard error, and the "
+                f"others' take it as known. Values from {least:.4g} to {most:.4g} fit "
+                "about as well."
+            )
+        return replace(job, starts=dict(enumerate(point.tolist()))), caveats
+
+    def _smoothly(self) -> Fitted:
         result, *rivals = self._at_one_order()
         # An order that was not asked for is changed while that changes the estimates.
         for order in result.estimator.further_orders if result.converged else ():
@@ -141,8 +180,13 @@ class _Job:
             if not np.isfinite(self._within(estimator.objective).value(point)):
                 raise self._nowhere_finite(estimator)
             return [self._finished(estimator, point)]
-        starts = self._starts(estimator)
-        found = [minimise(objective, start, bounds, rough=True, exact=True) for start in starts]
+        climbed = partial(minimise, objective, bounds=bounds, rough=True, exact=True)
+        found = []
+        # A surrogate may lead away from the very maximum that a whole start is meant for.
+        if len(self.starts) == len(self.space.names):
+            found = [climbed(np.array([value for _, value in sorted(self.starts.items())]))]
+        if not (found and found[0].converged):
+            found += map(climbed, self._starts(estimator))
         if estimator.is_likelihood and len(self.starts) < len(self.space.names):
             surrogate = self._within(estimator.surrogates[0])
             found += further_minima(objective, surrogate, bounds, self.starts, found)
@@ -151,7 +195,8 @@ class _Job:
         best, *others = found
         results = [self._finished(estimator, best.point)]
         for other in others:
-            if other.converged and other.local.value < best.local.value + RIVALLING:
+            is_new = not Minimum(results[0].estimates, results[0].local, True).is_near(other.point)
+            if is_new and other.converged and other.local.value < best.local.value + RIVALLING:
                 results.append(self._finished(estimator, other.point))
                 if _is_better(results[-1], results[0]):
                     results.insert(0, results.pop())

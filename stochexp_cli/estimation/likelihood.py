@@ -32,8 +32,8 @@ from stochexp_cli.process.process import Process
 # A plan aims at these shares of the tolerance. With one state, accuracy costs little.
 _AIM_ALONE, _AIM = 0.05, 0.7
 # Enough to find the way to a maximum, and to see whether the likelihood is flat.
-_ROUGHLY = 1.0
-_ELEMENT_LEVELS, _BRIDGE_LEVELS, _ROUGH_LEVELS = 2, 6, 4
+_ROUGHLY, _ROUGH_SOLVERS = 1.0, 3
+_ELEMENT_LEVELS, _BRIDGE_LEVELS = 2, 6
 # With more states than this, the expansion's order is 1 and not 2.
 _FEW_STATES = 3
 # Where noise reaches a state only through another, a move's variance starts at the third power.
@@ -112,13 +112,15 @@ class TrueLikelihood:
     def _windows(self) -> Windows:
         return Windows(self._family, self._line)
 
-    def _solvers(self, first: Solver | None, levels: int) -> Iterator[Solver]:
+    def _solvers(self, first: Solver | None) -> Iterator[Solver]:
         """Each is set up only if those before it fall short."""
         if first:
             yield first
         if self._is_alone:
             yield from (Elements(self._windows, level) for level in range(_ELEMENT_LEVELS))
-        for level in range(CHECKING_LEVEL if isinstance(first, NearlyNormal) else 0, levels):
+        for level in range(
+            CHECKING_LEVEL if isinstance(first, NearlyNormal) else 0, _BRIDGE_LEVELS
+        ):
             bridges = Bridges(self._scheme, level, takes_all=not (first or level))
             yield InCoordinates(bridges, self._coordinates)
 
@@ -133,9 +135,9 @@ class TrueLikelihood:
         whole = (Likelihood(euler, steps),) * (len(steps) > SEARCHED_STEPS)
         return Likelihood(euler, steps.thinned(SEARCHED_STEPS)), *whole
 
-    def _objective(self, first: Solver | None, tolerance: float, levels: int) -> Adaptive:
-        solvers = partial(self._solvers, first, levels)
-        return Adaptive(solvers, self._steps, self._space.bounds.units, tolerance)
+    def _objective(self, first: Solver | None, tolerance: float, patience: float = inf) -> Adaptive:
+        solvers = partial(self._solvers, first)
+        return Adaptive(solvers, self._steps, self._space.bounds.units, tolerance, patience)
 
     def _residuals(self, point: Array) -> Array:
         model, process = self._request.model, self._family.process
@@ -154,12 +156,12 @@ class TrueLikelihood:
         )
 
     def by_formula(self, formula: Solver) -> Estimator:
-        return self._estimator(self._objective(formula, inf, 0))
+        return self._estimator(self._objective(formula, inf))
 
     def by_solvers(self, expansion: Solver | None) -> Estimator:
         aim = TOLERANCE * (_AIM_ALONE if self._is_alone else _AIM)
         return replace(
-            self._estimator(self._objective(expansion, aim, _BRIDGE_LEVELS)),
+            self._estimator(self._objective(expansion, aim)),
             order=self.order if expansion else None,
-            rough=self._objective(expansion, _ROUGHLY, _ROUGH_LEVELS),
+            rough=self._objective(expansion, _ROUGHLY, _ROUGH_SOLVERS),
         )

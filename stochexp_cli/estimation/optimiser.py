@@ -21,7 +21,8 @@ _CONVERGED, _ROUGHLY_CONVERGED, _NEAR = 1e-8, 1e-3, 1.0
 # Below this share of the largest eigenvalue, a direction is flat.
 FLAT = 1e-11
 # A second difference spans this share of a standard error, or of a parameter if that is less.
-_WIDTH = 0.01
+# It is wider for an objective with a large error, which may be rough.
+_WIDTH, _WIDEST = 0.01, 0.3
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Derivatives:
     # From an objective that has no exact gradient: its smooth change over a step, and its check.
     rise: Callable[[Array], float] | None = None
     accuracy: Callable[[], Accuracy] | None = None
+    # What the check found at some point near this one.
+    error: float = 0
 
     @property
     def is_finite(self) -> bool:
@@ -96,15 +99,20 @@ class Minimum:
     local: Derivatives
     converged: bool
 
+    def is_near(self, point: Array) -> bool:
+        gap = point - self.point
+        return bool(gap @ self.local.outer @ gap < _NEAR)
+
 
 def _by_values(
     rise: Callable[[Array], float], point: Array, local: Derivatives, bounds: Bounds, is_free: Any
 ) -> Array:
     """By differences along the ridges, in directions in which the scores are uncorrelated."""
     basis, units = informative(local, is_free), bounds.units
-    axes = _WIDTH * basis / np.sqrt(np.diag(basis.T @ local.outer @ basis))
+    width = np.clip(local.error, _WIDTH, _WIDEST)
+    axes = width * basis / np.sqrt(np.diag(basis.T @ local.outer @ basis))
     sizes = np.abs(point - units.origins) + _WIDTH * units.sizes_at(point)
-    axes /= np.abs(axes / (_WIDTH * sizes[:, None])).max(axis=0, initial=1)
+    axes /= np.abs(axes / (min(width, _WIDEST / 3) * sizes[:, None])).max(axis=0, initial=1)
 
     def bend(step: Array) -> float:
         ends = (bounds.ridges.stepped(point, side * step) for side in (-1, 1))
@@ -167,22 +175,25 @@ def minimise(
     rough: bool = False,
     exact: bool = False,
     enough: float = -np.inf,
+    most: int = 80,
 ) -> Minimum:
     """If `rough`, stop well within a standard error. If `exact`, start with the true Hessian.
 
-    It also stops at a value below `enough`.
+    It also stops at a value below `enough`, and after the `most` steps.
     """
     local = objective.derivatives(point)
     damping = 1e-6
     matrix = None
-    for count in range(60 if rough else 80):
+    for count in range(most):
         if not local.is_finite or local.value < enough:
             break
         is_free = ~bounds.holding(point, local.gradient)
         basis = informative(local, is_free)
         gradient, outer = basis.T @ local.gradient, basis.T @ local.outer @ basis
         decrement = float(gradient @ np.linalg.solve(outer, gradient))
-        if decrement < (_ROUGHLY_CONVERGED if rough else _CONVERGED):
+        # No gain is worth seeking that is far below the objective's own error.
+        least = _ROUGHLY_CONVERGED if rough else _CONVERGED
+        if decrement < max(least, min(local.error / 5, _WIDEST) ** 2):
             return Minimum(point, local, True)
         # The outer product serves far away, but with heavy tails it is slow to finish.
         if exact or decrement < _NEAR or count > 15:

@@ -1,6 +1,7 @@
 """The parameters to be estimated: their bounds, and where the model has a value at the data."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -114,6 +115,12 @@ class ParameterSpace:
         self._extremes = [column[ends] for column in self._inputs]
         self._size = len(model.correlation)
         self._correlation = Numeric([rho for row in model.correlation for rho in row], names)
+
+    def holding(self, values: Mapping[int, float]) -> "ParameterSpace":
+        space = copy(self)
+        for index, value in values.items():
+            space.bounds = space.bounds.fixing(index, value)
+        return space
 
     def holds(self, point: Array) -> bool:
         """The likelihood holds only the covariance, which can be defined where the noise is not."""

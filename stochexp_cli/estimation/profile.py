@@ -5,6 +5,7 @@ A 95% interval holds the values at which it has fallen by less than 1.92 (Wilks,
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from math import inf, nan, sqrt
 from statistics import NormalDist
@@ -20,7 +21,7 @@ QUANTILE = NormalDist().inv_cdf(0.975)
 _FIRST, _FLAT, _FURTHEST = 3, 50, 1e4
 # A fall within this factor of a parabola's, with the others on their linear path, needs no search.
 _LIKE_A_PARABOLA = 1.4
-_MOST_POINTS = 40
+_MOST_POINTS, _FEW_STEPS = 40, 6
 # An end is placed to within this many standard errors, as the profile itself measures them.
 _CLOSE = 0.002
 
@@ -92,7 +93,11 @@ class Profile:
         fall, start = min(((self._fall(s), s) for s in self._starts(distance)), key=lambda p: p[0])
         if enough < fall < inf and len(start) > 1:
             held = self._bounds.fixing(self._index, start[self._index])
-            found = minimise(self._objective, start, held, rough=True, enough=self._top + enough)
+            search = partial(minimise, self._objective, bounds=held, enough=self._top + enough)
+            found = search(start, rough=True, most=_FEW_STEPS)
+            # One that is still far down after a few steps is left there.
+            if not found.converged and enough < found.local.value - self._top < 2 * QUANTILE**2:
+                found = search(found.point, rough=True, most=3 * _FEW_STEPS)
             if found.local.is_finite:
                 fall, start = found.local.value - self._top, found.point
         return _Point(distance, start, fall)

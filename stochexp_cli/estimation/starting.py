@@ -151,11 +151,15 @@ def _lowest(found: Iterable[Minimum], bounds: Bounds) -> Minimum:
     return min((m for m in found if m.local.is_finite), key=rank)
 
 
+def _is_same(one: Minimum, other: Minimum) -> bool:
+    return abs(one.local.value - other.local.value) <= TIE or other.is_near(one.point)
+
+
 def _with_rivals(best: Minimum, found: Iterable[Minimum]) -> list[Minimum]:
     kept, lowest = [best], best.local.value
     close = (m for m in found if m.local.value < lowest + _CLOSE * m.converged)
     for minimum in sorted(close, key=lambda m: m.local.value):
-        if all(abs(minimum.local.value - other.local.value) > TIE for other in kept):
+        if not any(_is_same(minimum, other) for other in kept):
             kept.append(minimum)
     return kept[: 1 + _RIVALS]
 
@@ -191,7 +195,7 @@ def further_minima(
     more = []
     for start in islice(usable, _FURTHER):
         more.append(minimise(objective, start, bounds, rough=True))
-        if best and abs(more[-1].local.value - best.local.value) < TIE:
+        if best and _is_same(more[-1], best):
             break
     best = next(iter(distinct([*found, *more], bounds)), None)
     if best and not _is_regular(best, bounds):

@@ -99,6 +99,8 @@ class Plan:
     parts: Sequence[tuple[Solver, Any, Approximation]]
     # By step, the part that is used, or -1 if none gave a density.
     choices: Any
+    # Of their sum, where it was planned.
+    error: float = 0
 
     def _used(self) -> Iterator[tuple[Solver, Approximation, Any, Any]]:
         """With the steps that each serves: as it counts them, and among all."""
@@ -128,8 +130,13 @@ class Plan:
         return counts
 
 
-def planned(solvers: Iterable[Solver], steps: Steps, point: Array, tolerance: float) -> Plan:
-    """Each solver takes the steps that those before it left too inaccurate."""
+def planned(
+    solvers: Iterable[Solver], steps: Steps, point: Array, tolerance: float, patience: float
+) -> Plan:
+    """Each solver takes the steps that those before it left too inaccurate.
+
+    After `patience` solvers, it is enough that every step has a density.
+    """
     count = len(steps)
     errors, choices = Errors.of(np.full(count, np.nan)), np.zeros(count, np.int8)
     given, parts = np.arange(count), list[tuple[Solver, Any, Approximation]]()
@@ -143,11 +150,11 @@ def planned(solvers: Iterable[Solver], steps: Steps, point: Array, tolerance: fl
         # Errors that are too small to matter are no reason to stay with a cruder solver.
         is_better = own.sizes < np.maximum(errors.sizes[given], tolerance / 4 / count**0.5)
         errors[given[is_better]], choices[given[is_better]] = own[is_better], index
-        if errors.total <= tolerance:
+        is_found = (errors.sizes < _FAILED) & (errors.total < _FAILED * np.sqrt(count))
+        if errors.total <= tolerance or (len(parts) >= patience and is_found.all()):
             break
         given = errors.worst(tolerance / 2)
         # Where most steps fail their check, the others may have passed it by chance.
         if 2 * len(given) > count:
             given = np.argsort(-errors.sizes, kind="stable")
-    is_found = (errors.sizes < _FAILED) & (errors.total < _FAILED * np.sqrt(count))
-    return Plan(parts, np.where(is_found, choices, -1))
+    return Plan(parts, np.where(is_found, choices, -1), errors.total)
