@@ -33,7 +33,7 @@ class _Centre:
     terms: Array
 
     def is_near(self, terms: Array) -> bool:
-        return bool(np.linalg.norm(terms - self.terms) < _NEAR)
+        return bool(np.linalg.norm(terms - self.terms) < _NEAR + min(self.plan.error, _NEAR))
 
 
 def _changes(plan: Plan, point: Array, terms: Array, shift: Array) -> Array:

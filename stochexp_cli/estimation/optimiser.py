@@ -18,6 +18,7 @@ from stochexp_cli.numeric.evaluator import Array
 
 # Newton's decrement is the squared distance to the minimum, in standard errors.
 _CONVERGED, _ROUGHLY_CONVERGED, _NEAR = 1e-8, 1e-3, 1.0
+_STALLED = 4
 # Below this share of the largest eigenvalue, a direction is flat.
 FLAT = 1e-11
 # A second difference spans this share of a standard error, or of a parameter if that is less.
@@ -183,7 +184,7 @@ def minimise(
     """
     local = objective.derivatives(point)
     damping = 1e-6
-    matrix = None
+    matrix, values = None, []
     for count in range(most):
         if not local.is_finite or local.value < enough:
             break
@@ -195,6 +196,14 @@ def minimise(
         least = _ROUGHLY_CONVERGED if rough else _CONVERGED
         if decrement < max(least, min(local.error / 5, _WIDEST) ** 2):
             return Minimum(point, local, True)
+        # Nor can an objective be followed whose plans differ by more than its steps gain.
+        values.append(local.value)
+        if (
+            local.error
+            and count >= _STALLED
+            and values[-1 - _STALLED] - local.value < local.error / 5
+        ):
+            return Minimum(point, local, decrement < min(local.error, _NEAR))
         # The outer product serves far away, but with heavy tails it is slow to finish.
         if exact or decrement < _NEAR or count > 15:
             matrix = (

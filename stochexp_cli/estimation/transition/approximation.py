@@ -135,7 +135,7 @@ def planned(
 ) -> Plan:
     """Each solver takes the steps that those before it left too inaccurate.
 
-    After `patience` solvers, it is enough that every step has a density.
+    After `patience` solvers, it is enough that every step has a density. Two more may try.
     """
     count = len(steps)
     errors, choices = Errors.of(np.full(count, np.nan)), np.zeros(count, np.int8)
@@ -152,6 +152,8 @@ def planned(
         errors[given[is_better]], choices[given[is_better]] = own[is_better], index
         is_found = (errors.sizes < _FAILED) & (errors.total < _FAILED * np.sqrt(count))
         if errors.total <= tolerance or (len(parts) >= patience and is_found.all()):
+            break
+        if len(parts) >= patience + 2:
             break
         given = errors.worst(tolerance / 2)
         # Where most steps fail their check, the others may have passed it by chance.
