@@ -36,24 +36,34 @@ def _simulated(
     return Case(name, method, system, truth, draw)
 
 
-def _exact_cir(method: str) -> Case:
+def _exact_cir(method: str, length: float, steps: int) -> Case:
     truth = {"k": 1, "theta": 0.06, "sigma": 0.15}
 
     def draw(seed: int) -> dict[str, np.ndarray]:
-        return {"t": np.arange(1201) / 12, "y": cir_path(truth.values(), 1 / 12, 1200, seed)}
+        times = np.arange(steps + 1) * length
+        return {"t": times, "y": cir_path(truth.values(), length, steps, seed)}
 
-    return Case("CIR, 1,200 exact steps", method, sx.example_model("cir"), truth, draw)
+    name = f"CIR, {steps:,} exact steps of {length:.2g}"
+    return Case(name, method, sx.example_model("cir"), truth, draw)
 
 
 def cases() -> list[Case]:
     prey = model("x: 1, y: 1", "dx: x*(a - y)*dt + s*x*dW1", "dy: y*(x - b)*dt + s*y*dW2")
     pendulum = model("x: 1, v: 0", "dx: v*dt", "dv: (-g*v - a*sin(x))*dt + s*dW")
     rates, swings = {"a": 1.2, "b": 0.8, "s": 0.2}, {"g": 1, "a": 4, "s": 1.5}
+    logistic, growth = model("y: 1", "dy: r*y*(1 - y/K)*dt + s*y*dW"), {"r": 1, "K": 1, "s": 0.8}
+    years = {"until": 20, "steps": 640, "every": 32, "paths": 10}
+    seasons = {"until": 5, "steps": 160, "every": 32, "paths": 10}
     steps = {"until": 2, "steps": 160, "every": 8, "paths": 25}
     return [
-        _exact_cir("density"),
+        _exact_cir("exact", 1 / 12, 1200),
+        _exact_cir("exact", 1, 200),
+        _exact_cir("density", 1 / 12, 1200),
+        _simulated("logistic, 200 steps of 1", "density", logistic, growth, **years),
         _simulated("Lotka-Volterra, 500 steps", "density", prey, rates, **steps),
-        _exact_cir("gaussian"),
+        _simulated("Lotka-Volterra, 50 steps of 1", "density", prey, rates, **seasons),
+        _exact_cir("gaussian", 1 / 12, 1200),
+        _exact_cir("gaussian", 1, 200),
         _simulated("pendulum, 500 steps", "gaussian", pendulum, swings, **steps),
         _simulated(
             "the paper's model, 2,000 paths",

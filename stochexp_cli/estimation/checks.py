@@ -9,14 +9,12 @@ import numpy as np
 from stochexp_cli.data.reading import named
 from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.optimiser import Accuracy
-from stochexp_cli.estimation.parameters import ParameterSpace, WithinDomain
 from stochexp_cli.estimation.problem import TOLERANCE, Fitted
-from stochexp_cli.estimation.profile import Profile, is_flat, is_lopsided
 from stochexp_cli.estimation.starting import RIVALLING, TIE
 from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.estimation.transition.line import Line
 from stochexp_cli.model.scope import TIME_NAME
-from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.numeric.evaluator import Numeric
 from stochexp_cli.process.exits import exits
 from stochexp_cli.process.process import Process
 from stochexp_cli.process.tails import Tail
@@ -26,62 +24,6 @@ from stochexp_cli.symbolic.printing import show
 
 # In standard errors: maxima nearer than this are one, and an end nearer than this is at the data.
 _APART, _AT_THE_DATA = 2, 4
-
-
-def _profiles(fitted: Fitted, space: ParameterSpace, index: int) -> list[Profile]:
-    """Downwards, and upwards."""
-    estimator, point, units = fitted.estimator, fitted.estimates, space.bounds.units
-    chosen = estimator.objective if fitted.request.profile else estimator.rough
-    objective = WithinDomain(chosen or estimator.objective, space)
-    path = np.nan_to_num(fitted.covariance[index] / fitted.errors[index])
-    size = max(abs(point - units.origins)[index], units.sizes_at(point)[index])
-    if not path[index]:
-        path[index] = min(fitted.local.scales[index], size / 4)
-    top = (
-        objective.derivatives(point).value if chosen is estimator.rough and chosen else fitted.value
-    )
-    return [Profile(objective, space.bounds, point, top, index, side * path) for side in (-1, 1)]
-
-
-def with_shape(fitted: Fitted, space: ParameterSpace) -> tuple[Fitted, Array | None]:
-    """With what its profiles show. Also gives a better point, if they met one."""
-    is_profiled = fitted.request.profile and not fitted.estimator.is_quasi
-    if not (fitted.converged and (is_profiled or fitted.estimator.is_likelihood)):
-        return fitted, None
-    intervals, reaches, met = fitted.intervals.copy(), np.zeros(len(fitted.names)), []
-    for index, error in enumerate(fitted.errors):
-        if np.isfinite(error) and fitted.estimator.is_likelihood:
-            met += (profiles := _profiles(fitted, space, index))
-            reaches[index] = max(profile.shape() for profile in profiles)
-        if is_profiled and space.bounds.low[index] < space.bounds.high[index]:
-            met += (profiles := _profiles(fitted, space, index))
-            intervals[index] = [profile.end() for profile in profiles]
-    pairs = list(zip(fitted.names, reaches, intervals, strict=True))
-    held = np.array(fitted.names)[space.bounds.low == space.bounds.high]
-    caveats, remarks = list(fitted.caveats), list(fitted.remarks)
-    if flat := [n for n, reach, ends in pairs if is_flat(reach) or np.isinf(ends).any()]:
-        caveats.append(
-            f"The likelihood is flat in {', '.join(flat)}: values 50 standard errors away fit "
-            "almost as well, so the standard errors mislead."
-            + " --profile gives intervals that allow for this."
-            * (not fitted.request.profile)
-        )
-    if is_profiled and (
-        lost := [name for name, _, ends in pairs if np.isnan(ends).any() and name not in held]
-    ):
-        caveats.append(f"The profile of {', '.join(lost)} could not be followed to both its ends.")
-    if fitted.request.profile and not is_profiled:
-        remarks.append("A quasi-likelihood's profile gives no intervals, so these are symmetric.")
-    gain, point = max((p.highest for p in met), key=lambda pair: pair[0], default=(0, None))
-    shaped = replace(
-        fitted,
-        intervals=intervals,
-        caveats=tuple(caveats),
-        remarks=tuple(remarks),
-        is_profiled=is_profiled,
-        lopsided=tuple(name for name, reach, _ in pairs if is_lopsided(reach)),
-    )
-    return shaped, point if gain > TOLERANCE else None
 
 
 def _described(fitted: Fitted, accuracy: Accuracy) -> str:

@@ -9,6 +9,7 @@ from functools import partial
 from itertools import islice
 from math import inf, nan, sqrt
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -157,10 +158,10 @@ class Profile:
         return self._value_at(self._limit) if self._inside[-1].distance == self._limit else nan
 
 
-def is_flat(reach: float) -> bool:
+def is_flat(reach: Array) -> Any:
     """For the result of `Profile.shape`."""
     return reach >= _FLAT
 
 
-def is_lopsided(reach: float) -> bool:
+def is_lopsided(reach: Array) -> Any:
     return reach >= _FIRST

@@ -99,8 +99,12 @@ def _at_other_values(
     """
     others = np.arange(len(point)) != index
     trials = varied(point, index, bounds)
-    trials.sort(key=lambda trial: predicted_minimum(objective.derivatives(trial), others))
-    for trial in trials[: _PEAKS if index in bounds.grids else _LEVEL_PEAKS]:
+    heights = np.array([predicted_minimum(objective.derivatives(t), others) for t in trials])
+    ranked = np.argsort(heights, kind="stable")
+    if index in bounds.grids:
+        beside = np.pad(heights, 1, constant_values=inf)
+        ranked = ranked[(heights <= np.minimum(beside[:-2], beside[2:]))[ranked]]
+    for trial in (trials[i] for i in ranked[: _PEAKS if index in bounds.grids else _LEVEL_PEAKS]):
         held = minimise(objective, trial, bounds.fixing(index, trial[index]), rough=True)
         yield minimise(objective, held.point, bounds, rough=True)
 
@@ -155,10 +159,10 @@ def _is_same(one: Minimum, other: Minimum) -> bool:
     return abs(one.local.value - other.local.value) <= TIE or other.is_near(one.point)
 
 
-def _with_rivals(best: Minimum, found: Iterable[Minimum]) -> list[Minimum]:
+def _with_rivals(best: Minimum, found: Iterable[Minimum], close: float = _CLOSE) -> list[Minimum]:
     kept, lowest = [best], best.local.value
-    close = (m for m in found if m.local.value < lowest + _CLOSE * m.converged)
-    for minimum in sorted(close, key=lambda m: m.local.value):
+    rivals = (m for m in found if m.local.value < lowest + (close if m.converged else 0))
+    for minimum in sorted(rivals, key=lambda m: m.local.value):
         if not any(_is_same(minimum, other) for other in kept):
             kept.append(minimum)
     return kept[: 1 + _RIVALS]
@@ -231,4 +235,6 @@ def search(
     if not _is_regular(best := _lowest(found, bounds), bounds):
         starts = _restarts(objective, best.point, bounds, given)
         found += (minimise(objective, start, bounds, rough=True) for start in starts)
-    return _with_rivals(_lowest(found, bounds), found)
+    # Over long steps a surrogate misjudges the heights of a periodogram's peaks by any amount.
+    is_unsure = bounds.grids and bounds.units.has_long_steps
+    return _with_rivals(_lowest(found, bounds), found, inf if is_unsure else _CLOSE)

@@ -78,6 +78,8 @@ class Likelihood:
 
     def derivatives(self, point: Array) -> Derivatives:
         value, gradient, outer = 0.0, np.zeros(len(point)), np.zeros((len(point),) * 2)
+        if not len(point):
+            return Derivatives(self.value(point), gradient, outer)
         for part in self.steps.chunks():
             terms, scores = separated(self.transition(part, point, True)[0], len(point), len(part))
             value, gradient, outer = (

@@ -4,13 +4,15 @@ The likelihood is rough in them, with a peak between most rows, so they are scan
 Their estimates are not normal, and settle faster than the others' (Chan, 1993).
 """
 
-from collections.abc import Sequence
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 
 from stochexp_cli.data.reading import Data
-from stochexp_cli.estimation.optimiser import Bounds, Minimum, Objective, minimise
+from stochexp_cli.estimation.climbing import Climb
+from stochexp_cli.estimation.optimiser import Minimum, minimise
+from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.estimation.profile import QUANTILE
 from stochexp_cli.model.branches import may_jump
 from stochexp_cli.model.scope import TIME_NAME
@@ -29,8 +31,9 @@ _PEAKS, _HALVINGS = 2, 4
 _STEPS = 6
 
 
-def thresholds_of(process: Process, names: Sequence[str], data: Data) -> dict[int, Array]:
+def _grids(process: Process, space: ParameterSpace, data: Data) -> dict[int, Array]:
     """For each such parameter, the values that put its jump at quantiles of the data."""
+    names, bounds = space.names, space.bounds
     columns = {TIME_NAME: data.times, **data.values}
     jumping = [expr for expr in process.coefficients if may_jump(expr, process.variables)]
     shares, grids = np.linspace(_TRIMMED, 1 - _TRIMMED, _VALUES), {}
@@ -42,18 +45,19 @@ def thresholds_of(process: Process, names: Sequence[str], data: Data) -> dict[in
         if max(line, default=0) == 1:
             place = -line.get(0, ZERO) * reciprocal(line[1])
             (places,) = Numeric([place], list(columns))(*columns.values())
-            grids[names.index(name)] = np.unique(np.quantile(places, shares))
+            index, grid = names.index(name), np.quantile(places, shares)
+            least, most = np.clip(grid[[0, -1]], bounds.low[index], bounds.high[index])
+            is_cut = (least, most) != (grid[0], grid[-1])
+            grids[index] = np.unique(np.linspace(least, most, _VALUES) if is_cut else grid)
     return grids
 
 
-class Scan:
+class _Scan:
     """Of one threshold, with the other parameters refitted at each value."""
 
-    def __init__(
-        self, objective: Objective, surrogate: Objective, bounds: Bounds, index: int
-    ) -> None:
-        self._objective, self._surrogate = objective, surrogate
-        self._bounds, self._index = bounds, index
+    def __init__(self, climb: Climb, index: int) -> None:
+        self._objective, self._surrogate = climb.rough, climb.surrogate
+        self._bounds, self._index = climb.space.bounds, index
         self._found: dict[float, Minimum] = {}
 
     def _height(self, value: float) -> float:
@@ -86,3 +90,23 @@ class Scan:
         limit = min(map(self._height, self._found)) + QUANTILE**2 / 2
         kept = [value for value in self._found if self._height(value) <= limit]
         return min(kept), max(kept)
+
+
+def with_thresholds_held(climb: Climb) -> tuple[Climb, list[str]]:
+    """From the best point of their scans. Also gives a caveat for each."""
+    grids = _grids(Process.of(climb.request.model), climb.space, climb.request.data)
+    firsts = {index: climb.starts.get(index, np.median(grid)) for index, grid in grids.items()}
+    if not grids or not (starts := (climb := climb.holding(firsts)).by_surrogates()):
+        return climb, []
+    point, caveats = starts[0], []
+    for index, grid in grids.items():
+        scan = _Scan(climb, index)
+        point = scan.best(point, np.union1d(grid, [firsts[index]]))
+        climb = climb.holding({index: point[index]})
+        least, most = scan.plausible
+        caveats.append(
+            f"{climb.space.names[index]} places a jump, so the likelihood is rough in it, and a "
+            "slightly higher peak may have been missed. It has no standard error, and the others' "
+            f"take it as known. Values from {least:.4g} to {most:.4g} fit about as well."
+        )
+    return replace(climb, starts=dict(enumerate(point.tolist()))), caveats

@@ -99,6 +99,8 @@ class _Gap:
         return float((self._whitened(np.array([np.ravel(m)[0] for m in means])) ** 2).sum() / 2)
 
     def derivatives(self, point: Array) -> Derivatives:
+        if not len(point):
+            return Derivatives(self.value(point), point, np.zeros((0, 0)))
         pairs = [separated(mean, len(point), 1) for mean in self.means(point, True)[0]]
         means, slopes = np.array([v[0] for v, _ in pairs]), np.array([s[:, 0] for _, s in pairs])
         gaps, jacobian = (

@@ -20,9 +20,8 @@ Density: TypeAlias = Callable[[Steps, Array], Array]
 _SAFETY = 1.5
 # Differences of either sign add up as noise does: so many standard deviations of it are allowed.
 _DEVIATIONS = 2
-# A density that is off by so much in its logarithm is none, and the search must not be led by it.
-# Nor is a sum whose error is so many times its sampling noise.
-_FAILED = 1
+# A sum that may be off by more than this and by more than its sampling noise is none.
+_FAILED = 5
 
 
 @dataclass(frozen=True)
@@ -135,7 +134,7 @@ def planned(
 ) -> Plan:
     """Each solver takes the steps that those before it left too inaccurate.
 
-    After `patience` solvers, it is enough that every step has a density. Two more may try.
+    After `patience` solvers, any sum that has not failed will do. Two more may try.
     """
     count = len(steps)
     errors, choices = Errors.of(np.full(count, np.nan)), np.zeros(count, np.int8)
@@ -150,8 +149,8 @@ def planned(
         # Errors that are too small to matter are no reason to stay with a cruder solver.
         is_better = own.sizes < np.maximum(errors.sizes[given], tolerance / 4 / count**0.5)
         errors[given[is_better]], choices[given[is_better]] = own[is_better], index
-        is_found = (errors.sizes < _FAILED) & (errors.total < _FAILED * np.sqrt(count))
-        if errors.total <= tolerance or (len(parts) >= patience and is_found.all()):
+        is_found = errors.total < max(_FAILED, np.sqrt(count))
+        if errors.total <= tolerance or (len(parts) >= patience and is_found):
             break
         if len(parts) >= patience + 2:
             break

@@ -1,0 +1,147 @@
+"""The log-likelihood at given values and its stated error, against exact laws.
+
+A model is hidden from the formulas by a change of variable, whose Jacobian is added back.
+"""
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+import stochexp_cli as sx
+from tests.support.laws import cir_law, cir_path, linear_law, model
+
+pytestmark = pytest.mark.filterwarnings("error")
+BOTH = pytest.mark.parametrize("method", ["density", "exact"])
+
+
+def check(system, data, exact, by, within=0.1, **options):
+    result = sx.fit(system, data, **options)
+    assert result.estimates == {} and by in result.render()
+    assert abs(result.log_likelihood - exact) <= result.log_likelihood_error + 1e-9 < within
+
+
+def ornstein_uhlenbeck(lengths, k=1.0):
+    """With unit noise: the times, a path, and its log-likelihood."""
+    decays, spreads = np.exp(-k * lengths), np.sqrt(-np.expm1(-2 * k * lengths) / (2 * k))
+    noise, path = np.random.default_rng(0).normal(size=len(lengths)), [0.3]
+    noise[len(noise) // 2] = 7
+    for decay, move in zip(decays, spreads * noise, strict=True):
+        path.append(path[-1] * decay + move)
+    times = np.append(0, lengths.cumsum())
+    return times, np.array(path), (stats.norm.logpdf(noise) - np.log(spreads)).sum()
+
+
+STEPS = {
+    "short": (np.full(300, 0.01), "expansion"),
+    "long": (np.full(100, 2.0), "forward equation"),
+    "uneven": (np.random.default_rng(1).lognormal(-1, 1.5, 100), "forward equation"),
+}
+
+
+@pytest.mark.parametrize("steps", STEPS)
+def test_one_state_with_a_move_of_seven_deviations(steps):
+    lengths, by = STEPS[steps]
+    t, x, exact = ornstein_uhlenbeck(lengths)
+    check(model("x: 0", "dx: -x*dt + dW"), {"t": t, "x": x}, exact, "normal law", 1e-6)
+    hidden = model("y: 0", "dy: (y/2 - sqrt(1 + y^2)*asinh(y))*dt + sqrt(1 + y^2)*dW")
+    check(hidden, {"t": t, "y": np.sinh(x)}, exact - np.log(np.cosh(x[1:])).sum(), by, 0.02)
+
+
+def test_two_ends():
+    t, x, exact = ornstein_uhlenbeck(np.full(60, 1.0))
+    y = special.expit(x)
+    logit = model("y: 1/2", "dy: y*(1 - y)*(1/2 - y - log(y) + log(1 - y))*dt + y*(1 - y)*dW")
+    check(logit, {"t": t, "y": y}, exact - np.log(y * (1 - y))[1:].sum(), "forward equation")
+
+
+def test_gompertz_is_linear_in_logarithms():
+    t, x, exact = ornstein_uhlenbeck(np.full(30, 1.0))
+    system = model("y: 1", "dy: y*(1/2 + log(3/y))*dt + y*dW")
+    y = 3 * np.exp(x)
+    check(system, {"t": t, "y": y}, exact - np.log(y[1:]).sum(), "logarithms", 1e-6)
+
+
+@pytest.mark.parametrize("sigma", [0.01, 0.1, 0.5], ids=["narrow", "entrance", "reflecting"])
+@pytest.mark.parametrize("step", [0.01, 3])
+def test_the_square_root_process(sigma, step):
+    y = cir_path((0.5, 0.06, sigma), step, 100, 0)
+    exact = cir_law(0.5, 0.06, sigma, y[:-1], step).logpdf(y[1:]).sum()
+    system = model("y: 1", f"dy: (0.06 - y)/2*dt + {sigma}*sqrt(y)*dW")
+    check(system, {"y": y}, exact, "chi-squared", 1e-5, dt=step)
+    check(system, {"y": y}, exact, "Method density", 0.02, dt=step, method="density")
+    mirrored = model("y: 1", f"dy: (1.94 - y)/2*dt + {sigma}*sqrt(2 - y)*dW")
+    if y.min() > 1e-6:
+        check(mirrored, {"y": 2 - y}, exact, "chi-squared", 1e-5, dt=step)
+
+
+@BOTH
+def test_an_end_that_absorbs(method):
+    """Feller's diffusion, which is a compound Poisson sum of exponentials."""
+    y = np.array([1, 0.4, 0.01, 0.3, 1e-9, 0.2])
+    counts = np.arange(1, 60)[:, None]
+    densities = stats.poisson.pmf(counts, 2 * y[:-1]) * stats.gamma.pdf(y[1:], counts, scale=0.5)
+    exact = np.log(densities.sum(axis=0)).sum()
+    check(model("y: 1", "dy: sqrt(y)*dW"), {"y": y}, exact, method, 0.02, dt=1, method=method)
+
+
+@BOTH
+def test_a_drift_that_jumps(method):
+    """Karatzas and Shreve (1991), section 6.5."""
+    y, step = np.random.default_rng(2).laplace(0, 0.5, 60), 0.3
+
+    def density(x, z):
+        x, z = abs(x), z * np.sign(x)
+        direct = stats.norm.pdf(x - z - step, 0, step**0.5) * np.exp(2 * min(z, 0))
+        if z < 0:
+            direct = np.exp(2 * x) * stats.norm.pdf(x - z + step, 0, step**0.5)
+        return direct + np.exp(-2 * abs(z)) * stats.norm.sf(x + abs(z), step, step**0.5)
+
+    assert integrate.quad(lambda z: density(0.4, z), -9, 9, points=[0])[0] == pytest.approx(1)
+    exact = np.log(list(map(density, y[:-1], y[1:]))).sum()
+    system = model("y: 1", "dy: -sign(y)*dt + dW")
+    check(system, {"y": y}, exact, "forward equation", 0.02, dt=step, method=method)
+
+
+@pytest.mark.parametrize(("step", "by"), [(0.02, "expansion"), (0.8, "bridges")])
+def test_coefficients_that_hold_t(step, by):
+    t, x, exact = ornstein_uhlenbeck(np.full(40, step))
+    system = model("y: 0", "dy: (cos(t)/(2 + sin(t)) - 1)*y*dt + (2 + sin(t))*dW")
+    scale = 2 + np.sin(t)
+    check(system, {"t": t, "y": x * scale}, exact - np.log(scale[1:]).sum(), by)
+
+
+def plane(drift, noise, step, count):
+    flow, covariance = linear_law(drift, noise, np.eye(2), step)
+    law, path = stats.multivariate_normal(cov=covariance, seed=0), [np.zeros(2)]
+    moves = law.rvs(count)
+    for move in moves:
+        path.append(flow @ path[-1] + move)
+    return *np.transpose(path), law.logpdf(moves).sum()
+
+
+@pytest.mark.parametrize(("step", "by"), [(0.01, "expansion"), (0.3, "bridges")])
+def test_two_states(step, by):
+    x, z, exact = plane([[-1, 1], [-1, -0.5]], 0.3 * np.eye(2), step, 30)
+    # y = z + x^2/2, whose noise depends on x.
+    drifts = "(y - x^2/2 - x)", "(-x - (y - x^2/2)/2 + x*(y - x^2/2 - x) + 0.045)"
+    system = model(
+        "x: 0, y: 0", f"dx: {drifts[0]}*dt + 0.3*dW1", f"dy: {drifts[1]}*dt + 0.3*(x*dW1 + dW2)"
+    )
+    check(system, {"x": x, "y": z + x**2 / 2}, exact, by, dt=step)
+
+
+@pytest.mark.parametrize(("step", "by"), [(0.02, "as a normal one"), (0.8, "bridges")])
+def test_noise_in_the_velocity_alone(step, by):
+    x, v, exact = plane([[0, 1], [-2, -0.5]], [[0], [0.3]], step, 30)
+    system = model("y: 0, v: 0", "dy: sqrt(1 + y^2)*v*dt", "dv: (-2*asinh(y) - v/2)*dt + 0.3*dW")
+    check(system, {"y": np.sinh(x), "v": v}, exact - np.log(np.cosh(x[1:])).sum(), by, dt=step)
+
+
+def test_correlated_geometric_motions_from_an_open_start():
+    covariance = np.array([[0.04, 0.03], [0.03, 0.09]])
+    moves = np.random.default_rng(3).multivariate_normal([0, 0], covariance, 50)
+    prices = np.exp(np.vstack([[0, 0], moves.cumsum(axis=0)]))
+    exact = stats.multivariate_normal(-np.diag(covariance) / 2, covariance).logpdf(moves).sum()
+    system = model("", "dA: 0.2*A*dW1", "dB: 0.3*B*dW2", more="correlation: [[1, 0.5], [0.5, 1]]")
+    data = {"A": prices[:, 0], "B": prices[:, 1]}
+    check(system, data, exact - np.log(prices[1:]).sum(), "logarithms", 1e-6, dt=1)
