@@ -1,6 +1,6 @@
 """The model's own likelihood: which solvers give its transition densities, in which order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from math import inf
@@ -24,7 +24,7 @@ from stochexp_cli.estimation.transition.line import Line
 from stochexp_cli.estimation.transition.moves import BySeries, step_moments
 from stochexp_cli.estimation.transition.nearly_normal import CHECKING_LEVEL, NearlyNormal
 from stochexp_cli.estimation.transition.taylor import NoDensityError, lamperti_noise
-from stochexp_cli.estimation.transition.whole_integrals import WholeIntegrals
+from stochexp_cli.estimation.transition.whole_integrals import NODES, WholeIntegrals
 from stochexp_cli.estimation.transition.windows import Windows
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.process import Process
@@ -32,7 +32,7 @@ from stochexp_cli.process.process import Process
 # A plan aims at these shares of the tolerance. With one state, accuracy costs little.
 _AIM_ALONE, _AIM = 0.05, 0.7
 # Enough to find the way to a maximum, and to see whether the likelihood is flat.
-_ROUGHLY, _ROUGH_SOLVERS = 1.0, 3
+_ROUGHLY, _ROUGH_SOLVERS = 1.0, 2
 _ELEMENT_LEVELS, _BRIDGE_LEVELS = 2, 6
 # With more states than this, the expansion's order is 1 and not 2.
 _FEW_STATES = 3
@@ -87,22 +87,26 @@ class TrueLikelihood:
         states = self._family.process.states
         return self._request.order or (2 if len(states) <= _FEW_STATES else 1)
 
-    def expansion(self) -> Solver:
+    def expansions(self) -> list[Solver]:
         family, order = self._family, self.order
         if self._least_order > 1 and not self._request.order:
             series = BySeries.of(self._request.model, self._space.names, order)
-            return NearlyNormal(series.density, order, self._scheme, self._coordinates)
+            return [NearlyNormal(series.density, order, self._scheme, self._coordinates)]
         label = f"by the expansion to order {order}"
         if (noise := lamperti_noise(family.process)) is not None:
             whole = WholeIntegrals(family, self._line, noise, order)
             label += " in Lamperti's variable"
-            return Expansion(label, family, whole, order, touching(family), self._line.chart)
+            chance, counts = touching(family), NODES[len(self._steps) <= SEARCHED_STEPS :]
+            return [
+                Expansion(label, family, partial(whole, count=n), order, chance, self._line.chart)
+                for n in counts
+            ]
         try:
             expanded = Expanded(self._changed, order)
         except NoDensityError as error:
             raise UnsuitedError(f"there is no expansion, as {error}") from None
         solver = Expansion(label, self._changed, expanded, order, touching(self._changed))
-        return InCoordinates(solver, self._coordinates)
+        return [InCoordinates(solver, self._coordinates)]
 
     @cached_property
     def _scheme(self) -> Scheme:
@@ -112,14 +116,13 @@ class TrueLikelihood:
     def _windows(self) -> Windows:
         return Windows(self._family, self._line)
 
-    def _solvers(self, first: Solver | None) -> Iterator[Solver]:
+    def _solvers(self, first: Sequence[Solver]) -> Iterator[Solver]:
         """Each is set up only if those before it fall short."""
-        if first:
-            yield first
+        yield from first
         if self._is_alone:
             yield from (Elements(self._windows, level) for level in range(_ELEMENT_LEVELS))
         for level in range(
-            CHECKING_LEVEL if isinstance(first, NearlyNormal) else 0, _BRIDGE_LEVELS
+            CHECKING_LEVEL if first and self._least_order > 1 else 0, _BRIDGE_LEVELS
         ):
             bridges = Bridges(self._scheme, level, takes_all=not (first or level))
             yield InCoordinates(bridges, self._coordinates)
@@ -135,7 +138,9 @@ class TrueLikelihood:
         whole = (Likelihood(euler, steps),) * (len(steps) > SEARCHED_STEPS)
         return Likelihood(euler, steps.thinned(SEARCHED_STEPS)), *whole
 
-    def _objective(self, first: Solver | None, tolerance: float, patience: float = inf) -> Adaptive:
+    def _objective(
+        self, first: Sequence[Solver], tolerance: float, patience: float = inf
+    ) -> Adaptive:
         solvers = partial(self._solvers, first)
         return Adaptive(solvers, self._steps, self._space.bounds.units, tolerance, patience)
 
@@ -156,12 +161,12 @@ class TrueLikelihood:
         )
 
     def by_formula(self, formula: Solver) -> Estimator:
-        return self._estimator(self._objective(formula, inf))
+        return self._estimator(self._objective([formula], inf))
 
-    def by_solvers(self, expansion: Solver | None) -> Estimator:
+    def by_solvers(self, expansions: Sequence[Solver]) -> Estimator:
         aim = TOLERANCE * (_AIM_ALONE if self._is_alone else _AIM)
         return replace(
-            self._estimator(self._objective(expansion, aim)),
-            order=self.order if expansion else None,
-            rough=self._objective(expansion, _ROUGHLY, _ROUGH_SOLVERS),
+            self._estimator(self._objective(expansions, aim)),
+            order=self.order if expansions else None,
+            rough=self._objective(expansions, _ROUGHLY, len(expansions) + _ROUGH_SOLVERS),
         )

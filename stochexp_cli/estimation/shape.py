@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from stochexp_cli.estimation.climbing import Climb
 from stochexp_cli.estimation.parameters import ParameterSpace, WithinDomain
 from stochexp_cli.estimation.problem import TOLERANCE, Fitted
 from stochexp_cli.estimation.profile import Profile, is_flat, is_lopsided
 from stochexp_cli.numeric.evaluator import Array
+
+# Estimates within so many standard errors, and standard errors within this share of each other.
+_NEAR, _ALIKE = 3, 0.2
 
 
 def _profiles(fitted: Fitted, space: ParameterSpace, index: int, rough: bool) -> list[Profile]:
@@ -24,6 +28,17 @@ def _profiles(fitted: Fitted, space: ParameterSpace, index: int, rough: bool) ->
         size = max(abs(point - units.origins)[index], units.sizes_at(point)[index])
         path[index] = min(fitted.local.scales[index], size / 4)
     return [Profile(objective, space.bounds, point, top, index, side * path) for side in (-1, 1)]
+
+
+def _guide(fitted: Fitted, space: ParameterSpace) -> Fitted:
+    """On a long series, the same fit by a surrogate, if that has the same shape at its top."""
+    if len(surrogates := fitted.estimator.surrogates) < 2:
+        return fitted
+    estimator = replace(fitted.estimator, objective=surrogates[-1], rough=None)
+    guide = Climb(fitted.request, fitted.method, estimator, space, {}).finished(fitted.estimates)
+    is_near = np.abs(guide.estimates - fitted.estimates) < _NEAR * fitted.errors
+    is_alike = np.abs(guide.errors / fitted.errors - 1) < _ALIKE
+    return guide if (is_near & is_alike).all() else fitted
 
 
 def _doubts(fitted: Fitted, reaches: Array, is_followed: Any) -> Iterator[str]:
@@ -45,9 +60,11 @@ def with_shape(fitted: Fitted, space: ParameterSpace) -> tuple[Fitted, Array | N
     is_profiled = fitted.request.profile and not fitted.estimator.is_quasi
     is_followed = is_profiled & (space.bounds.low < space.bounds.high)
     intervals, reaches, met = fitted.intervals.copy(), np.zeros(len(fitted.names)), []
+    guide = _guide(fitted, space)
     for index, error in enumerate(fitted.errors):
         if np.isfinite(error) and fitted.estimator.is_likelihood:
-            met += (profiles := _profiles(fitted, space, index, rough=True))
+            profiles = _profiles(guide, space, index, rough=True)
+            met += profiles * (guide is fitted)
             reaches[index] = max(profile.shape() for profile in profiles)
         if is_followed[index]:
             met += (profiles := _profiles(fitted, space, index, rough=False))

@@ -13,7 +13,7 @@ from stochexp_cli.process.process import Process
 
 def _set_up(request: Request, process: Process, space: ParameterSpace, steps: Steps) -> Estimator:
     likelihood = TrueLikelihood(request, process, space, steps)
-    return likelihood.by_solvers(likelihood.expansion())
+    return likelihood.by_solvers(likelihood.expansions())
 
 
 METHOD = Stepwise(10, _set_up)

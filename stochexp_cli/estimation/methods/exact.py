@@ -14,7 +14,7 @@ def _set_up(request: Request, process: Process, space: ParameterSpace, steps: St
         return likelihood.by_formula(formula)
     if not request.method:
         raise UnsuitedError("no formula was found for the transition density")
-    return likelihood.by_solvers(None)
+    return likelihood.by_solvers([])
 
 
 METHOD = Stepwise(5, _set_up, takes_order=False)

@@ -22,6 +22,7 @@ _SAFETY = 1.5
 _DEVIATIONS = 2
 # A sum that may be off by more than this and by more than its sampling noise is none.
 _FAILED = 5
+_SAMPLED = 500
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,20 @@ class Solver(Protocol):
         """How many steps it can take in reasonable time."""
 
     def about(self, steps: Steps, point: Array) -> Approximation: ...
+
+
+def by_sample(check: Callable[[Any], Errors], suspicions: Array) -> tuple[Errors, Any]:
+    """Checks the most suspect steps, and as many at random, which stand for the rest.
+
+    Also gives the steps that were not seen.
+    """
+    suspects, others = np.split(np.argsort(-np.nan_to_num(suspicions, nan=np.inf)), [_SAMPLED])
+    sample, unseen = np.split(np.random.default_rng(0).permutation(others), [_SAMPLED])
+    errors, seen = Errors.of(np.zeros(len(suspicions))), np.concatenate([suspects, sample])
+    errors[seen] = check(seen)
+    if len(unseen):
+        errors.bounds[unseen] = errors[sample].total / len(sample)
+    return errors, unseen
 
 
 def in_chunks(density: Density, steps: Steps) -> Callable[[Array], Array]:

@@ -9,11 +9,17 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations, product
 from math import inf, pi, sqrt
+from typing import Any
 
 import numpy as np
 
 from stochexp_cli.estimation.steps import Steps
-from stochexp_cli.estimation.transition.approximation import Approximation, Errors, in_chunks
+from stochexp_cli.estimation.transition.approximation import (
+    Approximation,
+    Errors,
+    by_sample,
+    in_chunks,
+)
 from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.estimation.transition.line import Chart
 from stochexp_cli.estimation.transition.small_matrices import cholesky, log_diagonal, times
@@ -25,6 +31,8 @@ from stochexp_cli.symbolic.singularities import divisors, kinks, nested, radican
 _NODES = {1: 7, 2: 5}
 # From this size on, a last term shows that the series has not begun to converge.
 _LARGE_TERM = 0.3
+# If a sample puts the error of the other steps above this, they are all checked.
+_NEGLIGIBLE = 1e-3
 
 
 @cache
@@ -89,16 +97,32 @@ class Expansion:
             both = self._density(first, point) + self._density(second, point)
             yield weight, both + np.log(stretch).sum(axis=0) + scale + node @ node / 2
 
-    def _errors(self, steps: Steps, point: Array) -> tuple[Array, Array]:
-        whole, last = self.series(steps, point)
+    def _differences(self, steps: Steps, point: Array) -> Array:
+        whole = self._density(steps, point)
         ratio = sum(weight * np.exp(part - whole) for weight, part in self._halves(steps, point))
         # The two halves keep this share of the error.
         kept = 2.0**-self.order
-        unsettled = np.where(np.abs(last) < _LARGE_TERM, 0, last**2)
-        return np.log(ratio) / (1 - kept), unsettled + self.touching(steps, point)
+        return np.asarray(np.log(ratio) / (1 - kept))
+
+    def _signs(self, steps: Steps, point: Array) -> Array:
+        """By step: a bound on what halving cannot see, and how suspect the step is."""
+        whole, last = self.series(steps, point)
+        unsettled = np.where(np.abs(last) < _LARGE_TERM, 0, last**2) + 0 * whole
+        variances = np.einsum(
+            "ii...->i...", self.family.covariance(steps.times, steps.before, point)
+        )
+        moves = ((steps.after - steps.before) ** 2 / (variances * steps.lengths)).sum(axis=0)
+        return np.array([unsettled + self.touching(steps, point), np.abs(last) * (1 + moves) ** 2])
 
     def about(self, steps: Steps, point: Array) -> Approximation:
         def errors(point: Array) -> Errors:
-            return Errors.of(*np.hstack([self._errors(part, point) for part in steps.chunks()]))
+            def check(chosen: Any) -> Errors:
+                return Errors.of(in_chunks(self._differences, steps[chosen])(point))
+
+            bounds, suspicions = np.hstack([self._signs(part, point) for part in steps.chunks()])
+            found, unseen = by_sample(check, suspicions)
+            if found.bounds[unseen].sum() > _NEGLIGIBLE:
+                found[unseen] = check(unseen)
+            return Errors.of(found.differences, found.bounds + bounds)
 
         return Approximation(in_chunks(self._density, steps), errors)

@@ -25,16 +25,17 @@ from stochexp_cli.symbolic.calculus import derivative
 from stochexp_cli.symbolic.expr import Expr
 from stochexp_cli.symbolic.powers import reciprocal
 
-# These integrate a power of the state to 1e-7 over a fourfold move. The check sees what they miss.
-_NODES = 6
+# Three nodes integrate a power of the state to 1e-7 over a move of a quarter, and six over a
+# fourfold move. The check sees what they miss.
+NODES = (3, 6)
 _HIGHEST_WHOLE = 2
 
 
 @cache
-def _rule() -> tuple[Array, Array, Array]:
+def _rule(count: int) -> tuple[Array, Array, Array]:
     """Gauss's nodes and weights on [0, 1], and the weights of the integral up to each node."""
-    nodes, weights = legendre.leggauss(_NODES)
-    basis = np.linalg.inv(legendre.legvander(nodes, _NODES - 1))
+    nodes, weights = legendre.leggauss(count)
+    basis = np.linalg.inv(legendre.legvander(nodes, count - 1))
     partial = legendre.legval(nodes, legendre.legint(basis, lbnd=-1)).T
     return (nodes[:, None] + 1) / 2, weights[:, None] / 2, partial / 2
 
@@ -52,9 +53,9 @@ class WholeIntegrals:
         # The terms of higher order are small, so they are expanded in the move.
         self._higher = Expanded(family, order, noise) if order > _HIGHEST_WHOLE else None
 
-    def __call__(self, steps: Steps, point: Array) -> tuple[Array, Array]:
-        """Also gives the last term."""
-        nodes, weights, partial = _rule()
+    def __call__(self, steps: Steps, point: Array, count: int) -> tuple[Array, Array]:
+        """With so many nodes. Also gives the last term."""
+        nodes, weights, partial = _rule(count)
         chart, length = self._line.chart(point), steps.lengths
         start, end = chart.forward(steps.before[0]), chart.forward(steps.after[0])
         x, stretch, _ = chart.back(start + (end - start) * nodes)
