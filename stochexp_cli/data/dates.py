@@ -41,6 +41,7 @@ _DATES = (
 _LOOSE_DATES = (
     rf"(?P<one>00?)\. (?P<two>00?)\. {_ANY_YEAR}",
     rf"{_NAME}[-/ ']+(?P<year>00)",
+    rf"{_YEAR}{_NAME}",
     r"(?P<month>00?)[-/](?P<year>00)",
     rf"(?P<month>00?)\.{_YEAR}",
     rf"{_YEAR}\.(?:(?P<month>00)|(?P<tenth>0))",
@@ -164,15 +165,16 @@ def read_dates(
 
 
 def from_parts(columns: Sequence[Column]) -> Column:
-    """From a year, a month or a quarter, and perhaps a day, an hour and a minute."""
+    """From a year, a month or a quarter, and perhaps a day and the parts of its time."""
     is_quarter = columns[1].header.casefold().startswith("q")
 
     def joined(year: str, part: str, *others: str) -> str:
         if any(map(is_missing, (year, part, *others))):
             return ""
         date = "-".join([year, f"Q{part.lstrip('Qq')}" if is_quarter else part, *others[:1]])
-        hour, minute = (*others[1:], "0", "0")[:2]
-        return f"{date} {hour}:{minute:0>2}" if others[1:] else date
+        hour, minute, second = (*others[1:], "0", "0", "0")[:3]
+        whole, point, fraction = second.partition(".")
+        return f"{date} {hour}:{minute:0>2}:{whole:0>2}{point}{fraction}" if others[1:] else date
 
     cells = list(map(joined, *(column.cells for column in columns)))
     return Column(columns[0].source, "-".join(c.header for c in columns), cells, columns[0].rows)

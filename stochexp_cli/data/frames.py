@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.data.cells import Column, Integers, as_cells, is_missing
+from stochexp_cli.data.cells import Column, Integers, as_cells, is_missing, shape_of
+from stochexp_cli.data.dates import is_date
 from stochexp_cli.errors import InputError
+from stochexp_cli.reporting import warn
 
 SAMPLED_ROWS = 200
 
@@ -39,6 +41,18 @@ class ArrayTable:
         return rows, {i: Column(self.name, self.headers[i], self._arrays[i], rows) for i in wanted}
 
 
+def _warn_if_telling(index: Any, levels: int) -> None:
+    """An index with no name is not read, though it may order the rows or separate paths."""
+    is_years = (
+        index.dtype.kind in "iu" and len(index) > 1 and 1500 < index.min() <= index.max() < 2200
+    )
+    if levels > 1 or (is_years and index.is_monotonic_decreasing):
+        warn(
+            "data: an index with no name is not read, and the rows are taken in their order. If it"
+            " holds times or paths, call it 't' or 'path'."
+        )
+
+
 def _named_columns(source: Any) -> list[tuple[Any, Any]]:
     if callable(getattr(source, "columns", None)):
         source = source.columns()  # simulated paths, in long form
@@ -51,7 +65,9 @@ def _named_columns(source: Any) -> list[tuple[Any, Any]]:
         for level, name in enumerate(index.names):
             values = index.get_level_values(level)
             is_dated = values.dtype.kind == "M" or hasattr(values, "to_timestamp")
-            is_dated |= any(isinstance(value, date) for value in values[:1])
+            is_dated |= any(isinstance(v, date) or is_date(shape_of(str(v))) for v in values[:1])
+            if not (name or is_dated):
+                _warn_if_telling(values, index.nlevels)
             if (name or is_dated) and name not in list(source.columns):
                 pairs.insert(level, (name or "index", values))
     elif isinstance(source, Mapping):

@@ -10,7 +10,10 @@ _CALENDAR = (
     ("day", "tag"),
     ("hour",),
     ("minute",),
+    ("second",),
 )
+# Any one of these could be something else, such as millimetres.
+_ABBREVIATED = (("YYYY", "YY"), ("MM",), ("DD",), ("hh",), ("mm", "mi"), ("ss",))
 
 
 @lru_cache(1 << 12)
@@ -41,16 +44,21 @@ def promises_dates(header: str) -> bool:
     return bool(re.search("dat[eau]|stamp|unix|epoch|month|period|yyyy|^day$", header.casefold()))
 
 
-def calendar_columns(headers: Sequence[str]) -> list[int]:
-    """The year's, and as many as there are in turn of the month's or quarter's, the day's..."""
+def _in_turn(headers: Sequence[str], parts: Sequence[Sequence[str]]) -> list[int]:
     found: list[int] = []
-    for spellings in _CALENDAR:
-        if len(columns := matches(headers, spellings)) != 1:
+    for spellings in parts:
+        if len(columns := [i for i in matches(headers, spellings) if i not in found]) != 1:
             break
         found += columns
         if headers[found[-1]].casefold().startswith("q"):
             break
     return found
+
+
+def calendar_columns(headers: Sequence[str]) -> list[int]:
+    """The year's, and as many as there are in turn of the month's or quarter's, the day's..."""
+    abbreviated = _in_turn(headers, _ABBREVIATED)
+    return abbreviated if len(abbreviated) > 2 else _in_turn(headers, _CALENDAR)
 
 
 def listed(headers: Sequence[str]) -> str:

@@ -70,7 +70,7 @@ def read_data(
     try:
         data = _Reader(table, request, selection).data()
     except InputError as error:
-        if not selection.is_guessed:
+        if not selection.is_guessed or options.dt is None:
             raise
         data = _Reader(table, request, select(table, request, may_guess=False)).data()
         first = (selection.time.columns if selection.time else selection.dates)[0]
@@ -142,7 +142,7 @@ class _Reader:
         if self._options.dt is None:
             _warn_if_dates(self._columns[selection.time.columns[0]], keys[present])
         timeline = Timeline(keys, present)
-        if selection.is_guessed:
+        if selection.is_guessed and self._options.dt:
             self._check_span(timeline)
         return timeline
 
@@ -172,8 +172,12 @@ class _Reader:
         table, rows, timeline = self._table, self._rows, self._timeline()
         if timeline:
             timeline = replace(timeline, has_named_paths=self._selection.has_named_paths)
-            if self._selection.is_guessed and not timeline.present[self._complete()].all():
-                raise InputError("some rows have a value but no time.")
+            untimed = rows[self._complete() & ~timeline.present]
+            if self._selection.is_guessed and len(untimed):
+                raise InputError(
+                    f"{table.name}, {named(untimed)}: there is a value, but its time is missing."
+                    " Fill that in, or give the step between rows with --dt."
+                )
         kept = self._kept(timeline)
         indices, starts, backwards = arranged(timeline, self._labels, kept, table.name, rows)
         sizes = np.diff(starts, append=len(indices))

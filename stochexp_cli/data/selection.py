@@ -64,7 +64,7 @@ class Selection:
     dates: tuple[int, ...]
     # Whether `dates` are instead the year, the month and so on.
     is_in_parts: bool
-    # Whether the time was found by a guess that --dt does not need, and that may be given up.
+    # Whether no column was plainly the time. With --dt, the guess may be given up.
     is_guessed: bool
     path: int | None
     has_named_paths: bool
@@ -189,7 +189,7 @@ class _Selector:
             guessed = self._guessed_time()
             if not guessed and self._options.dt is None:
                 self._refuse_untimed()
-            self._is_guessed = bool(guessed) and self._options.dt is not None
+            self._is_guessed = bool(guessed)
             if len(guessed) != 1:
                 self._is_in_parts = bool(guessed)
                 return None, tuple(guessed)

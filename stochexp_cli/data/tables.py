@@ -19,6 +19,7 @@ from stochexp_cli.data.frames import SAMPLED_ROWS, ArrayTable
 from stochexp_cli.data.numbers import is_number
 from stochexp_cli.data.sources import opened
 from stochexp_cli.errors import InputError
+from stochexp_cli.reporting import warn
 
 # Given a row that may be the header: the columns of each name that is looked for.
 Finder: TypeAlias = Callable[[Sequence[str]], list[list[int]]]
@@ -149,7 +150,13 @@ class _CsvTable:
                     candidates.append(((merit, -rank, row.number), delimiter, rows[index:]))
         if not candidates:
             raise InputError(f"{self.name}: no row names the columns. Begin with {example}.")
-        _, self.delimiter, (header, *later) = max(candidates, key=itemgetter(0))
+        _, self.delimiter, (last, *_) = max(candidates, key=itemgetter(0))
+        # Files that were joined repeat their header.
+        rows = list(_single_rows(head, self.delimiter))
+        place = next(index for index, row in enumerate(rows) if row.cells == last.cells)
+        header, *later = rows[place:]
+        self._warn_of_values(rows[:place])
+        later = [row for row in later if row.cells != header.cells]
         self._top, self.headers = header.number, header.cells
         below = [row for row in later if not row.is_comment]
         start = next((i for i, row in enumerate(below[: _ROWS_OF_UNITS + 1]) if row.values), 0)
@@ -158,6 +165,14 @@ class _CsvTable:
         offset = sum(len(line) + 1 for line in head[: self._top])
         self._text = self._text[offset : self._end_of_rows(offset)]
         self._sampled = [row.cells for row in below[start:] if row.number not in self.notes]
+
+    def _warn_of_values(self, above: Sequence[_Row]) -> None:
+        rows = [r.number for r in above if not r.is_comment and r.values == sum(map(bool, r.cells))]
+        if len(rows) > _ROWS_OF_UNITS:
+            warn(
+                f"{self.name}: rows {rows[0]} to {rows[-1]} hold values, but are passed over as a"
+                " title. If they are the data, delete the header further down, and what follows."
+            )
 
     def _is_footer(self, cells: Sequence[str]) -> bool:
         """A remark such as the table's source, or a total."""
@@ -220,9 +235,10 @@ class _CsvTable:
         """The rows that are not blank, comments or notes."""
         width, kept = len(self.headers), ~np.isin(numbers, self.notes)
         is_odd = np.array([cell.lstrip()[:1] in "#" for cell in cells[:, 0]], bool)
+        is_odd |= cells[:, 0] == self.headers[0]
         for index in np.flatnonzero(kept & (is_odd | (cells[:, width:] != "").any(axis=1))):
             row = [cell.strip() for cell in cells[index]]
-            kept[index] = any(row) and not _COMMENT.match(row[0])
+            kept[index] = any(row) and not _COMMENT.match(row[0]) and row[:width] != self.headers
             if kept[index] and any(row[width:]):
                 count = max(place for place, cell in enumerate(row, 1) if cell)
                 raise InputError(

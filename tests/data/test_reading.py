@@ -80,6 +80,15 @@ YAHOO = "Date,Open,Adj Close / 2021-01-04,1,2 / 2021-01-05,null,null / 2021-01-0
         ("d,y / 2021-03-13 16:00:00 EST,1 / 2021-03-14 17:00:00 EDT,2", {}, [0, 1], [1, 2]),
         ("d,y / 2021-03-13 16:00 IST,1 / 2021-03-14 16:00 IST,2", {}, [0, 1], [1, 2]),
         ("Year,Month,Day,r / 2020,12,30,1 / 2021,1,2,2", {}, [0, 3], [1, 2]),
+        ("#YY MM DD hh mm r / 2021 1 2 6 0 2 / 2021 1 2 0 0 1", {}, [0, 0.25], [1, 2]),
+        (
+            "Year,Month,Day,Hour,Minute,Second,r / 2021,1,1,0,0,0,1 / 2021,1,1,0,1,26.4,2",
+            {},
+            [0, 0.001],
+            [1, 2],
+        ),
+        ("Date,y / 2001Apr,1 / 2001May,2", {}, [0, 30], [1, 2]),
+        ("Date,y / 2021-01-01,1 / Date,y / 2021-01-02,2", {}, [0, 1], [1, 2]),
         ("year,month,r / 2020,Dec,1 / 2021,Jan,2", {}, [0, 31], [1, 2]),
         ("Year,Quarter,r / 2020,4,1 / 2021,Q1,2", {}, [0, 92], [1, 2]),
         ("Year,r / 1900,1 / 1902,2", {}, [1900 * 365.25, 1902 * 365.25], [1, 2]),
@@ -138,6 +147,7 @@ def test_tables_as_people_download_them(text, options, days, values):
         ("d,y / 2021-03-13 16:00 IST,1 / 2021-03-14 16:00 EST,2", {}, "row 2: the zone"),
         ('t,y,note / 0,1,"two / lines" / 1,x,', {}, "row 4: 'x'"),
         ('t,y,note / 0,1,a / 1,2,"b / 2,3,c', {}, "unclosed quote"),
+        ("Year,Quarter,y / 2020,1,1 / ,2,2 / 2021,1,3", {}, "row 3: there is a value, but"),
         ("t,y / 0,1 / 1,2,5", {}, "row 3: 3 values under 2 headers"),
         ({"t": [0, 1], "y": [1]}, {}, "'y' has 1 values"),
         ([1, 2], {}, "no named columns"),
@@ -181,6 +191,14 @@ def test_a_doubtful_reading_is_said(text, doubt, times, values):
 def test_with_dt_a_column_that_does_not_order_the_rows_is_ignored_aloud(text, span):
     with pytest.warns(StochexpWarning, match="is ignored"):
         assert list(read(text, dt=1, span=span).values["y"]) == [1, 2]
+
+
+def test_what_is_passed_over_but_may_matter_is_said():
+    with pytest.warns(StochexpWarning, match="rows 2 to 5 hold values"):
+        read("t,x / 0,1 / 1,2 / 2,3 / 3,4 / t,y / 0,1 / 1,2")
+    with pytest.warns(StochexpWarning, match="index with no name"):
+        read(pd.Series([2, 1], [1991, 1990]), dt=1)
+    assert list(read(pd.Series([2, 1], ["Feb-95", "Jan-95"]), dt=1).values["y"]) == [1, 2]
 
 
 def test_a_month_and_a_number_may_be_a_day():
