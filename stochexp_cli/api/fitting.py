@@ -1,6 +1,7 @@
 """`fit`: its options, and the model file that it writes."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,15 @@ from stochexp_cli.api.models import Model, as_written
 from stochexp_cli.api.moments import as_labels
 from stochexp_cli.checks import as_expr, as_iterations, choice, whole_number
 from stochexp_cli.data.headers import listed
-from stochexp_cli.data.reading import read_data
+from stochexp_cli.data.reading import Data, DataOptions, read_data
 from stochexp_cli.discovery import methods_in, names_in
 from stochexp_cli.errors import InputError, as_own_errors, located
 from stochexp_cli.estimation import fitting, methods
 from stochexp_cli.estimation.preparation import new_start_time
 from stochexp_cli.estimation.problem import Request
+from stochexp_cli.model.model import Model as System
 from stochexp_cli.model.rewriting import with_parameters, with_start_time
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.model.tokens import as_name
 from stochexp_cli.process.quantity_parser import parse_quantity
 from stochexp_cli.process.statistics import check_in_means
@@ -105,6 +108,28 @@ def _check_output(out: FileName | None) -> None:
         )
 
 
+def _samples(system: System, source: Any, options: DataOptions, method: str | None) -> Data:
+    needs_all = len(system.states) == 1 or (method and not methods_in(methods)[method].uses_initial)
+    wanted, optional = (system.states, ()) if needs_all else ((), system.states)
+    data = read_data(source, wanted, options, optional)
+    if not data.values:
+        raise InputError(
+            f"{data.name}: no column for {' or '.join(system.states)}, among "
+            f"{listed(data.unused)}. Say which holds it, as in --column {system.states[0]}=NAME."
+        )
+    for name in filter(data.unused.__contains__, system.parameters):
+        reporting.warn(
+            f"{data.name} has a column '{name}', which is not read: {name} is estimated as a "
+            "constant."
+        )
+    if not (data.is_relative and TIME_NAME in system.variables):
+        return data
+    first = 0.0 if system.start_time.symbols() else to_float(system.start_time)
+    report = reporting.warn if first else reporting.say
+    report(f"{data.name}: t is taken to be {first:.12g} at the first row, as at the model's start.")
+    return replace(data, times=data.times + first)
+
+
 @as_own_errors
 def fit(
     model: Model,
@@ -143,20 +168,7 @@ def fit(
         data_options(column, time, dt, span, dates),
     )
     _check_output(out)
-    needs_all = len(system.states) == 1 or (method and not methods_in(methods)[method].uses_initial)
-    wanted = system.states if needs_all else ()
-    samples = read_data(data, wanted, options, () if needs_all else system.states)
-    if not samples.values:
-        raise InputError(
-            f"{samples.name}: no column for {' or '.join(system.states)}, among "
-            f"{listed(samples.unused)}. Say which holds it, as in --column {system.states[0]}=NAME."
-        )
-    for name in system.parameters:
-        if name in samples.unused:
-            reporting.warn(
-                f"{samples.name} has a column '{name}', which is not read: {name} is estimated as "
-                "a constant."
-            )
+    samples = _samples(system, data, options, method)
     request = Request(
         system,
         samples,

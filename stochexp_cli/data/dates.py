@@ -172,6 +172,8 @@ def from_parts(columns: Sequence[Column]) -> Column:
         if any(map(is_missing, (year, part, *others))):
             return ""
         date = "-".join([year, f"Q{part.lstrip('Qq')}" if is_quarter else part, *others[:1]])
+        if others[1:] and ":" in others[1]:
+            return f"{date} {others[1]}"
         hour, minute, second = (*others[1:], "0", "0", "0")[:3]
         whole, point, fraction = second.partition(".")
         return f"{date} {hour}:{minute:0>2}:{whole:0>2}{point}{fraction}" if others[1:] else date

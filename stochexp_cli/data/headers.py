@@ -7,10 +7,10 @@ from functools import lru_cache
 _CALENDAR = (
     ("year", "yr", "yyyy", "jahr", "année", "año"),
     ("month", "mon", "mo", "monat", "quarter", "qtr"),
-    ("day", "tag"),
-    ("hour",),
-    ("minute",),
-    ("second",),
+    ("day", "tag", "dd"),
+    ("hour", "hr", "hh"),
+    ("minute", "min"),
+    ("second", "sec", "ss"),
 )
 # Any one of these could be something else, such as millimetres.
 _ABBREVIATED = (("YYYY", "YY"), ("MM",), ("DD",), ("hh",), ("mm", "mi"), ("ss",))

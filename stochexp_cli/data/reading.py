@@ -23,6 +23,8 @@ from stochexp_cli.reporting import say, warn
 __all__ = ["Data", "DataOptions", "read_data"]
 
 _ROWS_NAMED = 5
+# Years; a spreadsheet's days from 1954 to 2064; and months such as 199801.
+_CALENDAR_NUMBERS = ((1500, 2200), (20_000, 60_000), (150_000, 220_000))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,8 @@ class Data:
     summary: str
     # The headers of the columns that were not read.
     unused: tuple[str, ...]
+    # Whether the times count from the first row, as they do for dates and with --dt.
+    is_relative: bool
 
     def step_starts(self) -> Integers:
         """The index of each sample that has a next one on its path."""
@@ -76,7 +80,7 @@ def read_data(
         first = (selection.time.columns if selection.time else selection.dates)[0]
         warn(
             f"{table.name}: column '{table.headers[first]}' is ignored, and the rows are taken in"
-            f" the file's order. As times it would give this error: {error}"
+            f" the file's order. It was tried as the time: {error}"
         )
     say(data.summary)
     return data
@@ -143,11 +147,15 @@ class _Reader:
             _warn_if_dates(self._columns[selection.time.columns[0]], keys[present])
         timeline = Timeline(keys, present)
         if selection.is_guessed and self._options.dt:
-            self._check_span(timeline)
+            self._check_guess(timeline)
         return timeline
 
-    def _check_span(self, timeline: Timeline) -> None:
-        """With --dt and no column of times, --from and --to count from the first row."""
+    def _check_guess(self, timeline: Timeline) -> None:
+        """Numbers that were only guessed to be times must not overrule --dt's own reading."""
+        keys = timeline.keys[timeline.present]
+        is_calendar = any(((low < keys) & (keys < high)).all() for low, high in _CALENDAR_NUMBERS)
+        if len(keys) and keys[0] > keys[-1] and not is_calendar:
+            raise InputError("its numbers fall, so they may count back from some later time.")
         last = (len(timeline.keys) - 1) * (self._options.dt or 1)
         ends = timeline.numeric_bounds(self._options)
         if any(end <= last for end in ends):
@@ -204,7 +212,10 @@ class _Reader:
             f"{f', in {len(starts):,} paths' * (len(starts) > 1)}. {self._account(len(indices))}"
         )
         unused = tuple(h for i, h in enumerate(table.headers) if i not in self._columns)
-        return Data(table.name, times, values, rows[indices], starts, paths, summary, unused)
+        is_relative = bool(self._options.dt or self._selection.dates)
+        return Data(
+            table.name, times, values, rows[indices], starts, paths, summary, unused, is_relative
+        )
 
     def _taken(self, timeline: Timeline | None) -> str:
         selection, dt = self._selection, self._options.dt

@@ -185,18 +185,22 @@ class _Selector:
                 raise InputError(f"--time and --column {TIME_NAME} both give the time. Keep one.")
             return self._formulas.pop(TIME_NAME), ()
         column = self._time_column(dated)
-        if column is None:
-            guessed = self._guessed_time()
-            if not guessed and self._options.dt is None:
-                self._refuse_untimed()
-            self._is_guessed = bool(guessed)
-            if len(guessed) != 1:
-                self._is_in_parts = bool(guessed)
-                return None, tuple(guessed)
-            (column,) = guessed
         clocks = [i for i, shapes in enumerate(self._samples) if _mostly(shapes, is_clock)]
+        days = dated
+        if column is None or (column in clocks and not dated):
+            days = self._guessed_time()
+            self._is_guessed, self._is_in_parts = bool(days), len(days) > 1
+            if self._is_in_parts:
+                return None, (*days, *clocks[:1] * (len(days) == 3))
+        if column is None:
+            if not days and self._options.dt is None:
+                self._refuse_untimed()
+            if not days:
+                return None, ()
+            (column,) = days
         if column in clocks:
-            return None, ((*dated, column) if len(dated) == 1 else (column,))
+            is_dated = len(days) == 1 and self._holds_dates(days[0], is_time=True)
+            return None, ((*days, column) if is_dated else (column,))
         if not self._holds_dates(column, is_time=True):
             if len(cells := self._cells[column]) > 2 and are_dotted_months(cells):
                 warn(

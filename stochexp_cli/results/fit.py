@@ -155,6 +155,11 @@ class Fit(Tabular):
             test = f"p = {found['j_p_value']:.2g}"
         return f"Hansen's J is {found['j_statistic']:.3g}, with {test}"
 
+    def _measures(self) -> dict[str, float]:
+        """What there is to show where every parameter was given."""
+        keys = ("log_likelihood", "log_likelihood_error", "j_statistic", "j_p_value")
+        return {key: self._fields[key] for key in keys if self._fields[key] is not None}
+
     def _text_tables(self) -> Iterator[Rows]:
         rows: Iterable[list[str]] = (
             [
@@ -179,6 +184,12 @@ class Fit(Tabular):
         def number(value: float, digits: int = 4) -> str:
             return printer.numeral(f"{value:.{digits}g}") if isfinite(value) else "\\text{none}"
 
+        if not self.parameters:
+            pairs = self._measures().items()
+            return [
+                ["", "\\text{value}"],
+                *([f"\\text{{{k.replace('_', ' ')}}}", number(x, 10)] for k, x in pairs),
+            ]
         heads = (f"\\text{{{head}}}" for head in ("estimate", "standard error", "95\\% interval"))
         rows = (
             [
@@ -196,6 +207,8 @@ class Fit(Tabular):
         yield f"% {self._summary()}"
 
     def _as_csv(self) -> Iterator[str]:
+        if not self.parameters:
+            return csv.table(tuple(measures := self._measures()), [tuple(measures.values())], ())
         rows = ((name, *map(finite_or_null, numbers)) for name, numbers in self._rows.items())
         return csv.table(
             ("parameter", "estimate", "standard_error", "low", "high"), rows, self._rows

@@ -87,6 +87,7 @@ YAHOO = "Date,Open,Adj Close / 2021-01-04,1,2 / 2021-01-05,null,null / 2021-01-0
             [0, 0.001],
             [1, 2],
         ),
+        ("Year,Month,DD,Time,y / 2021,1,1,18:00,1 / 2021,1,2,0:00,2", {}, [0, 0.25], [1, 2]),
         ("Date,y / 2001Apr,1 / 2001May,2", {}, [0, 30], [1, 2]),
         ("Date,y / 2021-01-01,1 / Date,y / 2021-01-02,2", {}, [0, 1], [1, 2]),
         ("year,month,r / 2020,Dec,1 / 2021,Jan,2", {}, [0, 31], [1, 2]),
@@ -185,6 +186,7 @@ def test_a_doubtful_reading_is_said(text, doubt, times, values):
         ("Date,y / spring,1 / autumn,2", None),
         ("Year,y / 1900,1 / 1900,2", None),
         ("Year,y / 1900,1 / ,2", None),
+        ("Year,y / 4000,1 / 3990,2", None),
         ("Year,y / 1900,1 / 1901,2 / 1902,3", (0, 1)),
     ],
 )

@@ -118,6 +118,7 @@ def test_given_values_under_the_other_methods():
     normal = sx.fit(system, data, method="gaussian")
     assert normal.log_likelihood == pytest.approx(stats.norm.logpdf(ends).sum())
     assert normal.log_likelihood_error < 1e-6 and "quasi" not in normal.render()
+    assert normal.render("csv").splitlines()[1].startswith(f"{normal.log_likelihood},")
     matched = sx.fit(system, data, of="y")
     assert matched.j_statistic == pytest.approx(stats.ttest_1samp(ends, 0).statistic ** 2)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import stochexp_cli as sx
-from tests.support.commands import as_json, ok, refused, write
+from tests.support.commands import as_json, invoke, ok, refused, write
 
 RAMP = "initial: {t: 1875, y: 2}\nequations: {dy: t*dt + dW}"
 
@@ -47,6 +47,8 @@ def test_formulas_are_in_the_time_elapsed_and_say_so(how):
     job = ("moments", write(RAMP), "--of=y", how, "--set=t=1")
     assert "time elapsed since 1875" in ok(*job)
     assert "3755/2" in ok(*job)
+    assert "since 1875" in as_json(*job)["description"]
+    assert "since 1875" in invoke(*job, "--format=csv").stderr
 
 
 def test_a_step_is_from_any_time_and_a_density_from_the_start():
@@ -81,3 +83,10 @@ def test_a_fitted_model_starts_with_its_data(initial):
     assert values == pytest.approx([2, 2 + fitted["estimates"]["a"] * 1875.5])
     ok("fit", write("equations: {dy: a*dt + dW}"), "--data", data, "-o", "out.yaml")
     assert "1875" not in Path("out.yaml").read_text().replace("a: 18", "")
+
+
+def test_rows_that_have_no_times_begin_at_the_models_start():
+    model = sx.parse_model(RAMP.replace("t*dt", "a*t*dt"))
+    with pytest.warns(sx.StochexpWarning, match="1875 at the first row"):
+        result = sx.fit(model, {"y": mean(np.arange(1875, 1885)) + np.arange(10) % 2}, dt=1)
+    assert result["a"] == pytest.approx(1, abs=1e-3)

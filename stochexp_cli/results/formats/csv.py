@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from stochexp_cli.artifacts.series_view import SeriesView
-from stochexp_cli.artifacts.views import ExpansionView
+from stochexp_cli.artifacts.views import ExpansionView, ModelView
 from stochexp_cli.expectations.series.settling import settled
 from stochexp_cli.process.drivers import DriverLaw
 from stochexp_cli.reporting import say
-from stochexp_cli.results.notes import letters_of, title
+from stochexp_cli.results.notes import letters_of, one_line, title
 from stochexp_cli.symbolic.expr import ZERO, Expr
 from stochexp_cli.symbolic.printing import in_python
 
@@ -54,7 +54,14 @@ def _yes_or_no(holds: bool) -> str:
     return "yes" if holds else "no"
 
 
+def _say_description(view: ModelView) -> None:
+    """It tells from when t counts, if that is not 0."""
+    if view.table.description:
+        say(one_line(view.table.description))
+
+
 def expansion(view: ExpansionView) -> Iterator[str]:
+    _say_description(view)
     rows = (
         (
             term.state,
@@ -71,6 +78,7 @@ def expansion(view: ExpansionView) -> Iterator[str]:
 
 def series(view: SeriesView) -> Iterator[str]:
     settled(view)
+    _say_description(view)
     say_law(view.driver_law)
     titles = [as_label(title(view, value.quantity)) for value in view.results]
     rows = (

@@ -22,6 +22,7 @@ def _size(header: Header) -> dict[str, Any]:
 
 def _model(view: ModelView) -> dict[str, Any]:
     return {
+        "description": view.table.description,
         "states": view.table.states,
         "drivers": view.table.drivers,
         "parameters": view.parameters,
