@@ -17,7 +17,10 @@ from stochexp_cli.estimation.optimiser import (
 from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.estimation.problem import Covariance, Estimator, Fitted, Request
 from stochexp_cli.estimation.profile import QUANTILE
+from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.process import Process
+from stochexp_cli.symbolic.calculus import as_polynomial
 
 # In standard errors: a change from the next lower order that is worth a warning.
 _NOTICEABLE = 0.3
@@ -63,13 +66,16 @@ def canonical(objective: Objective, minimum: Minimum, bounds: Bounds) -> Minimum
 
 
 def _far_from_origin(request: Request) -> Iterator[str]:
-    """There the powers of a state are collinear, to more digits than their products keep."""
-    for name, values in request.data.values.items():
-        if abs(middle := np.median(values)) > _FAR * values.std():
-            origin = round(middle, 1 - int(np.floor(np.log10(values.std() or 1))))
+    """There the terms in a variable are collinear, to more digits than their products keep."""
+    process = Process.of(request.model)
+    for name, values in {TIME_NAME: request.data.times, **request.data.values}.items():
+        degrees = (max(as_polynomial(b, name) or [0]) for b in process.drift.values())
+        is_used = process.is_timed if name == TIME_NAME else max(degrees) > 2
+        if is_used and abs(middle := np.median(values)) > _FAR * values.std():
+            origin = round(middle, -int(np.floor(np.log10(values.std() or 1))))
             yield (
-                f"The values of {name} lie far from 0 for their spread, so the coefficients of its "
-                f"powers may be lost in rounding. Write powers of ({name} - {origin:.15g})."
+                f"The values of {name} lie far from 0 for their spread, which can defeat the "
+                f"search. Where the model has {name} alone, write ({name} - {origin:.15g})."
             ).replace("- -", "+ ")
 
 
@@ -112,7 +118,7 @@ def assessed(
             f"Near these values the data cannot {verb} {listed(vague)}, so those shown are "
             "arbitrary. Fix one with --set, or if the search has run off, give --start."
         )
-    if (~known & ~held).sum() > 2:
+    if not converged or (~known & ~held).any():
         caveats += _far_from_origin(request)
     errors = np.sqrt(np.diag(covariance))
     if converged and estimator.lower is not None and names:

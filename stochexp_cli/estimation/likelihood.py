@@ -142,7 +142,7 @@ class TrueLikelihood:
         self, first: Sequence[Solver], tolerance: float, patience: float = inf
     ) -> Adaptive:
         solvers = partial(self._solvers, first)
-        return Adaptive(solvers, self._steps, self._space.bounds.units, tolerance, patience)
+        return Adaptive(solvers, self._steps, self._space, tolerance, patience)
 
     def _residuals(self, point: Array) -> Array:
         model, process = self._request.model, self._family.process

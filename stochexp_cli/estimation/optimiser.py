@@ -112,7 +112,7 @@ def _by_values(
     basis, units = informative(local, is_free), bounds.units
     width = np.clip(local.error, _WIDTH, _WIDEST)
     axes = width * basis / np.sqrt(np.diag(basis.T @ local.outer @ basis))
-    sizes = np.abs(point - units.origins) + _WIDTH * units.sizes_at(point)
+    sizes = units.magnitudes(point - units.origins)
     axes /= np.abs(axes / (min(width, _WIDEST / 3) * sizes[:, None])).max(axis=0, initial=1)
 
     def bend(step: Array) -> float:

@@ -15,18 +15,23 @@ from stochexp_cli.estimation.ridges import ridges_of
 from stochexp_cli.estimation.starting import candidates, varied
 from stochexp_cli.estimation.transition.taylor import covariance_of, determinant_and_inverse
 from stochexp_cli.estimation.units import units_of
+from stochexp_cli.model.branches import may_jump
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.domain import domain_of
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
-from stochexp_cli.symbolic.calculus import derivative, non_polynomial_factors
-from stochexp_cli.symbolic.expr import Expr, exact_number, product, symbol
+from stochexp_cli.symbolic.calculus import as_polynomial, derivative, non_polynomial_factors
+from stochexp_cli.symbolic.conditions import indicators_in
+from stochexp_cli.symbolic.expr import ZERO, Expr, exact_number, product, symbol
+from stochexp_cli.symbolic.powers import reciprocal
 from stochexp_cli.symbolic.printing import show
 from stochexp_cli.symbolic.singularities import nested, radicands
 
 _MOST_FREQUENCIES = 1500
+# A threshold's scan leaves so much of the data on either side, as each branch needs some.
+_TRIMMED, _VALUES = 0.05, 181
 HOW_TO_LEAVE_OUT = (
     "Check the column. To leave a row out, make its cell blank, or keep a span without it by "
     "--from or --to."
@@ -56,6 +61,30 @@ def _frequency_grids(model: Model, names: Sequence[str], data: Data) -> dict[int
                 grids[index] = np.concatenate([rates, -rates]) / to_float(unit)
             elif not (turn := rate * symbol(name)).symbols():
                 grids[index] = to_float(turn) / np.concatenate([rates, -rates])
+    return grids
+
+
+def _threshold_grids(
+    process: Process, names: Sequence[str], bounds: Bounds, data: Data
+) -> dict[int, Array]:
+    """For each parameter that places a jump, the values that put it at quantiles of the data."""
+    columns = {TIME_NAME: data.times, **data.values}
+    jumping = [expr for expr in process.coefficients if may_jump(expr, process.variables)]
+    # A row's density holds the noise at that row, so it bends wherever the noise does.
+    jumping += process.covariance.values()
+    shares, grids = np.linspace(_TRIMMED, 1 - _TRIMMED, _VALUES), {}
+    for (switch,) in dict.fromkeys(base.args for base in indicators_in(jumping)):
+        own = switch.symbols() - columns.keys()
+        if len(own) != 1 or not own <= set(names) or own == switch.symbols():
+            continue
+        line = as_polynomial(switch, name := min(own)) or {}
+        if max(line, default=0) == 1:
+            place = -line.get(0, ZERO) * reciprocal(line[1])
+            (places,) = Numeric([place], list(columns))(*columns.values())
+            index, grid = names.index(name), np.quantile(places, shares)
+            least, most = np.clip(grid[[0, -1]], bounds.low[index], bounds.high[index])
+            is_cut = (least, most) != (grid[0], grid[-1])
+            grids[index] = np.unique(np.linspace(least, most, _VALUES) if is_cut else grid)
     return grids
 
 
@@ -90,6 +119,7 @@ class ParameterSpace:
         self.names = tuple(names)
         self._process = Process.of(model)
         self.bounds = _bounds(model, names, given, data)
+        self.thresholds = _threshold_grids(self._process, names, self.bounds, data)
         # Seeded values at which to judge what holds whatever the parameters are.
         self.trials = candidates(self.bounds, {})
         for index in range(len(names)):

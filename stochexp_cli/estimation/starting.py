@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice, product
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -91,6 +92,12 @@ def _scanned(
     return point
 
 
+def lowest_dips(heights: Array) -> Any:
+    """The places of the local minima, lowest first."""
+    beside, ranked = np.pad(heights, 1, constant_values=inf), np.argsort(heights, kind="stable")
+    return ranked[(heights <= np.minimum(beside[:-2], beside[2:]))[ranked]]
+
+
 def _at_other_values(
     objective: Objective, point: Array, bounds: Bounds, index: int
 ) -> Iterator[Minimum]:
@@ -100,11 +107,9 @@ def _at_other_values(
     others = np.arange(len(point)) != index
     trials = varied(point, index, bounds)
     heights = np.array([predicted_minimum(objective.derivatives(t), others) for t in trials])
-    ranked = np.argsort(heights, kind="stable")
-    if index in bounds.grids:
-        beside = np.pad(heights, 1, constant_values=inf)
-        ranked = ranked[(heights <= np.minimum(beside[:-2], beside[2:]))[ranked]]
-    for trial in (trials[i] for i in ranked[: _PEAKS if index in bounds.grids else _LEVEL_PEAKS]):
+    ranked = np.argsort(heights, kind="stable")[:_LEVEL_PEAKS]
+    for place in lowest_dips(heights)[:_PEAKS] if index in bounds.grids else ranked:
+        trial = trials[place]
         held = minimise(objective, trial, bounds.fixing(index, trial[index]), rough=True)
         yield minimise(objective, held.point, bounds, rough=True)
 

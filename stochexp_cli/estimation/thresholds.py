@@ -9,47 +9,18 @@ from math import inf
 
 import numpy as np
 
-from stochexp_cli.data.reading import Data
 from stochexp_cli.estimation.climbing import Climb
-from stochexp_cli.estimation.optimiser import Minimum, minimise
-from stochexp_cli.estimation.parameters import ParameterSpace
+from stochexp_cli.estimation.optimiser import Minimum, Objective, minimise
 from stochexp_cli.estimation.profile import QUANTILE
-from stochexp_cli.model.branches import may_jump
-from stochexp_cli.model.scope import TIME_NAME
-from stochexp_cli.numeric.evaluator import Array, Numeric
-from stochexp_cli.process.process import Process
-from stochexp_cli.symbolic.calculus import as_polynomial
-from stochexp_cli.symbolic.conditions import indicators_in
-from stochexp_cli.symbolic.expr import ZERO
-from stochexp_cli.symbolic.powers import reciprocal
+from stochexp_cli.estimation.starting import lowest_dips
+from stochexp_cli.numeric.evaluator import Array
 
-# The scan leaves so much of the data on either side, as each branch needs some.
-_TRIMMED, _VALUES = 0.05, 19
+# A surrogate tries every value. The objective tries one in so many, and the surrogate's best peaks.
+_SPARSE, _SUGGESTED = 12, 4
 # The best so many values are then tried again to either side, at half the distance each time.
 _PEAKS, _HALVINGS = 2, 4
 # Newton's steps at one value, from a start that is near.
-_STEPS = 6
-
-
-def _grids(process: Process, space: ParameterSpace, data: Data) -> dict[int, Array]:
-    """For each such parameter, the values that put its jump at quantiles of the data."""
-    names, bounds = space.names, space.bounds
-    columns = {TIME_NAME: data.times, **data.values}
-    jumping = [expr for expr in process.coefficients if may_jump(expr, process.variables)]
-    shares, grids = np.linspace(_TRIMMED, 1 - _TRIMMED, _VALUES), {}
-    for (switch,) in dict.fromkeys(base.args for base in indicators_in(jumping)):
-        own = switch.symbols() - columns.keys()
-        if len(own) != 1 or not own <= set(names) or own == switch.symbols():
-            continue
-        line = as_polynomial(switch, name := min(own)) or {}
-        if max(line, default=0) == 1:
-            place = -line.get(0, ZERO) * reciprocal(line[1])
-            (places,) = Numeric([place], list(columns))(*columns.values())
-            index, grid = names.index(name), np.quantile(places, shares)
-            least, most = np.clip(grid[[0, -1]], bounds.low[index], bounds.high[index])
-            is_cut = (least, most) != (grid[0], grid[-1])
-            grids[index] = np.unique(np.linspace(least, most, _VALUES) if is_cut else grid)
-    return grids
+_STEPS = 8
 
 
 class _Scan:
@@ -64,23 +35,26 @@ class _Scan:
         local = self._found[value].local
         return local.value if local.is_finite else inf
 
-    def _try(self, value: float, start: Array, is_near: bool) -> None:
+    def _fitted(self, objective: Objective, value: float, start: Array) -> Minimum:
         start = np.where(np.arange(len(start)) == self._index, value, start)
         held = self._bounds.fixing(self._index, value)
-        if not is_near:
-            start = minimise(self._surrogate, start, held, rough=True).point
-        self._found[value] = minimise(self._objective, start, held, rough=True, most=_STEPS)
+        return minimise(objective, start, held, rough=True, most=_STEPS)
 
     def best(self, start: Array, values: Array) -> Array:
-        for value in values:
-            self._try(value, start, is_near=False)
-        for peak in sorted(values, key=self._height)[:_PEAKS]:
+        rough = [self._fitted(self._surrogate, value, start) for value in values]
+        heights = np.array([m.local.value if m.local.is_finite else inf for m in rough])
+        for place in {*range(0, len(values), _SPARSE), *lowest_dips(heights)[:_SUGGESTED]}:
+            self._found[values[place]] = self._fitted(
+                self._objective, values[place], rough[place].point
+            )
+        for peak in sorted(self._found, key=self._height)[:_PEAKS]:
             for _ in range(_HALVINGS):
                 tried = sorted(self._found)
                 place = tried.index(peak)
                 halves = {(peak + other) / 2 for other in tried[max(place - 1, 0) : place + 2]}
                 for value in halves - {peak}:
-                    self._try(value, self._found[peak].point, is_near=True)
+                    start = self._found[peak].point
+                    self._found[value] = self._fitted(self._objective, value, start)
                 peak = min(sorted(halves), key=self._height)
         return self._found[min(self._found, key=self._height)].point
 
@@ -94,19 +68,22 @@ class _Scan:
 
 def with_thresholds_held(climb: Climb) -> tuple[Climb, list[str]]:
     """From the best point of their scans. Also gives a caveat for each."""
-    grids = _grids(Process.of(climb.request.model), climb.space, climb.request.data)
+    grids = climb.space.thresholds
     firsts = {index: climb.starts.get(index, np.median(grid)) for index, grid in grids.items()}
     if not grids or not (starts := (climb := climb.holding(firsts)).by_surrogates()):
         return climb, []
-    point, caveats = starts[0], []
-    for index, grid in grids.items():
+    point, caveats = starts[0], {}
+    # With several, each is scanned again once the others have moved.
+    for index, grid in [*grids.items()] * min(len(grids), 2):
         scan = _Scan(climb, index)
         point = scan.best(point, np.union1d(grid, [firsts[index]]))
         climb = climb.holding({index: point[index]})
         least, most = scan.plausible
-        caveats.append(
-            f"{climb.space.names[index]} places a jump, so the likelihood is rough in it, and a "
-            "slightly higher peak may have been missed. It has no standard error, and the others' "
-            f"take it as known. Values from {least:.4g} to {most:.4g} fit about as well."
+        digits = 3 + int(np.log10(1 + np.abs(grid).max() / (np.ptp(grid) or 1)) + 1)
+        caveats[index] = (
+            f"{climb.space.names[index]} places a jump or a kink, so the likelihood has many peaks "
+            "in it, and a higher one may have been missed. It has no standard error, and the "
+            f"others' take it as known. Of the values tried, those that fit about as well run from "
+            f"{least:.{digits}g} to {most:.{digits}g}."
         )
-    return replace(climb, starts=dict(enumerate(point.tolist()))), caveats
+    return replace(climb, starts=dict(enumerate(point.tolist()))), list(caveats.values())

@@ -47,6 +47,8 @@ _ROWS = 500
 _IN_AN_EXPONENT = 0.71
 # With fewer steps across the spread, neighbouring rows have a correlation below 0.9.
 _FEW_STEPS = 5
+# A parameter so far below its size makes up for a huge factor, as s does in s*exp(g*2000).
+_MINUTE = 1e-12
 
 # A product of powers of unknown sizes. None stands for e, so its power is a known logarithm.
 _Size: TypeAlias = Mapping[Atom | None, float]
@@ -65,6 +67,12 @@ class Units:
 
     def sizes_at(self, point: Array) -> Array:
         return np.asarray(self.sizes * np.exp(self.slopes @ (point - _IN_AN_EXPONENT)))
+
+    def magnitudes(self, point: Array) -> Array:
+        """Each one's own, but no less than a share of its size, unless it is far below that."""
+        own, sizes = np.abs(point), self.sizes_at(point)
+        least = np.where((own > 0) & (own < _MINUTE * sizes), 0, sizes / 100)
+        return np.where(self.is_level, sizes + own / 100, own + least)
 
     def multiples(self, point: Array) -> Array:
         return (point - self.origins) / self.sizes_at(point)

@@ -95,10 +95,17 @@ def test_a_threshold_is_scanned():
     system = model("y: 0", "dy: -if(y < c, a, b)*y*dt + dW")
     path = sx.simulate(system.set(a=0.5, b=6, c=0.5), until=60, steps=12_000, every=40, seed=1)
     result, caveat = doubted("c places a jump", system, path)
-    least, most = map(float, re.search(r"from (\S+) to (\S+) fit", caveat).groups())
+    least, most = map(float, re.search(r"from (\S+) to (\S+)\.$", caveat).groups())
     assert least - 1e-3 < result["c"] < most + 1e-3 and abs(result["c"] - 0.5) < 0.15
     assert result.standard_errors["c"] is None
     assert abs(result["b"] - 6) < 3 * result.standard_errors["b"]
+
+
+def test_a_parameter_that_one_step_informs():
+    y = np.random.default_rng(0).normal(size=20).cumsum() + 9 * (np.arange(20) > 7)
+    result = sx.fit(model("y: 0", "dy: if(7.2 < t < 7.7, J, 0)*dt + dW"), {"t": range(20), "y": y})
+    assert result["J"] == pytest.approx(2 * (y[8] - y[7]), abs=0.02)
+    assert result.standard_errors["J"] == pytest.approx(2, rel=0.01)
 
 
 def test_powers_far_from_the_origin_are_fitted_as_advised():

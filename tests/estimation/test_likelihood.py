@@ -110,6 +110,28 @@ def test_coefficients_that_hold_t(step, by):
     check(system, {"t": t, "y": x * scale}, exact - np.log(scale[1:]).sum(), by)
 
 
+@pytest.mark.parametrize(
+    ("variance", "breaks"),
+    [
+        ("if(t < 1.6, 1, 9)", [1.6]),
+        ("if(t > 2, 1, 9)", []),
+        ("if(1.03 < t < 1.05, 100, 1)", [1.03, 1.05]),
+        ("1 + 100*exp(-(60*(t - 1.3))^2)", [1.28, 1.3, 1.32]),
+        ("(t + 0.001)^(-0.7)", [0.01]),
+    ],
+)
+def test_a_noise_that_changes_within_a_step(variance, breaks):
+    y, functions = np.array([0, 1, -1.5, 0.5]), {"exp": np.exp, "where": np.where}
+    formula = variance.replace("^", "**").replace("if", "where")
+    function = eval(f"lambda t: {formula}", functions)
+    spreads = [
+        integrate.quad(function, t, t + 1, points=[b for b in breaks if t < b < t + 1] or None)[0]
+        for t in range(3)
+    ]
+    exact = stats.norm.logpdf(np.diff(y), 0, np.sqrt(spreads)).sum()
+    check(model("y: 0", f"dy: sqrt({variance})*dW"), {"y": y}, exact, "", dt=1)
+
+
 def plane(drift, noise, step, count):
     flow, covariance = linear_law(drift, noise, np.eye(2), step)
     law, path = stats.multivariate_normal(cov=covariance, seed=0), [np.zeros(2)]

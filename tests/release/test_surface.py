@@ -19,9 +19,9 @@ RECORDS = {
 UNPROMISED = re.compile(
     r"/(monte_carlo/(steps|means|margins|bias_above_noise_from)|leaves_band|disk_bytes"
     r"|errors?|methods?|source)(/|$)|fit.*/order$"
-    # It is now the model's start, which is 0 for every model of those releases.
-    r"|start.time/default$"
 )
+# This default is now the model's start, which is 0 for every model of those releases.
+MODELS_START = re.compile(r"start.time/default$")
 # Relative tolerances. `--at` aims for 1e-6. A fit may move by a tenth of a standard error.
 FIT = r"^(sx\.)?fit"
 TOLERANCES = {r"--at |at=\[": 3e-6, r"/(log_likelihood|aic|bic)$": 5e-5, FIT: 2e-2, "": 1e-12}
@@ -46,6 +46,8 @@ def check(old, new, place, errors=None):
     """`errors` is shaped like `old`. A value may move by the error that was stated for it."""
     if isinstance(old, dict):
         for key, value in old.items():
+            if MODELS_START.search(f"{place}/{key}"):
+                continue
             assert key in new, f"{place}/{key} is gone"
             own = errors.get(key) if errors else _errors_of(old, key)
             check(value, new[key], f"{place}/{key}", own)

@@ -6,7 +6,7 @@ parts are extrapolated. Paths are led to the step's end by the model, made linea
 likeliest path (Schauer, van der Meulen and van Zanten, 2017). That needs no inverse of the noise.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import count
@@ -16,6 +16,7 @@ import numpy as np
 
 from stochexp_cli.estimation.steps import Steps
 from stochexp_cli.estimation.transition.approximation import Approximation, Errors
+from stochexp_cli.estimation.transition.breaks import Breaks
 from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.estimation.transition.small_matrices import (
     cholesky,
@@ -38,6 +39,8 @@ _CHEAP_LEVEL = 2
 _ITERATIONS = 6
 # Reflecting the paths that left the domain would add twice their share, and more leave unseen.
 _PER_LOST_PATH = 4
+# A part takes its coefficients this share after its start, where they may have just jumped.
+_JUST_AFTER = 1e-7
 
 
 class Scheme:
@@ -48,7 +51,7 @@ class Scheme:
         drift = [process.drift[name] for name in process.states]
         self._drift = family.matrix([drift, list(map(process.generator, drift))])
         self._slopes = family.matrix([[derivative(b, x) for x in process.states] for b in drift])
-        self._covariance = family.covariance
+        self._covariance, self.breaks = family.covariance, Breaks(family)
         self.size = len(drift)
         self.order = 1 if symbols_in(process.covariance.values()) & set(process.states) else 2
 
@@ -81,15 +84,18 @@ def _log_normal(root: Array, whitened: Array) -> Array:
 
 
 class _Bridge:
-    """For some steps, in so many parts. An array is by state, then by step and path."""
+    """For some steps. An array is by state, then by step and path."""
 
-    def __init__(self, scheme: Scheme, steps: Steps, parts: int, point: Array) -> None:
+    def __init__(self, scheme: Scheme, steps: Steps, cuts: Array, each: int, point: Array) -> None:
+        """`cuts` has each step's shares, from 0 to 1. Between two there are `each` parts."""
+        widths = np.repeat(np.diff(cuts, axis=0) / each, each, axis=0)[..., None]
+        shares, parts = widths.cumsum(axis=0) - widths, len(widths)
         self._scheme, self._parts = scheme, parts
         self._start, self._end = steps.before[..., None], steps.after[..., None]
-        self._length = steps.lengths[:, None] / parts
-        shares = np.arange(parts)[:, None, None]
-        self._times = steps.times[:, None] + self._length * shares
-        self._path = self._start[:, None] + (self._end - self._start)[:, None] * shares / parts
+        self._lengths = steps.lengths[:, None] * widths
+        self._times = steps.times[:, None] + steps.lengths[:, None] * shares
+        self._times += _JUST_AFTER * self._lengths
+        self._path = self._start[:, None] + (self._end - self._start)[:, None] * shares
         for _ in range(_ITERATIONS if parts > 1 else 0):
             path = np.stack(self._walk(point, np.zeros((parts, scheme.size, 1, 1)))[1], axis=1)
             is_sound = (np.isfinite(path).all(axis=0) & scheme.is_inside(path)).all(axis=0)
@@ -101,7 +107,7 @@ class _Bridge:
         Also gives the parts' covariances along the likeliest path.
         """
         size = self._scheme.size
-        means, covariances, slopes = self._scheme(self._times, self._path, self._length, point)
+        means, covariances, slopes = self._scheme(self._times, self._path, self._lengths, point)
         identity = np.eye(size)[..., None, None]
         guides = [(identity, np.zeros((size, 1, 1)), 0 * identity)]
         for k in range(self._parts - 1, 0, -1):
@@ -118,7 +124,7 @@ class _Bridge:
         path, weight = [self._start], np.zeros(1)
         guides, expected = self._guides(point)
         for k, (flow, offset, spread) in enumerate(guides):
-            mean, covariance, _ = self._scheme(self._times[k], path[-1], self._length, point)
+            mean, covariance, _ = self._scheme(self._times[k], path[-1], self._lengths[k], point)
             if self._scheme.order == 1:
                 # A path's noise differs from the guide's, and keeps about half of that to its end.
                 scales = (_diagonal(covariance) / _diagonal(expected[:, :, k])) ** 0.25
@@ -151,25 +157,30 @@ class Sampled:
     """At one level: each has twice the parts of the one before, and more paths."""
 
     def __init__(self, scheme: Scheme, steps: Steps, point: Array, level: int, seed: int) -> None:
-        self._order, self._seed = scheme.order, (seed, level)
-        self._paths = _paths(scheme, level)
-        size = max(_PATHS_AT_ONCE // self._paths, 1)
-        self._bridges = [
-            [_Bridge(scheme, steps[i : i + size], n << level, point) for n in (1, 2)]
-            for i in range(0, len(steps), size)
-        ]
-
-    def _chunks(self, point: Array) -> Iterator[Array]:
-        for index, pair in enumerate(self._bridges):
-            (coarse, _), (fine, lost) = (
-                bridge.log_densities(point, self._paths, (*self._seed, index, which))
-                for which, bridge in enumerate(pair)
-            )
-            yield np.array([fine + (fine - coarse) / (2**self._order - 1), _PER_LOST_PATH * lost])
+        self._order, self._seed, self._count = scheme.order, (seed, level), len(steps)
+        self._chunks: list[tuple[Any, int, list[_Bridge]]] = []
+        breaks, firsts, counts = scheme.breaks.within(steps, point)
+        for cut in np.unique(counts):
+            alike, paths = np.flatnonzero(counts == cut), _paths(scheme, level) * (1 + cut)
+            for own in np.array_split(
+                alike, min(-(-len(alike) * paths // _PATHS_AT_ONCE), len(alike))
+            ):
+                part = steps[own]
+                inside = (breaks[firsts[own] + np.arange(cut)[:, None]] - part.times) / part.lengths
+                cuts = np.pad(inside, [(1, 1), (0, 0)], constant_values=[(0, 1), (0, 0)])
+                pair = [_Bridge(scheme, part, cuts, each << level, point) for each in (1, 2)]
+                self._chunks.append((own, paths, pair))
 
     def __call__(self, point: Array) -> Array:
         """The log densities, and a bound on what paths that left the domain would add."""
-        return np.hstack(list(self._chunks(point)))
+        found = np.empty((2, self._count))
+        for index, (own, paths, pair) in enumerate(self._chunks):
+            (coarse, _), (fine, lost) = (
+                bridge.log_densities(point, paths, (*self._seed, index, which))
+                for which, bridge in enumerate(pair)
+            )
+            found[:, own] = fine + (fine - coarse) / (2**self._order - 1), _PER_LOST_PATH * lost
+        return found
 
 
 def _paths(scheme: Scheme, level: int) -> int:

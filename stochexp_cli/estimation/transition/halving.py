@@ -20,6 +20,7 @@ from stochexp_cli.estimation.transition.approximation import (
     by_sample,
     in_chunks,
 )
+from stochexp_cli.estimation.transition.breaks import Breaks
 from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.estimation.transition.line import Chart
 from stochexp_cli.estimation.transition.small_matrices import cholesky, log_diagonal, times
@@ -59,10 +60,13 @@ def touching(family: Family) -> Callable[[Steps, Array], Array]:
     values = family.functions(noises)
     variances = family.functions(process.covariation(noise, noise) for noise in noises.values())
 
+    breaks = Breaks(family)
+
     def chance(steps: Steps, point: Array) -> Array:
         ends = (steps.times, steps.before), (steps.times + steps.lengths, steps.after)
         first, last = (values(t, x, point) / np.sqrt(variances(t, x, point)) for t, x in ends)
-        return np.asarray(np.exp(-2 * np.maximum(first * last, 0) / steps.lengths).sum(axis=0))
+        chances = np.exp(-2 * np.maximum(first * last, 0) / steps.lengths)
+        return np.asarray(chances.sum(axis=0) + breaks.bounds(steps, point))
 
     return chance
 

@@ -46,6 +46,9 @@ class NearlyNormal:
                 finer, bounds = Sampled(self.scheme, changed, point, CHECKING_LEVEL, 1)(point)
                 return Errors.of(finer + jacobian - own[chosen], bounds)
 
-            return by_sample(check, -own)[0]
+            found, _ = by_sample(check, -own)
+            return Errors.of(
+                found.differences, found.bounds + self.scheme.breaks.bounds(steps, point)
+            )
 
         return Approximation(terms, errors)

@@ -1,0 +1,84 @@
+"""The times at which a coefficient jumps, bends or changes far faster than the steps.
+
+Any rule with fixed nodes can miss such a time, and so can its check. So no expansion serves a step
+that holds one, and bridges cut the step there.
+"""
+
+from typing import Any
+
+import numpy as np
+from flint import arb
+
+from stochexp_cli.estimation.steps import Steps
+from stochexp_cli.estimation.transition.family import Family
+from stochexp_cli.model.scope import TIME_NAME
+from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.symbolic.calculus import as_polynomial
+from stochexp_cli.symbolic.conditions import branches_of, indicators_in
+from stochexp_cli.symbolic.expr import ZERO, Expr
+from stochexp_cli.symbolic.singularities import divisors, kinks, nested, radicands
+from stochexp_cli.symbolic.zeros import zeros
+
+# About a root or a pole, in steps; and about a steep front or a bump, in its own widths.
+_GRADED = np.outer([-1, 1], 4.0 ** -np.arange(7)).ravel()
+_SPREAD = np.outer([-1, 1], 2.0 ** np.arange(-1, 5)).ravel()
+# A front or a bump is steep if it is narrower than this share of a step.
+_NARROW = 0.1
+# A break this near to a step's end, as a share of it, is at that end.
+_AT_AN_END = 1e-9
+
+
+class Breaks:
+    def __init__(self, family: Family) -> None:
+        self._family, process = family, family.process
+        fields = [expr for expr in process.coefficients if TIME_NAME in expr.symbols()]
+        inner = nested(fields)
+        self._switches = [base.args[0] for base in indicators_in(fields)]
+        singular = [*kinks(fields), *radicands(inner), *divisors(inner)]
+        self._singular = [expr for expr in singular if expr not in self._switches]
+        # An argument a + b t + c t², whose zero or vertex is where its function changes.
+        waves = {b.args[0] for e in inner for b in e.atoms() if b.name in ("sin", "cos")}
+        arguments = (expr for expr in inner[len(fields) :] if expr not in waves)
+        own = (e for e in arguments if e.symbols().isdisjoint(process.states))
+        shapes = [p for p in (as_polynomial(e, TIME_NAME) for e in own) if p and max(p) in (1, 2)]
+        terms = [shape.get(power, ZERO) for shape in shapes for power in range(3)]
+        self._arguments = Numeric(terms, family.parameters)
+
+    def _zeros(self, exprs: list[Expr], point: Array, near: float) -> Array:
+        given, states = self._family.given(point), frozenset(self._family.process.states)
+        found = (
+            zero.value
+            for expr in exprs
+            if TIME_NAME in expr.symbols()
+            for branch in branches_of(given(expr))
+            for zero in zeros(branch, TIME_NAME, states, arb(near))
+        )
+        return np.array(Numeric(list(found), ())(), dtype=float)
+
+    def _times(self, steps: Steps, point: Array) -> Array:
+        longest, middle = steps.lengths.max(), float(np.median(steps.times))
+        a, b, c = np.reshape(self._arguments(*point), (-1, 3)).T
+        centres = np.where(c, -b / (2 * c), -a / b)
+        widths = np.where(c, np.abs(c) ** -0.5, 1 / np.abs(b))
+        is_steep = widths < _NARROW * longest
+        singular = self._zeros(self._singular, point, middle)
+        parts = [
+            self._zeros(self._switches, point, middle),
+            singular,
+            np.add.outer(singular, longest * _GRADED).ravel(),
+            (centres[is_steep, None] + np.outer(widths[is_steep], _SPREAD)).ravel(),
+        ]
+        return np.unique(np.concatenate(parts))
+
+    def within(self, steps: Steps, point: Array) -> tuple[Array, Any, Any]:
+        """The times, and for each step the index of the first inside it, and how many are."""
+        if not self._family.process.is_timed:
+            none = np.zeros(len(steps), int)
+            return np.zeros(0), none, none
+        times, margin = self._times(steps, point), _AT_AN_END * steps.lengths
+        first = np.searchsorted(times, steps.times + margin)
+        return times, first, np.searchsorted(times, steps.times + steps.lengths - margin) - first
+
+    def bounds(self, steps: Steps, point: Array) -> Array:
+        """On the error of a series in the step: none where it holds a break."""
+        return np.where(self.within(steps, point)[2] > 0, np.inf, 0)
