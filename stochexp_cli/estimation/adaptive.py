@@ -99,7 +99,7 @@ class Adaptive:
             terms = centre.plan.terms(point)
             if is_trial and not centre.terms.sum() - terms.sum() < _HOPELESS:
                 return centre, terms
-            solvers = islice(solvers, len(centre.plan.parts) + 1 if is_trial else None)
+            solvers = islice(solvers, len(centre.plan.parts) + 2 if is_trial else None)
         if centre is None or not centre.is_near(terms):
             plan = planned(solvers, self._steps, point, self._tolerance, self._patience)
             centre = _Centre(point, plan, terms := plan.terms(point))

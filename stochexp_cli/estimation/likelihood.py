@@ -33,7 +33,10 @@ from stochexp_cli.process.process import Process
 _AIM_ALONE, _AIM = 0.05, 0.7
 # Enough to find the way to a maximum, and to see whether the likelihood is flat.
 _ROUGHLY, _ROUGH_SOLVERS = 1.0, 2
-_ELEMENT_LEVELS, _BRIDGE_LEVELS = 2, 6
+_BRIDGE_LEVELS = 6
+# The forward equation costs the cube of its panels. Many are needed where the noise is small, and
+# there bridges do well, so their first levels come between.
+_FEW_PANELS, _MOST_PANELS, _BRIDGES_FIRST = 30, 64, 3
 # With more states than this, the expansion's order is 1 and not 2.
 _FEW_STATES = 3
 # Where noise reaches a state only through another, a move's variance starts at the third power.
@@ -120,10 +123,12 @@ class TrueLikelihood:
         """Each is set up only if those before it fall short."""
         yield from first
         if self._is_alone:
-            yield from (Elements(self._windows, level) for level in range(_ELEMENT_LEVELS))
+            yield Elements(self._windows, 0, _FEW_PANELS)
         for level in range(
             CHECKING_LEVEL if first and self._least_order > 1 else 0, _BRIDGE_LEVELS
         ):
+            if self._is_alone and level == _BRIDGES_FIRST:
+                yield from (Elements(self._windows, finer, _MOST_PANELS) for finer in (0, 1))
             bridges = Bridges(self._scheme, level, takes_all=not (first or level))
             yield InCoordinates(bridges, self._coordinates)
 
@@ -168,5 +173,7 @@ class TrueLikelihood:
         return replace(
             self._estimator(self._objective(expansions, aim)),
             order=self.order if expansions else None,
-            rough=self._objective(expansions, _ROUGHLY, len(expansions) + _ROUGH_SOLVERS),
+            rough=self._objective(
+                expansions, _ROUGHLY, len(expansions) + _ROUGH_SOLVERS + 2 * self._is_alone
+            ),
         )

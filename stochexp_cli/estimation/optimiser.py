@@ -23,7 +23,7 @@ _STALLED = 4
 FLAT = 1e-11
 # A second difference spans this share of a standard error, or of a parameter if that is less.
 # It is wider for an objective with a large error, which may be rough.
-_WIDTH, _WIDEST = 0.01, 0.3
+_NARROWEST, _WIDTH, _WIDEST = 1e-3, 0.01, 0.3
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,10 @@ def _by_values(
     width = np.clip(local.error, _WIDTH, _WIDEST)
     axes = width * basis / np.sqrt(np.diag(basis.T @ local.outer @ basis))
     sizes = units.magnitudes(point - units.origins)
-    axes /= np.abs(axes / (min(width, _WIDEST / 3) * sizes[:, None])).max(axis=0, initial=1)
+    shares = np.abs(axes / sizes[:, None]).max(axis=0, initial=0)
+    # Cut to a share of the parameters, though not so far that rounding would be all that is left.
+    narrowest = np.minimum(_NARROWEST / width, _WIDEST / shares)
+    axes *= np.clip(min(width, _WIDEST / 3) / shares, narrowest, 1)
 
     def bend(step: Array) -> float:
         ends = (bounds.ridges.stepped(point, side * step) for side in (-1, 1))

@@ -74,12 +74,13 @@ class Profile:
         """A ridge may be straight, or a power law, as where two parameters' product is known."""
         last, index = self._inside[-1], self._index
         slope = self._path
+        growths = slope / last.point
         if len(self._inside) > 1:
             before = self._inside[-2]
             slope = (last.point - before.point) / (last.distance - before.distance)
+            growths = np.log(np.abs(last.point / before.point))
         change = slope * (distance - last.distance)
-        shares = change / last.point
-        powered = last.point * (1 + shares[index]) ** (shares / shares[index])
+        powered = last.point * (1 + change[index] / last.point[index]) ** (growths / growths[index])
         curved = self._bounds.ridges.stepped(last.point, change)
         for start in (last.point + change, curved, powered, last.point):
             held = np.where(np.arange(len(start)) == index, self._value_at(distance), start)

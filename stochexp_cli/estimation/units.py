@@ -72,7 +72,7 @@ class Units:
         """Each one's own, but no less than a share of its size, unless it is far below that."""
         own, sizes = np.abs(point), self.sizes_at(point)
         least = np.where((own > 0) & (own < _MINUTE * sizes), 0, sizes / 100)
-        return np.where(self.is_level, sizes + own / 100, own + least)
+        return own + np.where(self.is_level, sizes, least)
 
     def multiples(self, point: Array) -> Array:
         return (point - self.origins) / self.sizes_at(point)

@@ -351,6 +351,18 @@ def test_a_square_root_process_that_keeps_touching_zero(method):
     check_against(sx.fit(CIR, {"y": y}, dt=MONTH, method=method), cir_likelihood(y, MONTH), NAMES)
 
 
+def test_a_rate_that_is_near_0_for_its_error():
+    """Then theta is huge, and the curvature is that of the same model in k*theta and k."""
+    y = cir_path(100, step=1)
+    slope = sx.fit(model("y: 1", "dy: (a - k*y)*dt + s*sqrt(y)*dW"), {"y": y}, dt=1)
+    # This model's rate is k + c, so its k is the estimate less c.
+    c = slope["k"] - 0.002 * slope.standard_errors["k"]
+    system = model("y: 1", f"dy: (k*(theta - y) - {c}*y)*dt + s*sqrt(y)*dW")
+    with pytest.warns(sx.StochexpWarning, match="flat in theta"):
+        result = sx.fit(system, {"y": y}, dt=1, method="density")
+    assert result.standard_errors["k"] == pytest.approx(slope.standard_errors["k"], rel=0.03)
+
+
 def table(values, name="rates.csv"):
     return write("t,y\n" + "".join(f"{i / 12},{value}\n" for i, value in enumerate(values)), name)
 

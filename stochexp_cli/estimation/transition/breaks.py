@@ -13,9 +13,10 @@ from stochexp_cli.estimation.steps import Steps
 from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.numeric.rearranging import exponent_of
 from stochexp_cli.symbolic.calculus import as_polynomial
 from stochexp_cli.symbolic.conditions import branches_of, indicators_in
-from stochexp_cli.symbolic.expr import ZERO, Expr
+from stochexp_cli.symbolic.expr import ZERO, Expr, Kind
 from stochexp_cli.symbolic.singularities import divisors, kinks, nested, radicands
 from stochexp_cli.symbolic.zeros import zeros
 
@@ -37,10 +38,14 @@ class Breaks:
         singular = [*kinks(fields), *radicands(inner), *divisors(inner)]
         self._singular = [expr for expr in singular if expr not in self._switches]
         # An argument a + b t + c t², whose zero or vertex is where its function changes.
-        waves = {b.args[0] for e in inner for b in e.atoms() if b.name in ("sin", "cos")}
-        arguments = (expr for expr in inner[len(fields) :] if expr not in waves)
-        own = (e for e in arguments if e.symbols().isdisjoint(process.states))
-        shapes = [p for p in (as_polynomial(e, TIME_NAME) for e in own) if p and max(p) in (1, 2)]
+        calls = (b for e in inner for b in e.atoms() if b.kind is Kind.CALL)
+        arguments = [b.args[0] for b in calls if b.name not in ("sin", "cos", "log")]
+        exponents = (list(map(exponent_of, e.terms)) for e in inner)
+        arguments += (other - own[0] for own in exponents for other in own[1:])
+        arguments += (exponent_of(term) for e in inner for term in e.terms)
+        own = (e for e in dict.fromkeys(arguments) if e.symbols().isdisjoint(process.states))
+        polynomials = filter(None, (as_polynomial(e, TIME_NAME) for e in own if e))
+        shapes = [terms for terms in polynomials if max(terms) in (1, 2)]
         terms = [shape.get(power, ZERO) for shape in shapes for power in range(3)]
         self._arguments = Numeric(terms, family.parameters)
 

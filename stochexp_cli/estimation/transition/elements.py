@@ -141,14 +141,16 @@ class Elements:
 
     windows: Windows
     level: int
+    most_panels: int
     label: str = "from the forward equation"
     capacity: float = inf
 
     def about(self, steps: Steps, point: Array) -> Approximation:
-        own = self.windows.about(steps, point, Resolution(self.level))
+        own = self.windows.about(steps, point, Resolution(self.level, self.most_panels))
 
         def errors(point: Array) -> Errors:
-            finer = self.windows.about(steps, point, Resolution(self.level + 1)) if own else []
+            resolution = Resolution(self.level + 1, self.most_panels + 8)
+            finer = self.windows.about(steps, point, resolution) if own else []
             return Errors.of(_terms(steps, finer, point) - _terms(steps, own, point))
 
         return Approximation(lambda point: _terms(steps, own, point), errors)

@@ -30,8 +30,6 @@ _FOLDS = 4
 _LONGEST_MOVE = 10
 # The steps of one window differ in length by at most this factor.
 _LENGTHS = 16
-# The cost is the cube of this. Where more are needed the noise is small, and bridges do well.
-_MOST_PANELS = 64
 _SAMPLES = 200
 # In a logarithmic chart: as far as floats go, and the share of an end's size that rounding spares.
 _FURTHEST, _RESOLVED = 250, 1e-10
@@ -40,6 +38,8 @@ _FURTHEST, _RESOLVED = 250, 1e-10
 @dataclass(frozen=True)
 class Resolution:
     level: int
+    # A window that needs more is given up.
+    most_panels: int
 
     @property
     def degree(self) -> int:
@@ -209,7 +209,7 @@ class Windows:
             ]
         )
         counts = np.append(0, shares.cumsum())
-        if not counts[-1] < _MOST_PANELS + 8 * resolution.level:
+        if not counts[-1] < resolution.most_panels + 8 * resolution.level:
             raise _NoWindowError
         places, kinks = np.unique(chart.forward(self.line.kinks(point)), return_index=True)
         is_edge = (z[0] < places) & (places < z[-1])
