@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,6 @@ import numpy as np
 import stochexp_cli as sx
 from benchmarks.measure import print_heading, print_row
 from tests.support.laws import cir_path, model
-
-REPLICATIONS = 200
 
 
 @dataclass(frozen=True)
@@ -22,6 +20,7 @@ class Case:
     truth: Mapping[str, float]
     # From a seed, to the columns.
     draw: Callable[[int], Mapping[str, np.ndarray]]
+    replications: int = 200
 
 
 def _simulated(
@@ -61,7 +60,10 @@ def cases() -> list[Case]:
         _exact_cir("density", 1 / 12, 1200),
         _simulated("logistic, 200 steps of 1", "density", logistic, growth, **years),
         _simulated("Lotka-Volterra, 500 steps", "density", prey, rates, **steps),
-        _simulated("Lotka-Volterra, 50 steps of 1", "density", prey, rates, **seasons),
+        replace(
+            _simulated("Lotka-Volterra, 50 steps of 1", "density", prey, rates, **seasons),
+            replications=60,
+        ),
         _exact_cir("gaussian", 1 / 12, 1200),
         _exact_cir("gaussian", 1, 200),
         _simulated("pendulum, 500 steps", "gaussian", pendulum, swings, **steps),
@@ -99,13 +101,12 @@ def covers(case: Case, seed: int) -> list[bool]:
 
 
 def of_intervals(scratch: Path, repeats: int) -> None:
-    print_heading(
-        f"Coverage over {REPLICATIONS} replications", ["method", "data", "covered, in per cent"]
-    )
+    print_heading("Coverage", ["method", "data", "replications", "covered, in per cent"])
     for case in cases():
-        shares = 100 * np.mean([covers(case, seed) for seed in range(REPLICATIONS)], axis=0)
+        shares = 100 * np.mean([covers(case, seed) for seed in range(case.replications)], axis=0)
         print_row(
             case.method,
             case.name,
-            ", ".join(f"{n} {s:g}" for n, s in zip(case.truth, shares, strict=True)),
+            case.replications,
+            ", ".join(f"{n} {s:.3g}" for n, s in zip(case.truth, shares, strict=True)),
         )
