@@ -52,12 +52,15 @@ class Group:
 
     @cached_property
     def _characters(self) -> NDArray[np.uint32]:
-        return self.cells.astype(f"U{len(self.shape)}").view(np.uint32).reshape(len(self.cells), -1)
+        joined = "".join(self.cells).encode("utf-32-le", "replace")
+        return np.frombuffer(joined, np.uint32).reshape(len(self.cells), -1)
 
     def number(self, start: int, stop: int) -> Integers:
         """The number that this run of the shape's digits spells, in each cell."""
-        digits = self._characters[:, start:stop] - ord("0")
-        return np.asarray(digits @ 10 ** np.arange(stop - start)[::-1])
+        value = np.zeros(len(self.cells), np.int64)
+        for characters in self._characters[:, start:stop].T:
+            value = 10 * value + (characters - ord("0"))
+        return value
 
 
 def codes_of(items: Sequence[Hashable]) -> Integers:

@@ -154,8 +154,9 @@ def _values(group: Group, mark: str) -> Array:
     assert match is not None
     start, stop = match.start("digits"), max(match.end("digits"), match.end("power"))
     plain = str.maketrans({**dict.fromkeys(f"{_OTHER[mark]}'’ "), mark: ".", "−": "-"})
-    text = "\n".join([cell[start:stop] for cell in cells]).translate(plain)
-    values = np.fromiter(map(float, text.split("\n")), float, len(cells))
+    if group.shape[start:stop].translate(plain) != group.shape.removeprefix("-"):
+        cells = np.array([cell[start:stop].translate(plain) for cell in cells], object)
+    values: Array = np.abs(cells.astype(float))
     return -values if (match["open"] or match["sign"] or match["late"] or "+") != "+" else values
 
 
