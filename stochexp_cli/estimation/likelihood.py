@@ -10,9 +10,7 @@ from stochexp_cli.estimation.parameters import HOW_TO_LEAVE_OUT, ParameterSpace
 from stochexp_cli.estimation.problem import TOLERANCE, Covariance, Estimator, Request, UnsuitedError
 from stochexp_cli.estimation.steps import Likelihood, Steps
 from stochexp_cli.estimation.stepwise import SEARCHED_STEPS, least_order
-from stochexp_cli.estimation.transition.approximation import (
-    Solver,
-)
+from stochexp_cli.estimation.transition.approximation import Solver
 from stochexp_cli.estimation.transition.bridges import Bridges, Scheme
 from stochexp_cli.estimation.transition.coordinates import Coordinates, InCoordinates
 from stochexp_cli.estimation.transition.elements import Elements

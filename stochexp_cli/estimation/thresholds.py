@@ -13,7 +13,11 @@ from stochexp_cli.estimation.climbing import Climb
 from stochexp_cli.estimation.optimiser import Minimum, Objective, minimise
 from stochexp_cli.estimation.profile import QUANTILE
 from stochexp_cli.estimation.starting import lowest_dips
+from stochexp_cli.model.branches import may_jump
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.process import Process
+from stochexp_cli.symbolic.conditions import indicators_in
+from stochexp_cli.symbolic.expr import symbols_in
 
 # A surrogate tries every value. The objective tries one in so many, and the surrogate's best peaks.
 _SPARSE, _SUGGESTED = 12, 4
@@ -66,12 +70,25 @@ class _Scan:
         return min(kept), max(kept)
 
 
+def _unscanned(climb: Climb) -> list[str]:
+    process, space = Process.of(climb.request.model), climb.space
+    jumping = (expr for expr in process.coefficients if may_jump(expr, process.variables))
+    switches = (base.args[0] for base in indicators_in(jumping))
+    placing = symbols_in(s for s in switches if not s.symbols().isdisjoint(process.variables))
+    names = [n for i, n in enumerate(space.names) if n in placing and i not in space.thresholds]
+    caveat = (
+        f"A jump is placed by {', '.join(names)}, so the likelihood has many peaks, and standard "
+        "errors do not hold. Only a threshold that is one name is scanned."
+    )
+    return [caveat] if names else []
+
+
 def with_thresholds_held(climb: Climb) -> tuple[Climb, list[str]]:
     """From the best point of their scans. Also gives a caveat for each."""
     grids = climb.space.thresholds
     firsts = {index: climb.starts.get(index, np.median(grid)) for index, grid in grids.items()}
     if not grids or not (starts := (climb := climb.holding(firsts)).by_surrogates()):
-        return climb, []
+        return climb, _unscanned(climb)
     point, caveats = starts[0], {}
     # With several, each is scanned again once the others have moved.
     for index, grid in [*grids.items()] * min(len(grids), 2):
@@ -86,4 +103,5 @@ def with_thresholds_held(climb: Climb) -> tuple[Climb, list[str]]:
             f"others' take it as known. Of the values tried, those that fit about as well run from "
             f"{least:.{digits}g} to {most:.{digits}g}."
         )
-    return replace(climb, starts=dict(enumerate(point.tolist()))), list(caveats.values())
+    climb = replace(climb, starts=dict(enumerate(point.tolist())))
+    return climb, [*caveats.values(), *_unscanned(climb)]

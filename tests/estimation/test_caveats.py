@@ -101,6 +101,12 @@ def test_a_threshold_is_scanned():
     assert abs(result["b"] - 6) < 3 * result.standard_errors["b"]
 
 
+def test_a_jump_that_is_not_scanned():
+    system = model("y: 0", "dy: -2*sign(y - sinh(c))*dt + dW")
+    path = sx.simulate(system.set(c=0.5), until=20, steps=4000, every=100)
+    doubted("A jump is placed by c", system, path)
+
+
 def test_a_parameter_that_one_step_informs():
     y = np.random.default_rng(0).normal(size=20).cumsum() + 9 * (np.arange(20) > 7)
     result = sx.fit(model("y: 0", "dy: if(7.2 < t < 7.7, J, 0)*dt + dW"), {"t": range(20), "y": y})

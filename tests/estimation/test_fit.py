@@ -183,6 +183,13 @@ def test_an_end_far_from_the_origin_is_found(end):
     within_errors(result, {"c": end, "k": 2})
 
 
+@cache
+def in_plain_units(equation, **known):
+    unknown = model("y: 0.4", f"dy: {equation}")
+    y = sx.simulate(unknown.set(known), until=50, steps=10_000, every=10, seed=1)["y"][0]
+    return unknown, y, sx.fit(unknown, {"y": y}, dt=0.05)
+
+
 @pytest.mark.parametrize(("shift", "scale", "clock"), [(1000, 1, 4320), (0.01, -1e-5, 1e-4)])
 @pytest.mark.parametrize(
     ("equation", "known"),
@@ -196,11 +203,9 @@ def test_an_end_far_from_the_origin_is_found(end):
 )
 def test_the_search_does_not_depend_on_the_units_of_the_data(equation, known, shift, scale, clock):
     """The parameters take up the change, so the likelihood moves by the Jacobian alone."""
-    unknown = model("y: 0.4", f"dy: {equation}")
-    y = sx.simulate(unknown.set(known), until=50, steps=10_000, every=10, seed=1)["y"][0]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The (end of y's domain|likelihood is flat in c)")
-        plain = sx.fit(unknown, {"y": y}, dt=0.05)
+        unknown, y, plain = in_plain_units(equation, **known)
         moved = sx.fit(unknown, {"y": shift + scale * y}, dt=0.05 * clock)
     assert len(plain.caveats) == len(moved.caveats)
     assert abs(plain["k"] - known["k"]) < 3 * plain.standard_errors["k"]
@@ -347,7 +352,7 @@ def test_long_steps(options):
 
 @pytest.mark.parametrize("method", [None, "density"])
 def test_a_square_root_process_that_keeps_touching_zero(method):
-    y = laws.cir_path((0.5, 0.04, 0.4), MONTH, 1000, 0)
+    y = laws.cir_path((0.5, 0.04, 0.4), MONTH, 400, 0)
     check_against(sx.fit(CIR, {"y": y}, dt=MONTH, method=method), cir_likelihood(y, MONTH), NAMES)
 
 

@@ -21,7 +21,8 @@ from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.estimation.transition.small_matrices import (
     cholesky,
     composed,
-    log_diagonal,
+    diagonal,
+    log_normal,
     solved,
     times,
     transposed,
@@ -33,6 +34,8 @@ from stochexp_cli.symbolic.expr import symbols_in
 # Paths at once, which stay in cache; and points in one evaluation, which take about 0.1 s.
 _PATHS_AT_ONCE, _MOST_POINTS = 8192, 400_000
 _FEWEST_PATHS = 16
+# To a path. Their covariance is factorised, at the cube of this.
+_MOST_NORMALS = 1024
 # From this level on, the one below serves for a Hessian.
 _CHEAP_LEVEL = 2
 # Gauss and Newton's iterations towards the likeliest path. It need only be near.
@@ -72,15 +75,6 @@ def _normals(seed: tuple[int, ...], steps: int, size: int, paths: int) -> Array:
     root = np.linalg.cholesky(drawn.swapaxes(1, 2) @ drawn / (paths // 2))
     whitened = np.linalg.solve(root, drawn.swapaxes(1, 2)).swapaxes(0, 1)
     return np.concatenate([whitened, -whitened], axis=-1)
-
-
-def _diagonal(matrix: Array) -> Array:
-    return np.asarray(np.einsum("ii...->i...", matrix))
-
-
-def _log_normal(root: Array, whitened: Array) -> Array:
-    squares = (whitened**2).sum(axis=0)
-    return np.asarray(-(squares + len(root) * np.log(2 * np.pi)) / 2 - log_diagonal(root))
 
 
 class _Bridge:
@@ -127,18 +121,18 @@ class _Bridge:
             mean, covariance, _ = self._scheme(self._times[k], path[-1], self._lengths[k], point)
             if self._scheme.order == 1:
                 # A path's noise differs from the guide's, and keeps about half of that to its end.
-                scales = (_diagonal(covariance) / _diagonal(expected[:, :, k])) ** 0.25
+                scales = (diagonal(covariance) / diagonal(expected[:, :, k])) ** 0.25
                 spread = spread * scales * scales[:, None]
             seen, target = composed(flow, covariance), self._end - offset
             root = cholesky(composed(seen, transposed(flow)) + spread)
             miss = solved(root, target - times(flow, mean))
-            weight = weight + _log_normal(root, miss)
+            weight = weight + log_normal(root, miss)
             if k < self._parts - 1:
                 gain = transposed(solved(root, seen))
                 left = cholesky(covariance - composed(gain, transposed(gain)))
                 path.append(mean + times(gain, miss) + times(left, normals[k]))
                 root = cholesky(spread)
-                weight = weight - _log_normal(root, solved(root, target - times(flow, path[-1])))
+                weight = weight - log_normal(root, solved(root, target - times(flow, path[-1])))
                 weight = np.where(self._scheme.is_inside(path[-1]), weight, np.nan)
         return weight, path
 
@@ -161,7 +155,11 @@ class Sampled:
         self._chunks: list[tuple[Any, int, list[_Bridge]]] = []
         breaks, firsts, counts = scheme.breaks.within(steps, point)
         for cut in np.unique(counts):
-            alike, paths = np.flatnonzero(counts == cut), _paths(scheme, level) * (1 + cut)
+            normals = scheme.size * (1 + cut) * (2 << level)
+            if normals > _MOST_NORMALS:
+                continue
+            # Half of the paths must outnumber a path's normals.
+            alike, paths = np.flatnonzero(counts == cut), max(_paths(scheme, level), 4 * normals)
             for own in np.array_split(
                 alike, min(-(-len(alike) * paths // _PATHS_AT_ONCE), len(alike))
             ):
@@ -173,7 +171,7 @@ class Sampled:
 
     def __call__(self, point: Array) -> Array:
         """The log densities, and a bound on what paths that left the domain would add."""
-        found = np.empty((2, self._count))
+        found = np.full((2, self._count), np.nan)
         for index, (own, paths, pair) in enumerate(self._chunks):
             (coarse, _), (fine, lost) = (
                 bridge.log_densities(point, paths, (*self._seed, index, which))
@@ -184,8 +182,8 @@ class Sampled:
 
 
 def _paths(scheme: Scheme, level: int) -> int:
-    """Half of them must outnumber a path's normals. A noise that varies spreads the weights."""
-    return max(_FEWEST_PATHS, 6 * scheme.size) << (level if scheme.order == 2 else 3 * level // 2)
+    """A noise that varies spreads the weights, and needs more."""
+    return max(_FEWEST_PATHS, 8 * scheme.size) << (level if scheme.order == 2 else 3 * level // 2)
 
 
 @dataclass(frozen=True)

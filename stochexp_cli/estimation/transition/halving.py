@@ -23,7 +23,7 @@ from stochexp_cli.estimation.transition.approximation import (
 from stochexp_cli.estimation.transition.breaks import Breaks
 from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.estimation.transition.line import Chart
-from stochexp_cli.estimation.transition.small_matrices import cholesky, log_diagonal, times
+from stochexp_cli.estimation.transition.small_matrices import cholesky, diagonal, log_normal, times
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.symbolic.ring import factorised
 from stochexp_cli.symbolic.singularities import divisors, kinks, nested, radicands
@@ -93,13 +93,12 @@ class Expansion:
         x, stretch, _ = chart.back(middle)
         covariance = self.family.covariance(steps.times + half, x, point)
         root = cholesky(covariance / (stretch * stretch[:, None]) * half / 2)
-        scale = log_diagonal(root) + len(x) * np.log(2 * pi) / 2
         for node, weight in zip(*_rule(len(x)), strict=True):
             x, stretch, _ = chart.back(middle + times(root, node[:, None]))
             first = replace(steps, after=x, lengths=half)
             second = replace(steps, before=x, times=steps.times + half, lengths=half)
             both = self._density(first, point) + self._density(second, point)
-            yield weight, both + np.log(stretch).sum(axis=0) + scale + node @ node / 2
+            yield weight, both + np.log(stretch).sum(axis=0) - log_normal(root, node[:, None])
 
     def _differences(self, steps: Steps, point: Array) -> Array:
         whole = self._density(steps, point)
@@ -112,9 +111,7 @@ class Expansion:
         """By step: a bound on what halving cannot see, and how suspect the step is."""
         whole, last = self.series(steps, point)
         unsettled = np.where(np.abs(last) < _LARGE_TERM, 0, last**2) + 0 * whole
-        variances = np.einsum(
-            "ii...->i...", self.family.covariance(steps.times, steps.before, point)
-        )
+        variances = diagonal(self.family.covariance(steps.times, steps.before, point))
         moves = ((steps.after - steps.before) ** 2 / (variances * steps.lengths)).sum(axis=0)
         return np.array([unsettled + self.touching(steps, point), np.abs(last) * (1 + moves) ** 2])
 

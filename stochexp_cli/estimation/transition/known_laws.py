@@ -22,7 +22,7 @@ from stochexp_cli.estimation.transition.moves import Closed
 from stochexp_cli.estimation.transition.small_matrices import (
     cholesky,
     composed,
-    log_diagonal,
+    log_normal,
     solved,
     transposed,
 )
@@ -86,8 +86,7 @@ def by_moment_equations(family: Family) -> Density:
         path, report = odeint(rates, 0 * least, [0, 1], full_output=True, **options)
         moments = path[-1].reshape(len(steps), size + 1, size).transpose(1, 2, 0)
         root = cholesky(moments[1:] if report["tcur"][-1] >= 1 else moments[1:] * np.nan)
-        squares = (solved(root, moves - moments[0]) ** 2).sum(axis=0)
-        return np.asarray(-(squares + size * np.log(2 * np.pi)) / 2 - log_diagonal(root))
+        return log_normal(root, solved(root, moves - moments[0]))
 
     return density
 

@@ -36,5 +36,11 @@ def solved(root: Array, right: Array) -> Array:
     return np.array(rows)
 
 
-def log_diagonal(root: Array) -> Array:
-    return np.asarray(sum(np.log(root[i, i]) for i in range(len(root))))
+def diagonal(matrix: Array) -> Array:
+    return np.asarray(np.einsum("ii...->i...", matrix))
+
+
+def log_normal(root: Array, whitened: Array) -> Array:
+    """The log density, from the covariance's Cholesky factor and the error solved by it."""
+    terms = whitened**2 / 2 + np.log(np.sqrt(2 * np.pi) * diagonal(root))
+    return np.asarray(-terms.sum(axis=0))
