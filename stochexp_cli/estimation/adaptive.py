@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from stochexp_cli.estimation.optimiser import Accuracy, Derivatives
+from stochexp_cli.estimation.optimiser import Accuracy, Derivatives, Terms
 from stochexp_cli.estimation.parameters import ParameterSpace
 from stochexp_cli.estimation.steps import Steps
 from stochexp_cli.estimation.transition.approximation import Plan, Solver, planned
@@ -129,8 +129,8 @@ class Adaptive:
 
         here = cache(lambda: plan.terms(point, cheaply=True))
 
-        def rise(step: Array) -> float:
-            return float((here() - plan.terms(point + step, cheaply=True)).sum())
+        def rises(step: Array) -> Array:
+            return np.asarray(here() - plan.terms(point + step, cheaply=True))
 
         value, gradient = -float(terms.sum()), -scores.sum(axis=1)
-        return Derivatives(value, gradient, outer, rise, accuracy, plan.error)
+        return Derivatives(value, gradient, outer, Terms(scores, rises, accuracy), plan.error)

@@ -51,7 +51,7 @@ def canonical(objective: Objective, minimum: Minimum, bounds: Bounds) -> Minimum
             groups = (c for size in range(len(partners) + 1) for c in combinations(partners, size))
             flips = (np.where(np.isin(places, [index, *g]), -point, point) for g in groups)
             point = next(filter(is_alike, islice(flips, 32)), point)
-        if bounds.grids and abs(point[index]) > tau:
+        if abs(point[index]) > tau:
             turned = np.where(np.equal(places, index), point % tau, point)
             point = turned if is_alike(turned) else point
     for pair in map(list, combinations(np.flatnonzero(bounds.units.is_level), 2)):
@@ -89,7 +89,7 @@ def assessed(
     known = ((basis / local.scales[:, None]) ** 2).sum(axis=1) > 1 - _INVOLVED
     curvature = local.outer
     if estimator.is_likelihood and local.is_finite:
-        curvature = hessian(estimator.objective, point, local, bounds, ~held)
+        curvature = hessian(estimator.objective, point, local, bounds, ~held, is_final=True)
     reduced = basis.T @ curvature @ basis
     converged &= bool(np.linalg.eigvalsh(reduced).min(initial=1) > 0)
     inverse = basis @ np.linalg.pinv(reduced, 1e-14, True) @ basis.T

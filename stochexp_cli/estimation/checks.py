@@ -99,8 +99,8 @@ def checked(fitted: Fitted, rivals: Sequence[Fitted]) -> Fitted:
     if not fitted.converged:
         return fitted
     caveats = list(fitted.caveats)
-    if fitted.local.accuracy:
-        accuracy = fitted.local.accuracy()
+    if fitted.local.terms:
+        accuracy = fitted.local.terms.accuracy()
         fitted = replace(fitted, description=_described(fitted, accuracy), error=accuracy.error)
         caveats += _inaccuracy(fitted, accuracy)
     elif fitted.estimator.error_at:

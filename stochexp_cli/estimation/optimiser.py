@@ -19,6 +19,8 @@ from stochexp_cli.numeric.evaluator import Array
 # Newton's decrement is the squared distance to the minimum, in standard errors.
 _CONVERGED, _ROUGHLY_CONVERGED, _NEAR = 1e-8, 1e-3, 1.0
 _STALLED = 4
+# A bend is followed so many times, until it adds less than this share to a curvature.
+_MOST_BENDS, _SLIGHT = 4, 1e-3
 # Below this share of the largest eigenvalue, a direction is flat.
 FLAT = 1e-11
 # A second difference spans this share of a standard error, or of a parameter if that is less.
@@ -38,14 +40,23 @@ class Accuracy:
 
 
 @dataclass(frozen=True)
+class Terms:
+    """Of an objective that is a sum with no exact gradient."""
+
+    # By parameter and term, the slopes of the log-likelihood.
+    scores: Array
+    # How far each term of the objective rises, smoothly, over a step.
+    rises: Callable[[Array], Array]
+    accuracy: Callable[[], Accuracy]
+
+
+@dataclass(frozen=True)
 class Derivatives:
     value: float
     gradient: Array
     # A stand-in for the Hessian that is never indefinite: the sum of the scores' outer products.
     outer: Array
-    # From an objective that has no exact gradient: its smooth change over a step, and its check.
-    rise: Callable[[Array], float] | None = None
-    accuracy: Callable[[], Accuracy] | None = None
+    terms: Terms | None = None
     # What the check found at some point near this one.
     error: float = 0
 
@@ -106,12 +117,18 @@ class Minimum:
 
 
 def _by_values(
-    rise: Callable[[Array], float], point: Array, local: Derivatives, bounds: Bounds, is_free: Any
+    terms: Terms, point: Array, local: Derivatives, bounds: Bounds, is_free: Any, is_final: bool
 ) -> Array:
-    """By differences along the ridges, in directions in which the scores are uncorrelated."""
+    """By differences along the ridges, in directions in which the scores are uncorrelated.
+
+    If `is_final`, they follow whatever bend is left, by geodesic acceleration (Transtrum and
+    Sethna, 2012): the part of the terms' second differences that the scores explain is a bend.
+    On a sharply bent ridge it would swamp the curvature along it.
+    """
     basis, units = informative(local, is_free), bounds.units
     width = np.clip(local.error, _WIDTH, _WIDEST)
-    axes = width * basis / np.sqrt(np.diag(basis.T @ local.outer @ basis))
+    whitened = basis / np.sqrt(np.diag(basis.T @ local.outer @ basis))
+    axes = width * whitened
     sizes = units.magnitudes(point - units.origins)
     shares = np.abs(axes / sizes[:, None]).max(axis=0, initial=0)
     # Cut to a share of the parameters, though not so far that rounding would be all that is left.
@@ -119,8 +136,18 @@ def _by_values(
     axes *= np.clip(min(width, _WIDEST / 3) / shares, narrowest, 1)
 
     def bend(step: Array) -> float:
-        ends = (bounds.ridges.stepped(point, side * step) for side in (-1, 1))
-        return sum(rise(np.where(is_free, end - point, 0)) for end in ends)
+        ends = [
+            np.where(is_free, bounds.ridges.stepped(point, s) - point, 0) for s in (step, -step)
+        ]
+        for _ in range(_MOST_BENDS):
+            second = terms.rises(ends[0]) + terms.rises(ends[1])
+            if not is_final:
+                return float(second.sum())
+            explained = whitened.T @ (terms.scores @ second)
+            if not explained @ explained > _SLIGHT * (step @ local.outer @ step):
+                break
+            ends = [end + whitened @ explained / 2 for end in ends]
+        return float(second.sum() + local.gradient @ whitened @ explained)
 
     bends = np.diag([bend(axis) for axis in axes.T])
     for i, j in combinations(range(len(bends)), 2):
@@ -132,14 +159,19 @@ def _by_values(
 
 
 def hessian(
-    objective: Objective, point: Array, local: Derivatives, bounds: Bounds, is_free: Any
+    objective: Objective,
+    point: Array,
+    local: Derivatives,
+    bounds: Bounds,
+    is_free: Any,
+    is_final: bool = False,
 ) -> Array:
     """Along the ridges, which at a minimum changes nothing.
 
     An exact gradient's differences are taken over a millionth of a standard error.
     """
-    if local.rise:
-        return _by_values(local.rise, point, local, bounds, is_free)
+    if local.terms:
+        return _by_values(local.terms, point, local, bounds, is_free, is_final)
     columns = []
     for shift in np.diag(np.maximum(1e-6 * local.scales, 1e-10 * np.abs(point))):
         for moved in (bounds.clip(point + shift), bounds.clip(point - shift)):
