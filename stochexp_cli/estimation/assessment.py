@@ -89,7 +89,7 @@ def assessed(
     known = ((basis / local.scales[:, None]) ** 2).sum(axis=1) > 1 - _INVOLVED
     curvature = local.outer
     if estimator.is_likelihood and local.is_finite:
-        curvature = hessian(estimator.objective, point, local, bounds, ~held, is_final=True)
+        curvature = hessian(estimator.objective, point, local, bounds, ~held, follows_bends=True)
     reduced = basis.T @ curvature @ basis
     converged &= bool(np.linalg.eigvalsh(reduced).min(initial=1) > 0)
     inverse = basis @ np.linalg.pinv(reduced, 1e-14, True) @ basis.T

@@ -5,7 +5,7 @@ objective is not finite is simply refused, which scipy's methods with bounds do 
 Far from the minimum the scores' outer product stands for the Hessian (Berndt et al., 1974).
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, Protocol
@@ -117,17 +117,21 @@ class Minimum:
 
 
 def _by_values(
-    terms: Terms, point: Array, local: Derivatives, bounds: Bounds, is_free: Any, is_final: bool
+    terms: Terms,
+    point: Array,
+    local: Derivatives,
+    bounds: Bounds,
+    is_free: Any,
+    follows_bends: bool,
 ) -> Array:
     """By differences along the ridges, in directions in which the scores are uncorrelated.
 
-    If `is_final`, they follow whatever bend is left, by geodesic acceleration (Transtrum and
+    If `follows_bends`, they follow whatever bend is left, by geodesic acceleration (Transtrum and
     Sethna, 2012): the part of the terms' second differences that the scores explain is a bend.
     On a sharply bent ridge it would swamp the curvature along it.
     """
-    basis, units = informative(local, is_free), bounds.units
+    whitened, units = _whitened(local, is_free), bounds.units
     width = np.clip(local.error, _WIDTH, _WIDEST)
-    whitened = basis / np.sqrt(np.diag(basis.T @ local.outer @ basis))
     axes = width * whitened
     sizes = units.magnitudes(point - units.origins)
     shares = np.abs(axes / sizes[:, None]).max(axis=0, initial=0)
@@ -141,7 +145,7 @@ def _by_values(
         ]
         for _ in range(_MOST_BENDS):
             second = terms.rises(ends[0]) + terms.rises(ends[1])
-            if not is_final:
+            if not follows_bends:
                 return float(second.sum())
             explained = whitened.T @ (terms.scores @ second)
             if not explained @ explained > _SLIGHT * (step @ local.outer @ step):
@@ -164,14 +168,14 @@ def hessian(
     local: Derivatives,
     bounds: Bounds,
     is_free: Any,
-    is_final: bool = False,
+    follows_bends: bool = False,
 ) -> Array:
     """Along the ridges, which at a minimum changes nothing.
 
     An exact gradient's differences are taken over a millionth of a standard error.
     """
     if local.terms:
-        return _by_values(local.terms, point, local, bounds, is_free, is_final)
+        return _by_values(local.terms, point, local, bounds, is_free, follows_bends)
     columns = []
     for shift in np.diag(np.maximum(1e-6 * local.scales, 1e-10 * np.abs(point))):
         for moved in (bounds.clip(point + shift), bounds.clip(point - shift)):
@@ -194,6 +198,12 @@ def informative(local: Derivatives, free: Any) -> Array:
     return np.asarray(basis @ directions[:, sizes > FLAT * sizes.max(initial=0)])
 
 
+def _whitened(local: Derivatives, free: Any) -> Array:
+    """Those columns, each one standard error long."""
+    basis = informative(local, free)
+    return np.asarray(basis / np.sqrt(np.diag(basis.T @ local.outer @ basis)))
+
+
 def predicted_minimum(local: Derivatives, free: Any) -> float:
     """Of the quadratic model: the value less half of Rao's (1948) score statistic."""
     if not local.is_finite:
@@ -202,6 +212,26 @@ def predicted_minimum(local: Derivatives, free: Any) -> float:
     gradient = basis.T @ local.gradient
     statistic = float(gradient @ np.linalg.solve(basis.T @ local.outer @ basis, gradient))
     return local.value - statistic / 2
+
+
+def _trials(
+    point: Array, local: Derivatives, bounds: Bounds, step: Array, is_free: Any
+) -> Iterator[Array]:
+    """Where the step ends, and then that point brought back to a ridge that has bent away."""
+    yield (trial := bounds.stepped(point, step, is_free))
+    if (terms := local.terms) is None:
+        return
+    whitened, last = _whitened(local, is_free), np.inf
+    for _ in range(_MOST_BENDS):
+        explained = whitened.T @ (terms.scores @ (terms.rises(trial - point) + step @ terms.scores))
+        if (
+            not _SLIGHT * (step @ local.outer @ step)
+            < (size := float(explained @ explained))
+            < last
+        ):
+            return
+        trial, last = bounds.stepped(trial, whitened @ explained, is_free), size
+        yield trial
 
 
 def minimise(
@@ -238,11 +268,11 @@ def minimise(
             and count >= _STALLED
             and values[-1 - _STALLED] - local.value < local.error / 5
         ):
-            return Minimum(point, local, decrement < min(local.error, _NEAR))
+            return Minimum(point, local, decrement < np.clip(local.error**2, _NEAR / 100, _NEAR))
         # The outer product serves far away, but with heavy tails it is slow to finish.
         if exact or decrement < _NEAR or count > 15:
             matrix = (
-                hessian(objective, point, local, bounds, is_free)
+                hessian(objective, point, local, bounds, is_free, not rough)
                 if matrix is None or decrement > _NEAR / 10 or count % 3 == 0
                 else matrix
             )
@@ -250,16 +280,15 @@ def minimise(
         sizes, directions = np.linalg.eigh(outer)
         for _ in range(40):
             step = basis @ directions @ (directions.T @ gradient / (np.abs(sizes) + damping))
-            trial = bounds.stepped(point, -step, is_free)
-            if (
-                objective.value(trial) <= local.value + 1e-13 * abs(local.value)
-                and (moved := objective.derivatives(trial)).is_finite
-            ):
+            limit = local.value + 1e-13 * abs(local.value)
+            trials = _trials(point, local, bounds, -step, is_free)
+            trial = next((trial for trial in trials if objective.value(trial) <= limit), None)
+            if trial is not None and (moved := objective.derivatives(trial)).is_finite:
                 break
             damping = max(4 * damping, np.abs(sizes).min() / 4)
         else:
             trial = point
-        if (trial == point).all():
+        if trial is None or (trial == point).all():
             # At a kink, or in the noise of rounding, no step gains what the slope predicts.
             return Minimum(point, local, decrement < _ROUGHLY_CONVERGED)
         point, local, damping = trial, moved, damping / 8

@@ -102,9 +102,7 @@ def _bounds(
             raise InputError(f"--bound {name}: the model is defined only from {low} to {high}.")
         pairs.append((max(low, asked[0]), min(high, asked[1])))
     lows, highs = np.array(pairs, dtype=float).reshape(-1, 2).T
-    process = Process.of(model)
-    noises = [noise for row in process.diffusion.values() for noise in row.values()]
-    ridges = ridges_of(list(process.drift.values()), noises, names, units_of(model, names, data))
+    ridges = ridges_of(Process.of(model), names, units_of(model, names, data), data)
     return Bounds(lows, highs, _frequency_grids(model, names, data), ridges)
 
 

@@ -82,7 +82,8 @@ class Profile:
         change = slope * (distance - last.distance)
         powered = last.point * (1 + change[index] / last.point[index]) ** (growths / growths[index])
         curved = self._bounds.ridges.stepped(last.point, change)
-        for start in (last.point + change, curved, powered, last.point):
+        rescaled = self._bounds.ridges.rescaled(last.point, last.point + change)
+        for start in (last.point + change, curved, powered, rescaled, last.point):
             held = np.where(np.arange(len(start)) == index, self._value_at(distance), start)
             yield self._bounds.clip(held)
 
@@ -125,6 +126,9 @@ class Profile:
             if (found := self._at(distance, critical / 2)).fall >= critical:
                 break
             self._inside.append(found)
+            # Further out such a ridge often leaves the floats.
+            if distance > 2 * _FIRST and found.fall < critical / 4:
+                return _FLAT
             distance = self._next(min(max(2.6 * distance, _FIRST), _FLAT))
         return self._inside[-1].distance
 

@@ -368,6 +368,40 @@ def test_a_rate_that_is_near_0_for_its_error():
     assert result.standard_errors["k"] == pytest.approx(slope.standard_errors["k"], rel=0.03)
 
 
+@pytest.mark.parametrize("unit", [1, 100])
+def test_a_ridge_that_bends_sharply(unit):
+    """In the logarithms of the first and last noise, and of c, the likelihood is well behaved."""
+    t = np.arange(201.0)
+
+    def variances(c, g, s):
+        return s**2 * np.diff((t / unit + c) ** (2 * g + 1)) / (2 * g + 1)
+
+    moves = np.sqrt(variances(60 / unit, -1, unit**-0.5)) * np.random.default_rng(4).normal(
+        size=200
+    )
+
+    def natural(z):
+        c = np.exp(z[0])
+        g = (z[2] - z[1]) / np.log1p(200 / unit / c)
+        return c, g, np.exp(z[1]) * c**-g
+
+    def loss(z):
+        return -stats.norm.logpdf(moves, 0, np.sqrt(variances(*natural(z)))).sum()
+
+    z = optimize.minimize(loss, np.log([60 / unit, unit**0.5 / 60, unit**0.5 / 260])).x
+    h = 1e-3 * np.eye(3)
+    bends = [
+        [loss(z + a + b) - loss(z + a - b) - loss(z - a + b) + loss(z - a - b) for a in h]
+        for b in h
+    ]
+    error = np.exp(z[0]) * np.linalg.inv(np.array(bends) / 4e-6)[0, 0] ** 0.5
+    with pytest.warns(sx.StochexpWarning, match="flat in c"):
+        data = {"t": t / unit, "y": np.append(0, moves.cumsum())}
+        result = sx.fit(model("y: 0", "dy: s*(t + c)^g*dW"), data)
+    assert abs(result["c"] - np.exp(z[0])) < 0.1 * error
+    assert result.standard_errors["c"] == pytest.approx(error, rel=0.15)
+
+
 def table(values, name="rates.csv"):
     return write("t,y\n" + "".join(f"{i / 12},{value}\n" for i, value in enumerate(values)), name)
 
