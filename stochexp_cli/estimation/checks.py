@@ -62,11 +62,17 @@ def _estimated_ends(fitted: Fitted, family: Family) -> Iterator[str]:
     """Such an estimate is not asymptotically normal (Smith, 1985)."""
     names, covariance = fitted.names, np.nan_to_num(fitted.covariance)
     for state, values in fitted.request.data.values.items():
-        for end in filter(lambda end: end.symbols(), Line(family, state, values).critical_points):
+        line = Line(family, state, values)
+        chart = line.chart(fitted.estimates)
+        for end in filter(lambda end: end.symbols(), line.critical_points):
             exprs = [end, *(derivative(end, name) for name in names)]
             place, *slopes = Numeric(exprs, names)(*fitted.estimates)
             gap = max(values.min() - place, place - values.max())
-            if 0 <= gap < _AT_THE_DATA * np.sqrt(np.array(slopes) @ covariance @ slopes):
+            error = np.sqrt(np.array(slopes) @ covariance @ slopes)
+            if (
+                np.isclose(place, [chart.low, chart.high], atol=0).any()
+                and gap < _AT_THE_DATA * error
+            ):
                 yield (
                     f"The end of {state}'s domain at {show(end)} is estimated, and lies close to "
                     "the data. The intervals may then be too narrow."

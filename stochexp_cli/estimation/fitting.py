@@ -14,6 +14,7 @@ from stochexp_cli.estimation.climbing import Climb
 from stochexp_cli.estimation.parameters import HOW_TO_LEAVE_OUT, ParameterSpace
 from stochexp_cli.estimation.preparation import as_increments, unknowns
 from stochexp_cli.estimation.problem import (
+    TOLERANCE,
     Estimator,
     Fitted,
     Method,
@@ -62,7 +63,7 @@ class _Job:
     space: ParameterSpace
     # The starting values, by the index of the parameter.
     starts: Mapping[int, float]
-    # Whether a likelihood that is nowhere finite is to be left to the next method.
+    # Whether a likelihood that cannot be had is to be left to the next method.
     allows_fallback: bool
 
     @staticmethod
@@ -83,6 +84,8 @@ class _Job:
 
     def run(self) -> Fitted:
         climb, (result, *rivals), caveats = self._at_one_order()
+        if self.allows_fallback and not result.converged and result.local.error > TOLERANCE:
+            raise UnsuitedError("the likelihood could not be computed well enough to find its top")
         # An order that was not asked for is changed while that changes the estimates.
         for order in result.estimator.further_orders if result.converged else ():
             if result.is_settled or self.request.order:

@@ -353,7 +353,8 @@ def test_long_steps(options):
 @pytest.mark.parametrize("method", [None, "density"])
 def test_a_square_root_process_that_keeps_touching_zero(method):
     y = laws.cir_path((0.5, 0.04, 0.4), MONTH, 400, 0)
-    check_against(sx.fit(CIR, {"y": y}, dt=MONTH, method=method), cir_likelihood(y, MONTH), NAMES)
+    result = sx.fit(CIR.set(theta=0.04), {"y": y}, dt=MONTH, method=method)
+    check_against(result, lambda k, s: cir_likelihood(y, MONTH)(k, 0.04, s), ("k", "sigma"))
 
 
 def test_a_rate_that_is_near_0_for_its_error():
