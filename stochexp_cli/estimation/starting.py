@@ -37,7 +37,8 @@ _CLEARLY = 1.92
 _RIVALS, _CLOSE = 2, 10
 # The lower maximum of two is worth a word if it lies in a 99% interval of the higher.
 RIVALLING = 3.32
-_FURTHER = 2
+# So many further starts, each with so many of Newton's steps.
+_FURTHER, _FURTHER_STEPS = 2, 12
 
 
 def candidates(bounds: Bounds, given: Mapping[int, float]) -> list[Array]:
@@ -203,7 +204,7 @@ def further_minima(
     usable = (start for start in starts if _value(surrogate, start) < inf)
     more = []
     for start in islice(usable, _FURTHER):
-        more.append(minimise(objective, start, bounds, rough=True))
+        more.append(minimise(objective, start, bounds, rough=True, most=_FURTHER_STEPS))
         if best and _is_same(more[-1], best):
             break
     best = next(iter(distinct([*found, *more], bounds)), None)
