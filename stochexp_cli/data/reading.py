@@ -46,6 +46,11 @@ class Data:
     # Whether the times count from the first row, as they do for dates and with --dt.
     is_relative: bool
 
+    def columns(self, about: int | None = None) -> dict[str, Array]:
+        """The times and the values by name: all rows, or about so many, evenly spread."""
+        some = slice(None, None, len(self.times) // about + 1 if about else 1)
+        return {name: x[some] for name, x in {TIME_NAME: self.times, **self.values}.items()}
+
     def step_starts(self) -> Integers:
         """The index of each sample that has a next one on its path."""
         return np.setdiff1d(np.arange(len(self.times) - 1), self.starts - 1, assume_unique=True)

@@ -68,7 +68,7 @@ def canonical(objective: Objective, minimum: Minimum, bounds: Bounds) -> Minimum
 def _far_from_origin(request: Request) -> Iterator[str]:
     """There the terms in a variable are collinear, to more digits than their products keep."""
     process = Process.of(request.model)
-    for name, values in {TIME_NAME: request.data.times, **request.data.values}.items():
+    for name, values in request.data.columns().items():
         degrees = (max(as_polynomial(b, name) or [0]) for b in process.drift.values())
         is_used = process.is_timed if name == TIME_NAME else max(degrees) > 2
         if is_used and abs(middle := np.median(values)) > _FAR * values.std():

@@ -13,7 +13,6 @@ from stochexp_cli.estimation.problem import TOLERANCE, Fitted
 from stochexp_cli.estimation.starting import RIVALLING, TIE
 from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.estimation.transition.line import Line
-from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Numeric
 from stochexp_cli.process.exits import exits
 from stochexp_cli.process.process import Process
@@ -81,7 +80,7 @@ def _estimated_ends(fitted: Fitted, family: Family) -> Iterator[str]:
 
 def _leaving(fitted: Fitted, family: Family) -> Iterator[str]:
     data = fitted.request.data
-    first = {TIME_NAME: data.times[0], **{name: x[0] for name, x in data.values.items()}}
+    first = {name: x[0] for name, x in data.columns().items()}
     process = family.at(fitted.estimates, first)
     causes = [way.cause for way in exits(process, float(np.ptp(data.times))) if way.voids_error]
     is_alone = len(process.states) == 1 and not process.is_timed and process.covariance

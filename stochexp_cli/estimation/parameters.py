@@ -19,7 +19,7 @@ from stochexp_cli.model.branches import may_jump
 from stochexp_cli.model.model import Model
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
-from stochexp_cli.process.domain import domain_of
+from stochexp_cli.process.domain import Domain, domain_of
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import as_polynomial, derivative, non_polynomial_factors
@@ -68,7 +68,7 @@ def _threshold_grids(
     process: Process, names: Sequence[str], bounds: Bounds, data: Data
 ) -> dict[int, Array]:
     """For each parameter that places a jump, the values that put it at quantiles of the data."""
-    columns = {TIME_NAME: data.times, **data.values}
+    columns = data.columns()
     jumping = [expr for expr in process.coefficients if may_jump(expr, process.variables)]
     # A row's density holds the noise at that row, so it bends wherever the noise does.
     jumping += process.covariance.values()
@@ -174,17 +174,17 @@ class ParameterSpace:
                 continue
             if rows := self._failures(term, np.isfinite):
                 raise self._outside(rows, f"{show(term)} ({place}) is undefined there")
+        middles = {state: exact_number(np.median(x)) for state, x in self._data.values.items()}
+        domain = domain_of(self._process.starting_at(middles))
         for name, values in self._data.values.items():
-            self._check_sides(name, values)
+            self._check_sides(domain, name, values)
 
     def _outside(self, rows: str, cause: str) -> InputError:
         return InputError(f"{rows} is outside the model's domain: {cause}. {HOW_TO_LEAVE_OUT}")
 
-    def _check_sides(self, name: str, values: Array) -> None:
+    def _check_sides(self, domain: Domain, name: str, values: Array) -> None:
         """No path crosses a point at which both its drift and its noise vanish."""
         starts = self._data.step_starts()
-        middles = {state: exact_number(np.median(x)) for state, x in self._data.values.items()}
-        domain = domain_of(self._process.starting_at(middles))
         for end in domain.interval(name):
             if end.location.symbols() or not domain.vanishes_at(self._process.drift[name], end):
                 continue

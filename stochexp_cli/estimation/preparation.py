@@ -22,7 +22,7 @@ def initial_from_data(request: Request) -> dict[str, float]:
     model = request.model
     used = _in_equations(model)
     starts = dict(zip(model.initial, model.variables, strict=True)) | {model.start_time: TIME_NAME}
-    columns = {**request.data.values, TIME_NAME: request.data.times}
+    columns = request.data.columns()
     return {
         name: float(columns[state][0])
         for name in model.parameters

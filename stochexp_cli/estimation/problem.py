@@ -98,7 +98,7 @@ class UnsuitedError(InputError):
 
     def __init__(self, reason: str, advice: str = "") -> None:
         super().__init__(reason)
-        self.reason, self.advice = reason, advice
+        self.advice = advice
 
 
 class Method(Protocol):

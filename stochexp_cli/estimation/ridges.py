@@ -13,7 +13,6 @@ import numpy as np
 
 from stochexp_cli.data.reading import Data
 from stochexp_cli.estimation.units import Units
-from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.calculus import derivative
@@ -71,8 +70,7 @@ class Ridges:
 def _scales(
     noises: Sequence[Expr], names: Sequence[str], data: Data
 ) -> dict[int, Callable[[Array], float]]:
-    some = slice(None, None, len(data.times) // _ROWS + 1)
-    columns = {TIME_NAME: data.times[some], **{name: x[some] for name, x in data.values.items()}}
+    columns = data.columns(_ROWS)
 
     def mean_logarithm(rest: Expr) -> Callable[[Array], float]:
         numeric = Numeric([rest], [*columns, *names])

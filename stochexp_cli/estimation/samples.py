@@ -60,7 +60,7 @@ class Ensemble:
     def values(self, exprs: Sequence[Expr], stride: int = 1) -> Array:
         """By expression and path. Integrals are along every `stride`-th sample, joined linearly."""
         data = self.data
-        columns = {TIME_NAME: data.times, **data.values}
+        columns = data.columns()
         finals = {
             name: v[self._ends] - (v[0] if self.increments and name != TIME_NAME else 0)
             for name, v in columns.items()

@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 
 from stochexp_cli.data.reading import Data
 from stochexp_cli.model.model import Model
-from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.numeric.rearranging import exponent_of
 from stochexp_cli.process.process import Process
@@ -180,8 +179,7 @@ def _steps_across(data: Data) -> float:
 
 def units_of(model: Model, names: Sequence[str], data: Data) -> Units:
     """In those steps, each term of the drift and of the noise moves its state by its spread."""
-    some = slice(None, None, len(data.times) // _ROWS + 1)
-    columns = {TIME_NAME: data.times[some], **{state: x[some] for state, x in data.values.items()}}
+    columns = data.columns(_ROWS)
     process, across = Process.of(model), _steps_across(data)
     time = log(across * np.diff(data.times)[data.step_starts()].mean())
     middles = {name: exact_number(np.median(x)) for name, x in columns.items()}

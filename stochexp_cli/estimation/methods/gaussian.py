@@ -17,9 +17,10 @@ from stochexp_cli.estimation.stepwise import (
     least_order,
 )
 from stochexp_cli.estimation.transition.family import Family
-from stochexp_cli.estimation.transition.known_laws import Formula, by_moment_equations, is_linear
+from stochexp_cli.estimation.transition.known_laws import Formula, by_moment_equations
 from stochexp_cli.estimation.transition.moves import BySeries, step_moments
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.existence import is_linear
 from stochexp_cli.process.process import Process
 
 _SERIES_ORDER = 4

@@ -28,9 +28,8 @@ from stochexp_cli.estimation.transition.small_matrices import (
 )
 from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.numeric.evaluator import Array
-from stochexp_cli.process.process import Process
+from stochexp_cli.process.existence import is_linear
 from stochexp_cli.symbolic.calculus import derivative, is_affine
-from stochexp_cli.symbolic.expr import symbols_in
 
 _SAMPLED = 32
 # From this size of its order and argument, Debye's series gives Bessel's function to 1e-11.
@@ -53,11 +52,6 @@ class Formula:
             return Errors.of(np.zeros(len(steps)), gaps.mean())
 
         return Approximation(in_chunks(self.density, steps), errors)
-
-
-def is_linear(process: Process) -> bool:
-    is_additive = symbols_in(process.covariance.values()).isdisjoint(process.states)
-    return is_additive and all(is_affine(b, process.states) for b in process.drift.values())
 
 
 def by_moment_equations(family: Family) -> Density:
