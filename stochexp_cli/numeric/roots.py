@@ -10,7 +10,7 @@ from stochexp_cli.numeric.evaluator import Array
 # Each zoom narrows a bracket at least 16 times, so these reach the last digit.
 _SAMPLES, _ZOOMS = 33, 13
 # More turns than this would take seconds.
-_MOST_TURNS = 5000
+MOST_TURNS = 5000
 
 
 def _zoomed(
@@ -56,7 +56,7 @@ def turns_and_roots(function: Callable[[Array], Array], points: Array) -> tuple[
     """Between these rising points. Two roots close together are found by the turn between them."""
     values = function(points)
     first, last = (
-        places[: len(places) * (len(places) <= _MOST_TURNS)] for places in places_of_turns(values)
+        places[: len(places) * (len(places) <= MOST_TURNS)] for places in places_of_turns(values)
     )
     turns = _zoomed(
         function, points[first], points[last], np.sign(values[first + 1] - values[first])

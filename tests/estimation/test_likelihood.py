@@ -133,6 +133,37 @@ def test_a_noise_that_changes_within_a_step(variance, breaks):
     check(model("y: 0", f"dy: sqrt({variance})*dW"), {"y": y}, exact, "", dt=1)
 
 
+@pytest.mark.parametrize(
+    ("variance", "function", "rows"),
+    [
+        ("if(sin(t) > 0, 1, 9)", lambda t: np.where(np.sin(t) > 0, 1, 9), 60),
+        ("if(cos(5*t) > 0.999, 100, 1)", lambda t: np.where(np.cos(5 * t) > 0.999, 100, 1), 20),
+        ("0.1 + abs(sin(2*t))", lambda t: 0.1 + np.abs(np.sin(2 * t)), 20),
+        ("1/(1.0001 + cos(t))", lambda t: 1 / (1.0001 + np.cos(t)), 40),
+        ("exp(2*sin(16*pi*t))", lambda t: np.exp(2 * np.sin(16 * np.pi * t)), 3),
+    ],
+)
+def test_a_noise_whose_changes_repeat(variance, function, rows):
+    shares = (np.arange(100_000) + 0.5) / 100_000
+    spreads = np.sqrt([function(t + shares).mean() for t in range(rows)])
+    moves = 1.3 * spreads * np.random.default_rng(0).normal(size=rows)
+    exact = stats.norm.logpdf(moves, 0, spreads).sum()
+    data = {"y": np.append(0, moves.cumsum())}
+    result = sx.fit(model("y: 0", f"dy: sqrt({variance})*dW"), data, dt=1)
+    # The midpoint rule above is good to 0.003.
+    assert abs(result.log_likelihood - exact) - 0.003 <= result.log_likelihood_error < 0.1
+
+
+def test_kinks_that_repeat_in_the_state():
+    """The integral of 1 + |sin y| is a Brownian motion."""
+    y = np.linspace(-15, 45, 80) + np.random.default_rng(0).normal(0, 0.3, 80)
+    x = y + 2 * (y // np.pi) + 1 - np.cos(y % np.pi)
+    exact = (stats.norm.logpdf(np.diff(x)) + np.log1p(np.abs(np.sin(y[1:])))).sum()
+    slope = "(1 + max(sin(y), -sin(y)))"
+    system = model("y: 0", f"dy: -sign(sin(y))*cos(y)/(2*{slope}^3)*dt + dW/{slope}")
+    check(system, {"y": y}, exact, "forward equation", 0.01, dt=1)
+
+
 def plane(drift, noise, step, count):
     flow, covariance = linear_law(drift, noise, np.eye(2), step)
     law, path = stats.multivariate_normal(cov=covariance, seed=0), [np.zeros(2)]

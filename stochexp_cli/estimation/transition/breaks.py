@@ -7,24 +7,26 @@ that holds one, and bridges cut the step there.
 from typing import Any
 
 import numpy as np
-from flint import arb
 
 from stochexp_cli.estimation.steps import Steps
+from stochexp_cli.estimation.transition.crossings import Crossings, phases_in
 from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.numeric.rearranging import exponent_of
 from stochexp_cli.symbolic.calculus import as_polynomial
-from stochexp_cli.symbolic.conditions import branches_of, indicators_in
-from stochexp_cli.symbolic.expr import ZERO, Expr, Kind
+from stochexp_cli.symbolic.conditions import indicators_in
+from stochexp_cli.symbolic.expr import ZERO, Kind
+from stochexp_cli.symbolic.functions import call
 from stochexp_cli.symbolic.singularities import divisors, kinks, nested, radicands
-from stochexp_cli.symbolic.zeros import zeros
 
 # About a root or a pole, in steps; and about a steep front or a bump, in its own widths.
 _GRADED = np.outer([-1, 1], 4.0 ** -np.arange(7)).ravel()
 _SPREAD = np.outer([-1, 1], 2.0 ** np.arange(-1, 5)).ravel()
 # A front or a bump is steep if it is narrower than this share of a step.
 _NARROW = 0.1
+# A rule and its check can alias a sine from two periods a step on, so this is 1.5 periods.
+_LONGEST_PHASE = 3 * np.pi
 # A break this near to a step's end, as a share of it, is at that end.
 _AT_AN_END = 1e-9
 
@@ -34,9 +36,13 @@ class Breaks:
         self._family, process = family, family.process
         fields = [expr for expr in process.coefficients if TIME_NAME in expr.symbols()]
         inner = nested(fields)
-        self._switches = [base.args[0] for base in indicators_in(fields)]
+        switches = [base.args[0] for base in indicators_in(fields)]
         singular = [*kinks(fields), *radicands(inner), *divisors(inner)]
-        self._singular = [expr for expr in singular if expr not in self._switches]
+        self._switches = Crossings(family, switches, TIME_NAME)
+        self._singular = Crossings(family, (e for e in singular if e not in switches), TIME_NAME)
+        phases = phases_in(fields, TIME_NAME, frozenset(process.states))
+        self._phases = Numeric(phases, [TIME_NAME, *family.parameters])
+        self._half_periods = [Crossings(family, [call("sin", e)], TIME_NAME) for e in phases]
         # An argument a + b t + c t², whose zero or vertex is where its function changes.
         calls = (b for e in inner for b in e.atoms() if b.kind is Kind.CALL)
         arguments = [b.args[0] for b in calls if b.name not in ("sin", "cos", "log")]
@@ -49,26 +55,26 @@ class Breaks:
         terms = [shape.get(power, ZERO) for shape in shapes for power in range(3)]
         self._arguments = Numeric(terms, family.parameters)
 
-    def _zeros(self, exprs: list[Expr], point: Array, near: float) -> Array:
-        given, states = self._family.given(point), frozenset(self._family.process.states)
-        found = (
-            zero.value
-            for expr in exprs
-            if TIME_NAME in expr.symbols()
-            for branch in branches_of(given(expr))
-            for zero in zeros(branch, TIME_NAME, states, arb(near))
-        )
-        return np.array(Numeric(list(found), ())(), dtype=float)
+    def _cycles(self, steps: Steps, edges: Array, point: Array) -> Array:
+        """The ends of a sine's half periods, if some step holds too many."""
+        ends = (steps.times, steps.times + steps.lengths)
+        firsts, lasts = (self._phases(t, *point) for t in ends)
+        found = [np.zeros(0)]
+        for halves, first, last in zip(self._half_periods, firsts, lasts, strict=True):
+            if np.abs(last - first).max() > _LONGEST_PHASE:
+                found.append(halves(edges, point))
+        return np.concatenate(found)
 
     def _times(self, steps: Steps, point: Array) -> Array:
-        longest, middle = steps.lengths.max(), float(np.median(steps.times))
+        longest, edges = steps.lengths.max(), np.union1d(steps.times, steps.times + steps.lengths)
         a, b, c = np.reshape(self._arguments(*point), (-1, 3)).T
         centres = np.where(c, -b / (2 * c), -a / b)
         widths = np.where(c, np.abs(c) ** -0.5, 1 / np.abs(b))
         is_steep = widths < _NARROW * longest
-        singular = self._zeros(self._singular, point, middle)
+        singular = self._singular(edges, point)
         parts = [
-            self._zeros(self._switches, point, middle),
+            self._switches(edges, point),
+            self._cycles(steps, edges, point),
             singular,
             np.add.outer(singular, longest * _GRADED).ravel(),
             (centres[is_steep, None] + np.outer(widths[is_steep], _SPREAD)).ravel(),

@@ -1,21 +1,18 @@
 """The line on which one state moves: its ends and kinks, as the parameters place them."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf, isfinite
 from typing import Any
 
 import numpy as np
-from flint import arb
 
+from stochexp_cli.estimation.transition.crossings import Crossings
 from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.process.domain import domain_of
-from stochexp_cli.symbolic.conditions import branches_of
-from stochexp_cli.symbolic.expr import Expr, exact_number
+from stochexp_cli.symbolic.expr import exact_number
 from stochexp_cli.symbolic.singularities import kinks
-from stochexp_cli.symbolic.zeros import zeros
 
 
 @dataclass(frozen=True)
@@ -52,30 +49,19 @@ class Line:
         """`values` are the state's, in the data."""
         self._family, self._name = family, name
         self._least, self._greatest = float(values.min()), float(values.max())
-        self._first = float(values[0])
-        from_data = family.process.starting_at({name: exact_number(self._first)})
+        from_data = family.process.starting_at({name: exact_number(float(values[0]))})
         self.critical_points = [p.value for p in domain_of(from_data).critical_points(name)]
-        self._critical = self._located(self.critical_points)
-
-    def _located(self, exprs: Iterable[Expr]) -> Callable[[Array], Array]:
-        numeric = Numeric(list(exprs), self._family.parameters)
-        return lambda point: np.array(numeric(*point), dtype=float)
+        self._critical = Numeric(self.critical_points, family.parameters)
 
     def chart(self, point: Array) -> Chart:
         """Between the nearest points outside the data where the noise vanishes or is not smooth."""
-        places = self._critical(point)
+        places = np.array(self._critical(*point), dtype=float)
         return Chart(
             places[places <= self._least].max(initial=-inf),
             places[places >= self._greatest].min(initial=inf),
         )
 
     @cached_property
-    def kinks(self) -> Callable[[Array], Array]:
+    def kinks(self) -> Crossings:
         """Where a coefficient may bend or jump."""
-        found = (
-            zero.value
-            for expr in kinks(self._family.process.coefficients)
-            for branch in branches_of(expr)
-            for zero in zeros(branch, self._name, frozenset(), arb(self._first))
-        )
-        return self._located(dict.fromkeys(found))
+        return Crossings(self._family, kinks(self._family.process.coefficients), self._name)

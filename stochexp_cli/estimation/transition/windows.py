@@ -71,8 +71,7 @@ class Window:
     resolution: Resolution
     members: Any
     edges: Array
-    # Which of the line's kinks are edges, in rising order, and where they were.
-    kinks: Any
+    # The edges that are kinks.
     anchors: Array
     # Whether paths that reach each cut stay there.
     stops: Any
@@ -81,7 +80,10 @@ class Window:
         """The edges move with the kinks."""
         chart, coefficients = self.windows.equation(point)
         first, last = self.edges[[0, -1]]
-        moved = chart.forward(self.windows.line.kinks(point)[self.kinks])
+        moved = self.windows.kinks(self.edges, point) if len(self.anchors) else self.anchors
+        if len(moved) != len(self.anchors):
+            moved = np.append(moved, np.inf)
+            moved = moved[np.abs(moved - self.anchors[:, None]).argmin(axis=1)]
         edges = np.interp(self.edges, [first, *self.anchors, last], [first, *moved, last])
         return chart, coefficients, np.where(np.diff(edges).min() > 0, edges, np.nan)
 
@@ -118,6 +120,12 @@ class Windows:
             return 2 * drift / variance * stretch - bend, variance / stretch / stretch / 2
 
         return chart, coefficients
+
+    def kinks(self, z: Array, point: Array) -> Array:
+        """Those between the first and the last of these rising points."""
+        chart = self.line.chart(point)
+        places = chart.forward(self.line.kinks(chart.back(z)[0], point))
+        return np.asarray(places[(z[0] < places) & (places < z[-1])])
 
     def about(self, steps: Steps, point: Array, resolution: Resolution) -> list[Window]:
         """A step for which no mesh is found is in none of them."""
@@ -181,7 +189,7 @@ class Windows:
         point: Array,
         resolution: Resolution,
     ) -> Window:
-        chart, coefficients = self.equation(point)
+        _, coefficients = self.equation(point)
         below, above = (
             self._margin(edge, side, lengths, point, resolution)
             for edge, side in zip(span, (-1, 1), strict=True)
@@ -211,9 +219,7 @@ class Windows:
         counts = np.append(0, shares.cumsum())
         if not counts[-1] < resolution.most_panels + 8 * resolution.level:
             raise _NoWindowError
-        places, kinks = np.unique(chart.forward(self.line.kinks(point)), return_index=True)
-        is_edge = (z[0] < places) & (places < z[-1])
-        anchors = np.array([z[0], *places[is_edge], z[-1]])
+        anchors = np.array([z[0], *self.kinks(z, point), z[-1]])
         marks = np.interp(anchors, z, counts)
         edges = [anchors]
         for low, high in pairwise(marks):
@@ -221,7 +227,7 @@ class Windows:
             edges.append(np.interp(np.linspace(low, high, panels + 1)[1:-1], counts, z))
         stops = np.array([below.stops_paths, above.stops_paths])
         whole = np.sort(np.concatenate(edges))
-        return Window(self, resolution, members, whole, kinks[is_edge], anchors[1:-1], stops)
+        return Window(self, resolution, members, whole, anchors[1:-1], stops)
 
 
 def _groups(places: Array, lengths: Array) -> Iterator[Any]:
