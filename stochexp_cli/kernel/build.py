@@ -6,7 +6,8 @@ from pathlib import Path
 
 HOME = Path(__file__).parent
 BUILDS = "kernel-*.so"
-_FLAGS = ("-std=gnu11", "-O2", "-shared", "-fPIC", "-fvisibility=hidden")
+# With no contraction, floats round as in numpy, whatever the processor.
+_FLAGS = ("-std=gnu11", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-ffp-contract=off")
 
 
 def library_name() -> str:
@@ -28,7 +29,7 @@ def compile_library(folder: Path, *flags: str) -> Path:
     found = next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")
     compiler = shlex.split(os.environ.get("CC", "")) or [found]
     sources = sorted(map(str, HOME.glob("c/*.c")))
-    command = [*compiler, *_FLAGS, *flags, *sources, "-o", str(partial)]
+    command = [*compiler, *_FLAGS, *flags, *sources, "-lm", "-o", str(partial)]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace")
     if done.returncode:
         raise OSError(f"{compiler[0]} failed: {done.stderr.strip()[-2000:]}")

@@ -31,6 +31,9 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "check_x_monomials": (c_int, *_RECORDS),
     "spell_learn": (c_int, *_RECORDS),
     "spell_records": (c_int, *_RECORDS),
+    "vector_width": (c_int,),
+    "program_run": (c_int, c_char_p, c_char_p, c_char_p, c_char_p),
+    "normals_fill": (None, c_void_p, c_char_p, c_void_p, c_uint64),
 }
 
 
