@@ -52,8 +52,12 @@ def _scheduled(nodes: Sequence[Node], results: Sequence[int], known: Set[int]) -
 class _InNumpy:
     def __init__(self, body: Body) -> None:
         self._results = body.results
-        self._steps = [
-            (step, function_of(step.operation) if type(step) is Step else _InNumpy(step.body), free)
+        self._steps: list[tuple[Any, Any, list[int]]] = [
+            (
+                step,
+                _InNumpy(step.body) if isinstance(step, Branch) else function_of(step.operation),
+                free,
+            )
             for step, free in body.with_last_uses()
         ]
 

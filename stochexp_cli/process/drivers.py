@@ -87,10 +87,10 @@ class Brownian:
                     factor[i, j] = rest / factor[j, j]
         return factor
 
-    def increments(self, step: float, normals: Any) -> list[Any]:
+    def increments(self, step: Any, normals: Any) -> list[Any]:
         sums: list[Any] = [0.0] * self.count
         for (i, j), entry in self.cholesky.items():
-            sums[i - 1] = sums[i - 1] + entry * sqrt(step) * normals[j - 1]
+            sums[i - 1] = sums[i - 1] + entry * step**0.5 * normals[j - 1]
         return sums
 
 

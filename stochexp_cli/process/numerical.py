@@ -30,7 +30,7 @@ class StateFunctions(Generic[Key]):
         self._values = Numeric(list(exprs.values()), (TIME_NAME, *process.states), clamp=True)
 
     def __call__(self, t: Any, state: Any) -> dict[Key, Any]:
-        return dict(zip(self.keys, self._values(np.float64(t), *state), strict=True))
+        return dict(zip(self.keys, self._values(t, *state), strict=True))
 
 
 def field_functions(process: Process, letters: Sequence[int]) -> StateFunctions[tuple[int, int]]:

@@ -4,16 +4,19 @@ Near a boundary a step is split, as by Strang (1968): half of the drift, the noi
 other half. Where the noise vanishes at the boundary, Euler's move is replaced by Andersen's (2008)
 quadratic-exponential law, which has the same mean and variance and cannot cross. A move across a
 pole of the drift is reflected.
+
+All of it can be traced, so a state is a sequence with an entry for each of the process's.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from math import inf, sqrt
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stochexp_cli.algebra.words import TIME
-from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.numeric.tracing import erfc, rarely
 from stochexp_cli.process.boundaries import Behaviour, Boundary
 from stochexp_cli.process.domain import domain_of
 from stochexp_cli.process.numerical import StateFunctions, field_functions
@@ -24,6 +27,7 @@ from stochexp_cli.symbolic.expr import ZERO, Expr, symbol, symbols_in
 from stochexp_cli.symbolic.singularities import divisors, nested, root_bases
 
 Mask = NDArray[np.bool_]
+State: TypeAlias = Sequence[Any]
 
 # A path is near a boundary within this many standard deviations of a step. From further away,
 # about one step in a thousand would cross.
@@ -37,21 +41,17 @@ _BESIDE_ZERO = 1e-100
 _OPEN = (Behaviour.UNDEFINED, Behaviour.UNDETERMINED)
 
 
-def _quadratic_exponential(mean: Array, deviation: Array, normal: Array) -> Array:
+def _quadratic_exponential(mean: Any, deviation: Any, normal: Any) -> Any:
     ratio = (deviation / mean) ** 2
     shift = np.maximum(2 / ratio - 1, 0.0)
-    shift += np.sqrt(shift * (shift + 1))
-    result: Array = mean * (np.sqrt(shift) + normal) ** 2 / (1 + shift)
-    wide = np.flatnonzero(ratio > _SWITCH)
-    if len(wide):
-        from scipy.special import ndtr
-
-        alive = 2 / (ratio[wide] + 1)
-        result[wide] = mean[wide] / alive * np.log(alive / ndtr(-normal[wide]))
+    shift = shift + np.sqrt(shift * (shift + 1))
+    quadratic = mean * (np.sqrt(shift) + normal) ** 2 / (1 + shift)
+    alive, chance = 2 / (ratio + 1), erfc(normal * sqrt(0.5)) * 0.5
+    (result,) = rarely(ratio > _SWITCH, [mean / alive * np.log(alive / chance)], [quadratic])
     return np.fmax(result, 0.0)
 
 
-def _reach(drift: Any, variance: Any, h: float) -> Any:
+def _reach(drift: Any, variance: Any, h: Any) -> Any:
     """How far a step may move something with this drift and variance."""
     return _NEAR * np.sqrt(np.abs(variance) * h) + np.abs(drift) * h
 
@@ -79,7 +79,7 @@ class _End:
         self._may_leave = boundary.behaviour in _OPEN
         self._limit = boundary.value + boundary.inward * _clearance(process, boundary)
         other = next((end for end in domain.interval(name) if end.inward != boundary.inward), None)
-        self._width = abs(other.value - self._value) if other else np.inf
+        self._width = abs(other.value - self._value) if other else inf
         own = {0: process.drift[name].scaled(boundary.inward), 1: process.variance(name)}
         self._drift_and_variance = StateFunctions(process, own)
         # Each state's covariance with this one, through the fields that vanish here.
@@ -97,52 +97,49 @@ class _End:
         shared[self.row] = process.variance(name)
         self._covariances = StateFunctions(process, {row: c for row, c in shared.items() if c})
 
-    def gap(self, state: Array) -> Array:
-        values: Array = state[self.row]
-        return values - self._value if self._inward > 0 else self._value - values
+    def gap(self, value: Any) -> Any:
+        return value + -self._value if self._inward > 0 else self._value - value
 
-    def is_touched(self, state: Array) -> Mask:
-        touched: Mask = self.gap(state) <= _ROUNDING * np.spacing(abs(self._value))
-        return touched
+    def is_touched(self, state: State) -> Any:
+        return self.gap(state[self.row]) <= _ROUNDING * np.spacing(abs(self._value))
 
-    def confine(self, state: Array) -> None:
-        if self._reflects:
-            gap = self.gap(state)
+    def confined(self, value: Any) -> Any:
+        if not self._reflects:
+            return (np.maximum if self._inward > 0 else np.minimum)(value, self._limit)
+        gap, width = self.gap(value), self._width
+        if width < inf:
             # A move so long that its reflection passes the other end is folded between the two.
-            if (far := gap < -self._width).any():
-                gap[far] = (gap[far] + self._width) % (2 * self._width) - self._width
-            state[self.row] = self._value + self._inward * np.abs(gap)
-        else:
-            keep = np.maximum if self._inward > 0 else np.minimum
-            keep(state[self.row], self._limit, out=state[self.row])
+            (gap,) = rarely(gap < -width, [np.fmod(width - gap, 2 * width) - width], [gap])
+        return self._value + self._inward * np.abs(gap)
 
-    def is_near(self, t: float, h: float, state: Array, left_domain: Mask) -> Mask:
+    def approach(self, t: Any, h: Any, state: State) -> tuple[Any, Any]:
         drift, variance = self._drift_and_variance(t, state).values()
-        gap = self.gap(state)
-        near: Mask = gap <= _reach(drift, variance, h)
-        if self._may_leave:
-            left_domain |= (near if self._reflects else gap <= abs(self._limit - self._value)) & (
-                drift < 0
-            )
-        return near
+        gap = self.gap(state[self.row])
+        is_near = gap <= _reach(drift, variance, h)
+        if not self._may_leave:
+            return is_near, np.False_
+        is_there = is_near if self._reflects else gap <= abs(self._limit - self._value)
+        return is_near, is_there & (drift < 0)
 
-    def reshape(self, t: float, h: float, before: Array, after: Array) -> None:
-        """Redraw the noise's move from `before` to `after`, so that it does not cross.
+    def reshaped(self, t: Any, h: Any, before: State, after: State) -> State:
+        """The noise's move from `before` to `after`, redrawn so that it does not cross.
 
         Every field that vanishes here gets the same change of the noise, so that the states keep
         their covariances, and what the model conserves is conserved.
         """
         if self._reflects or self.row not in self._covariances.keys:
-            return
-        covariances = self._covariances(t, before)
+            return after
+        covariances, after = self._covariances(t, before), list(after)
         variance = covariances.pop(self.row)
-        mean, gap, deviation = self.gap(before), self.gap(after), np.sqrt(np.abs(variance) * h)
+        mean, gap = self.gap(before[self.row]), self.gap(after[self.row])
+        deviation = np.sqrt(np.abs(variance) * h)
         is_close = (deviation > 0) & (mean <= 2 * _NEAR * deviation)
         redrawn = _quadratic_exponential(mean, deviation, (gap - mean) / deviation)
         after[self.row] = self._value + self._inward * np.where(is_close, redrawn, gap)
         for row, covariance in covariances.items():
             change = self._inward * (redrawn - gap) * (covariance / variance)
-            after[row] += np.where(is_close, change, 0.0)
+            after[row] = after[row] + np.where(is_close, change, 0.0)
+        return after
 
 
 def _is_kept(end: Boundary) -> bool:
@@ -178,45 +175,45 @@ class BoundaryRule:
     def __bool__(self) -> bool:
         return bool(self._ends or self._roots)
 
-    def confine(self, state: Array) -> None:
+    def confined(self, state: State) -> State:
+        state = list(state)
         for end in self._ends:
-            end.confine(state)
+            state[end.row] = end.confined(state[end.row])
+        return state
 
-    def near(self, t: float, h: float, state: Array, left_domain: Mask) -> Mask:
-        """The paths that a step could take to a boundary.
-
-        Those that the model itself has taken over one, or is pushing over, join `left_domain`.
+    def approach(self, t: Any, h: Any, state: State) -> tuple[Any, Any]:
+        """Whether a step could reach a boundary; and whether the model itself has taken the path
+        over one, or is pushing it over.
         """
-        near = np.zeros(state.shape[1], dtype=bool)
+        is_near = is_outside = is_touching = np.False_
+        for end in self._ends:
+            near, outside = end.approach(t, h, state)
+            is_near, is_outside = is_near | near, is_outside | outside
+            is_touching = is_touching | end.is_touched(state)
         for root in self._roots:
             base, drift, variance = root(t, state).values()
-            near |= ~(base > _reach(drift, variance, h)) & ~np.isnan(base)
-            if np.any(base < 0):
-                is_touching = np.any([end.is_touched(state) for end in self._ends], axis=0)
-                left_domain |= (base < 0) & ~is_touching
-        for end in self._ends:
-            near |= end.is_near(t, h, state, left_domain)
-        return near
+            is_clear = np.isnan(base) | (base > _reach(drift, variance, h))
+            is_near, is_outside = is_near | ~is_clear, is_outside | ((base < 0) & ~is_touching)
+        return is_near, is_outside
 
-    def step(self, t: float, h: float, state: Array, increments: Sequence[Array]) -> Array:
+    def step(self, t: Any, h: Any, state: State, increments: Sequence[Any]) -> State:
         before = self._flow(t, h / 2, state)
-        after = before.copy()
+        moved = list(before)
         for (row, letter), field in self._noise(t + h / 2, before).items():
-            after[row] += field * increments[letter - 1]
+            moved[row] = moved[row] + field * increments[letter - 1]
+        after: State = moved
         for end in self._ends:
-            end.reshape(t + h / 2, h, before, after)
-        self.confine(after)
-        return self._flow(t + h / 2, h / 2, after)
+            after = end.reshaped(t + h / 2, h, before, after)
+        return self._flow(t + h / 2, h / 2, self.confined(after))
 
-    def _flow(self, t: float, h: float, state: Array) -> Array:
+    def _flow(self, t: Any, h: Any, state: State) -> State:
         """The midpoint rule for the drift."""
         point = state
         for time, length in ((t, h / 2), (t + h / 2, h)):
-            rates = self._drift(time, point)
-            point = state.copy()
-            for (row, _), rate in rates.items():
-                point[row] += rate * length
-            self.confine(point)
+            moved = list(state)
+            for (row, _), rate in self._drift(time, point).items():
+                moved[row] = moved[row] + rate * length
+            point = self.confined(moved)
         return point
 
 
@@ -250,8 +247,8 @@ class Poles:
         exprs = [*(symbol(name) - place for name, place in dict.fromkeys(places)), *between]
         self._sides = StateFunctions(process, dict(enumerate(exprs)))
 
-    def count(self, t: float, h: float, before: Array, after: Array, left_domain: Mask) -> None:
-        if self._sides.keys:
-            now, later = self._sides(t, before), self._sides(t + h, after)
-            for key, side in now.items():
-                left_domain |= side * later[key] < 0
+    def is_crossed(self, t: Any, h: Any, before: State, after: State) -> Any:
+        now, later, found = self._sides(t, before), self._sides(t + h, after), np.False_
+        for key, side in now.items():
+            found = found | (side * later[key] < 0)
+        return found

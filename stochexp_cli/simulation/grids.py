@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochexp_cli.algebra.words import TIME
+from stochexp_cli.kernel.normals import standard_normals
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.numerical import StateFunctions, jacobian
 from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.drawing import generator
 from stochexp_cli.simulation.schemes import Order, derive
-from stochexp_cli.simulation.stepping import BoundaryCounts, InitialLaw, Stepper, drop_lost
+from stochexp_cli.simulation.stepping import InitialLaw, Stepper, drop_lost
 from stochexp_cli.simulation.stiff import Exponential, Trapezoid, finite_or_zero
 
 EULER = Order("weak", Fraction(1))
@@ -35,11 +36,11 @@ def march(
     stepper: Stepper, grid: Array, state: Array, random: np.random.Generator
 ) -> Iterator[Array]:
     """The state at each time of the grid, the first included."""
-    counts = BoundaryCounts.for_paths(state.shape[1])
+    ignored = np.zeros(state.shape[1], bool)
     yield state
     for t, end in pairwise(grid.tolist()):
-        normals = random.standard_normal((stepper.normals, state.shape[1]))
-        state = stepper.advance(t, end - t, state, normals, counts)
+        normals = standard_normals(random, stepper.normals, state.shape[1])
+        state = stepper.advance(t, end - t, state, normals, ignored)
         yield state
 
 

@@ -6,13 +6,16 @@ all but gone a tenth of the way along, as when a pole throws it. Or the move, ma
 to a reach that is far longer still. Only an unusually long move is tested.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
-from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.numeric.tracing import rarely
 from stochexp_cli.process.domain import domain_of
 from stochexp_cli.process.numerical import StateFunctions
 from stochexp_cli.process.process import Process
-from stochexp_cli.simulation.boundaries import Mask
+from stochexp_cli.simulation.boundaries import State
 from stochexp_cli.symbolic.calculus import is_affine
 from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import symbols_in
@@ -20,10 +23,10 @@ from stochexp_cli.symbolic.singularities import divisors, nested
 
 # The move over the reach a tenth of the way along; and the reach at either end over the move.
 _THROWN, _RUNAWAY = 30, 100
-# A normal move is this many times the median one about once in 20,000.
-_UNUSUAL = 6
-# The median is taken anew after so many steps, and from so many paths.
-_STEPS, _PATHS = 32, 256
+# A normal move is this many times the mean one about once in 15,000.
+_UNUSUAL = 5
+# A path's usual move is a mean over about so many of its last steps.
+_REMEMBERED = 32
 
 
 class _Watch:
@@ -37,19 +40,19 @@ class _Watch:
         # There the step is split, so the pole can throw a path that began far from it.
         self._is_split = any(end.has_repelling_pole for end in domain_of(process).interval(name))
 
-    def is_absurd(self, t: float, h: float, state: Array, move: Array) -> Mask:
-        def reach(share: float) -> Array:
-            moved = [*state[: self.row], state[self.row] + share * move, *state[self.row + 1 :]]
+    def is_absurd(self, t: Any, h: Any, state: State, move: Any) -> Any:
+        def reach(share: float) -> Any:
+            moved = list(state)
+            moved[self.row] = state[self.row] + share * move if share else state[self.row]
             drift, variance = self._coefficients(t, moved).values()
-            return np.asarray(np.abs(drift) * h + np.sqrt(np.abs(variance) * h))
+            return np.abs(drift) * h + np.sqrt(np.abs(variance) * h)
 
         first, soon, size = reach(0), reach(0.1), np.abs(move)
         # Other states can move this one from rest, so the reach must also have fallen.
-        is_thrown: Mask = (size > _THROWN * soon) & (self._is_split | (first > size / 3))
+        is_thrown = (size > _THROWN * soon) & (self._is_split | (first > size / 3))
         if self._has_pole:
             return is_thrown
-        is_running_away: Mask = np.fmax(reach(-1), reach(1)) > _RUNAWAY * np.maximum(size, first)
-        return is_thrown | is_running_away
+        return is_thrown | (np.fmax(reach(-1), reach(1)) > _RUNAWAY * np.maximum(size, first))
 
 
 def _can_leap(process: Process, name: str) -> bool:
@@ -60,20 +63,21 @@ def _can_leap(process: Process, name: str) -> bool:
 
 
 class Leaps:
-    """It can be pickled."""
-
     def __init__(self, process: Process) -> None:
         self._watches = [_Watch(process, n) for n in process.states if _can_leap(process, n)]
-        self._usual: dict[int, float] = {}
 
-    def drop(self, step: int, t: float, h: float, before: Array, after: Array) -> None:
-        """Makes nan of each path whose move was absurd. At `step` 0 all are tested."""
-        for watch in self._watches:
-            moves = after[watch.row] - before[watch.row]
-            sizes = np.abs(moves)
-            if (is_long := sizes > (_UNUSUAL * self._usual[watch.row] if step else 0)).any():
-                paths = np.flatnonzero(is_long)
-                after[:, paths[watch.is_absurd(t, h, before[:, paths], moves[paths])]] = np.nan
-            if not step % _STEPS:
-                usual = float(np.median(np.nan_to_num(sizes[:_PATHS])))
-                self._usual = self._usual | {watch.row: usual}
+    def __len__(self) -> int:
+        """The states that are watched. Each has a usual move, which starts at 0."""
+        return len(self._watches)
+
+    def judged(
+        self, step: Any, h: float, before: State, after: State, usual: Sequence[Any]
+    ) -> tuple[Any, list[Any]]:
+        """Whether this step, counted from 1, was absurd; and the usual moves after it."""
+        found, weight, following = np.False_, 1 / np.minimum(step, _REMEMBERED), []
+        for watch, mean in zip(self._watches, usual, strict=True):
+            move = after[watch.row] - before[watch.row]
+            is_absurd = found | watch.is_absurd((step - 1) * h, h, before, move)
+            (found,) = rarely(abs(move) > _UNUSUAL * mean, [is_absurd], [found])
+            following.append(mean + weight * (abs(move) - mean))
+        return found, following

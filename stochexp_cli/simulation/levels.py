@@ -12,10 +12,11 @@ import numpy as np
 
 from stochexp_cli.execution.executors import Executor
 from stochexp_cli.execution.sharing import open_written
+from stochexp_cli.kernel.normals import standard_normals
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.simulation.drawing import generator
-from stochexp_cli.simulation.stepping import BoundaryCounts, InitialLaw, Stepper, drop_lost
+from stochexp_cli.simulation.stepping import InitialLaw, Stepper, drop_lost
 from stochexp_cli.symbolic.expr import Expr
 
 # A product of (time, expression) factors, whose expectation is wanted.
@@ -101,13 +102,13 @@ class _Batch:
         fine = self.initial(random, paths)
         coarse = fine.copy()
         products = np.ones((1 + self.is_coupled, observer.count, paths))
-        counts, ignored = BoundaryCounts.for_paths(paths), BoundaryCounts.for_paths(paths)
+        has_left, ignored = np.zeros((2, paths), bool)
         earlier, (lost, left_domain) = np.zeros(0), np.zeros((2, observer.count))
         for step, time in enumerate(times):
             if step:
-                normals = random.standard_normal((stepper.normals, paths))
+                normals = standard_normals(random, stepper.normals, paths)
                 fine = stepper.advance(
-                    times[step - 1], time - times[step - 1], fine, normals, counts
+                    times[step - 1], time - times[step - 1], fine, normals, has_left
                 )
                 if self.is_coupled and step % 2 == 0:
                     start = times[step - 2]
@@ -117,7 +118,7 @@ class _Batch:
             indices, gone = observer.look(time, fine, products[0])
             if indices:
                 lost[indices] += gone
-                left_domain[indices] += counts.left_domain.sum()
+                left_domain[indices] += has_left.sum()
                 if self.is_coupled:
                     observer.look(time, coarse, products[1])
         return _Sample(products[0], products[-1], lost, left_domain)

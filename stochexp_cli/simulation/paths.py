@@ -1,10 +1,12 @@
-"""Running a scheme over many paths, a block of paths and a segment of steps to a task."""
+"""Running a scheme over many paths, a block of paths and a stretch of steps to a task."""
 
 from collections.abc import Callable, Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass
-from math import inf, isfinite
-from pathlib import Path
+from functools import reduce
+from itertools import accumulate, pairwise
+from math import isfinite
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,21 +14,20 @@ from stochexp_cli.errors import InputError
 from stochexp_cli.execution.executors import Executor
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.numeric.program import Program
 from stochexp_cli.process.process import Process
-from stochexp_cli.simulation.drawing import generator
+from stochexp_cli.simulation.drawing import Integrals, generator
 from stochexp_cli.simulation.integrals import recipe
 from stochexp_cli.simulation.leaps import Leaps
 from stochexp_cli.simulation.schemes import Order, Scheme
 from stochexp_cli.simulation.step_length import doubts
 from stochexp_cli.simulation.stepping import (
     BLOWN_UP,
-    BoundaryCounts,
     Taylor,
-    drop_lost,
     initial_states,
     keep_freed_memory,
 )
-from stochexp_cli.simulation.store import Store
+from stochexp_cli.simulation.store import BLOCK_PATHS, Store
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import Expr
@@ -34,6 +35,8 @@ from stochexp_cli.symbolic.printing import show
 
 # However long a run is, its areas need be no finer than this or than 1/h.
 _FINE_ENOUGH = 1000
+# Few paths take so many segments in one task, which hides its files' cost and still shows progress.
+_MOST_SEGMENTS = 64
 
 
 @dataclass(frozen=True)
@@ -53,89 +56,93 @@ class Outcome:
     doubts: tuple[str, ...]
 
 
-@dataclass
-class _Progress:
-    """What a block hands from one segment to the next."""
+class _Rows(NamedTuple):
+    """What each path carries from step to step, in the order of an array's rows."""
 
-    state: Array
-    drivers: Array
-    counts: BoundaryCounts
-    first_blow_up: float = inf
+    state: Sequence[Any]
+    # The values of the drivers that are shown.
+    drivers: Sequence[Any]
+    usual_moves: Sequence[Any]
+    # The steps before it was lost, those near a boundary, and 1 if it has left the domain.
+    counts: Sequence[Any]
 
-    def write(self, path: Path) -> None:
-        counts = self.counts
-        with path.open("wb") as file:
-            for part in (
-                self.state,
-                self.drivers,
-                counts.left_domain,
-                counts.near,
-                self.first_blow_up,
-            ):
-                np.save(file, part)
 
-    @staticmethod
-    def read(path: Path) -> "_Progress":
-        with path.open("rb") as file:
-            state, drivers, left_domain, near, first = (np.load(file) for _ in range(5))
-        return _Progress(state, drivers, BoundaryCounts(left_domain, int(near)), float(first))
+class _Walk:
+    """A scheme's step, with all that a run keeps of it, as one program. It can be pickled."""
+
+    def __init__(self, scheme: Scheme, store: Store) -> None:
+        stepper, leaps, h = Taylor(scheme), Leaps(scheme.process), store.until / store.steps
+        drivers = scheme.process.drivers.count if scheme.order.sense == "strong" else 0
+        # A driver that the equations use as a value is a state too, but has one column.
+        self.shown = len(store.columns) - drivers
+        self._ends = list(accumulate([0, stepper.size, drivers, len(leaps), 3]))
+        self._start = initial_states(scheme.process, 1)
+        self.integrals = Integrals(stepper.draw, h, store.parts)
+
+        def advance(*inputs: Any) -> list[Any]:
+            rows, (step, *integrals) = self.rows(inputs), inputs[self._ends[-1] :]
+            move = stepper.step((step - 1) * h, h, rows.state, integrals)
+            is_absurd, usual = leaps.judged(step, h, rows.state, move.state, rows.usual_moves)
+            is_kept = ~is_absurd & (reduce(np.maximum, map(abs, move.state)) < BLOWN_UP)
+            state = [np.where(is_kept, value, np.nan) for value in move.state]
+            values = list(map(add, rows.drivers, integrals))
+            kept, near, left = rows.counts
+            counts = kept + is_kept, near + move.is_near, left | move.is_outside
+            return [*state, *values, *usual, *counts, *state[: self.shown], *values]
+
+        self.program = Program(advance, self._ends[-1] + 1 + len(scheme.words))
+
+    def rows(self, carried: Any) -> _Rows:
+        return _Rows(*(carried[first:end] for first, end in pairwise(self._ends)))
+
+    def start(self, paths: int) -> Array:
+        carried = np.zeros((self._ends[-1], paths))
+        carried[: len(self._start)] = self._start
+        return carried
+
+    def columns(self, carried: Array) -> Array:
+        """By column, time and path, for one time."""
+        rows = self.rows(carried)
+        return np.array([*rows.state[: self.shown], *rows.drivers])[:, None]
 
 
 @dataclass(frozen=True)
-class _Segment:
-    stepper: Taylor
-    leaps: Leaps
+class _Stretch:
+    """Some segments of one block. A run's stretches are numbered by `turn`."""
+
+    walk: _Walk
     store: Store
-    start: tuple[float, ...]
-    # How many of the process's states, and of the drivers, are the store's columns.
-    shown: tuple[int, int]
     seed: int
     block: int
-    segment: int
+    turn: int
+    segments: range
 
-    def progress(self, segment: int) -> _Progress:
-        """As it stood before that segment. Two files take turns, so a segment can be run again."""
-        if segment:
-            return _Progress.read(self.store.file(f"{self.block}-{segment % 2}.state"))
-        paths = len(self.store.paths_of(self.block))
-        state = np.repeat(np.array(self.start)[:, None], paths, axis=1)
-        return _Progress(state, np.zeros((self.shown[1], paths)), BoundaryCounts.for_paths(paths))
+    def carried(self, turn: int) -> Array:
+        """As it stood before that turn. Two files alternate, so a stretch can be run again."""
+        if turn:
+            return np.asarray(np.load(self.store.file(f"{self.block}-{turn % 2}.npy")))
+        return self.walk.start(len(self.store.paths_of(self.block)))
 
-    def _kept(self, progress: _Progress) -> Iterator[None]:
-        """Take the segment's steps, pausing at each time that is kept."""
-        store, draw = self.store, self.stepper.draw
-        h = store.until / store.steps
-        random = generator(self.seed, self.block, self.segment)
-        drawn = draw.steps(random, h, store.parts, progress.state.shape[1])
-        drivers = list(progress.drivers)
-        if not self.segment:
-            yield
-        steps = store.steps_of(self.segment)
-        for step, integrals in zip(steps, drawn, strict=False):
-            state = self.stepper.step((step - 1) * h, h, progress.state, integrals, progress.counts)
-            self.leaps.drop(step - steps[0], (step - 1) * h, h, progress.state, state)
-            if not np.abs(state).max() < BLOWN_UP:
-                drop_lost(state)
-                progress.first_blow_up = min(progress.first_blow_up, step * h)
-            progress.state = state
-            for values, increment in zip(drivers, integrals, strict=False):
-                values += increment
-            if step % store.every == 0 or step == store.steps:
-                yield
+    def _kept(self, segment: int, carried: Array) -> Iterator[Array]:
+        """Takes the segment's steps. Gives the kept values, by column, time and path."""
+        walk, store, steps = self.walk, self.store, self.store.steps_of(segment)
+        if not segment:
+            yield walk.columns(carried)
+        random, done = generator(self.seed, self.block, segment), steps[0] - 1
+        for integrals in walk.integrals.drawn(random, len(steps), carried.shape[1]):
+            numbers = np.arange(done + 1.0, done + 1 + integrals.shape[1])
+            yield walk.program.scan(carried, [numbers, *integrals], store.every, done % store.every)
+            done += len(numbers)
+        if done == store.steps and done % store.every:
+            yield walk.columns(carried)
 
     def run(self) -> None:
         keep_freed_memory()
-        progress, states = self.progress(self.segment), self.shown[0]
+        carried = self.carried(self.turn)
         with np.errstate(all="ignore"):
-            kept = self._kept(progress)
-            for tile in self.store.tiles_of(self.segment):
-                values = np.empty((len(tile), sum(self.shown), progress.state.shape[1]))
-                for columns, _ in zip(values, kept, strict=False):
-                    columns[:states], columns[states:] = progress.state[:states], progress.drivers
-                self.store.write(self.block, tile, values)
-            for _ in kept:  # the steps after the segment's last kept time
-                pass
-        progress.write(self.store.file(f"{self.block}-{(self.segment + 1) % 2}.state"))
+            for segment in self.segments:
+                self.store.write(self.block, segment, self._kept(segment, carried))
+        np.save(self.store.file(f"{self.block}-{(self.turn + 1) % 2}.npy"), carried)
 
 
 def driver_columns(order: Order, drivers: Sequence[str]) -> tuple[str, ...]:
@@ -176,39 +183,35 @@ def run_paths(
     scheme: Scheme, store: Store, seed: int, executor: Executor, advance: Callable[[int], object]
 ) -> Outcome:
     """Fills the store. `advance` is told of the steps of single paths that are done."""
-    stepper, leaps = Taylor(scheme), Leaps(scheme.process)
-    start = tuple(initial_states(scheme.process, 1)[:, 0].tolist())
-    drivers = scheme.process.drivers.count if scheme.order.sense == "strong" else 0
-    shown = len(store.columns) - drivers, drivers
+    walk = _Walk(scheme, store)
+    together = min(-(-BLOCK_PATHS // store.paths), _MOST_SEGMENTS)
+    firsts = range(0, store.segments, together)
 
-    def segments(segment: int) -> Iterator[_Segment]:
-        return (
-            _Segment(stepper, copy(leaps), store, start, shown, seed, b, segment)
-            for b in range(store.blocks)
-        )
+    def stretches(turn: int) -> Iterator[_Stretch]:
+        segments = range(store.segments)[firsts[turn] :][:together]
+        return (_Stretch(walk, store, seed, b, turn, segments) for b in range(store.blocks))
 
+    for turn in range(len(firsts)):
+        for done in executor.run(stretches(turn)):
+            steps = sum(len(store.steps_of(segment)) for segment in done.segments)
+            advance(len(store.paths_of(done.block)) * steps)
+    lost, left_domain, near, fewest = 0, 0, 0.0, store.steps
+    for stretch in stretches(0):
+        kept, own_near, left = walk.rows(stretch.carried(len(firsts))).counts
+        lost += int((kept < store.steps).sum())
+        left_domain += int(left.sum())
+        near += own_near.sum()
+        fewest = min(fewest, int(kept.min()))
     with np.errstate(all="ignore"):
-        for segment in range(store.segments):
-            for done in executor.run(segments(segment)):
-                advance(len(store.paths_of(done.block)) * len(store.steps_of(segment)))
-    lost, left_domain, near, first = 0, 0, 0, inf
-    for task in segments(0):
-        progress = task.progress(store.segments)
-        lost += int(np.isnan(progress.state[0]).sum())
-        left_domain += int(progress.counts.left_domain.sum())
-        near += progress.counts.near
-        first = min(first, progress.first_blow_up)
-    share = near / (store.paths * store.steps)
-    with np.errstate(all="ignore"):
-        found = doubts(scheme, store, shown[0], lost > 0)
+        found = doubts(scheme, store, walk.shown, lost > 0)
     return Outcome(
         store,
-        shown[0],
+        walk.shown,
         scheme.order,
         seed,
         lost,
-        first if lost else None,
+        (fewest + 1) * (store.until / store.steps) if lost else None,
         left_domain,
-        share,
+        float(near) / (store.paths * store.steps),
         found,
     )

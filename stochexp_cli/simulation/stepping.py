@@ -1,16 +1,20 @@
 """One step of many paths at once. A state is an array with a row for each state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import sqrt
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.numeric.program import Program
+from stochexp_cli.numeric.tracing import rarely
 from stochexp_cli.process.process import Process
-from stochexp_cli.simulation.boundaries import BoundaryRule, Mask, Poles
+from stochexp_cli.simulation.boundaries import BoundaryRule, Mask, Poles, State
 from stochexp_cli.simulation.drawing import Draw
 from stochexp_cli.simulation.integrals import multiplier, recipe
 from stochexp_cli.simulation.schemes import Scheme
@@ -24,30 +28,50 @@ _OPERATIONS_PER_NORMAL = 20
 _BOUNDARY_OPERATIONS = 100
 
 
-@dataclass
-class BoundaryCounts:
-    # The paths that the model itself took out of its domain, and the steps taken near a boundary.
-    left_domain: Mask
-    near: int = 0
-
-    @staticmethod
-    def for_paths(paths: int) -> "BoundaryCounts":
-        return BoundaryCounts(np.zeros(paths, dtype=bool))
+class Move(NamedTuple):
+    state: State
+    # Whether the rule for boundaries took the step.
+    is_near: Any = np.False_
+    # Whether the model itself took the path out of its domain, or over a pole.
+    is_outside: Any = np.False_
 
 
 class Stepper(ABC):
-    """A scheme for means, which takes a fixed number of standard normals at each step."""
+    """A scheme for means, which takes a fixed number of standard normals at each step.
+
+    It can be pickled.
+    """
 
     normals: int
-    boundaries: BoundaryRule
     # Roughly the operations on arrays in a step.
     cost: int
 
+    def __init__(self, scheme: Scheme) -> None:
+        self.boundaries, self._poles = BoundaryRule(scheme), Poles(scheme.process)
+        self.size = len(scheme.states)
+
     @abstractmethod
-    def advance(
-        self, t: float, h: float, state: Array, normals: Array, counts: BoundaryCounts
-    ) -> Array:
-        """The next state."""
+    def _move(self, t: Any, h: Any, state: State, normals: Sequence[Any]) -> Move:
+        """It is traced."""
+
+    def _watched(self, t: Any, h: Any, state: State, move: Move) -> Move:
+        is_crossed = self._poles.is_crossed(t, h, state, move.state)
+        return move._replace(is_outside=move.is_outside | is_crossed)
+
+    def _results(self, t: Any, h: Any, *inputs: Any) -> list[Any]:
+        state, normals = inputs[: self.size], inputs[self.size :]
+        move = self._watched(t, h, state, self._move(t, h, state, normals))
+        return [*move.state, move.is_outside]
+
+    @cached_property
+    def _program(self) -> Callable[..., list[Any]]:
+        return Program(self._results, 2 + self.size + self.normals)
+
+    def advance(self, t: float, h: float, state: Array, normals: Array, left_domain: Mask) -> Array:
+        """The next state. Paths that the model takes out of its domain join `left_domain`."""
+        *following, is_outside = self._program(np.float64(t), np.float64(h), *state, *normals)
+        left_domain |= is_outside != 0
+        return np.array(following)
 
     def joined(self, h: float, first: Array, second: Array) -> Array:
         """The normals of a step h, on the same noise as these of its two halves."""
@@ -99,9 +123,10 @@ def operations(exprs: Iterable[Expr], normals: int = 0) -> int:
 
 
 class Taylor(Stepper):
-    """An Itô-Taylor scheme with numeric parameters. It can be pickled."""
+    """An Itô-Taylor scheme with numeric parameters."""
 
     def __init__(self, scheme: Scheme) -> None:
+        super().__init__(scheme)
         law = scheme.process.drivers
         self.draw = Draw(recipe(scheme), law)
         coefficients = [term.coefficient for term in scheme.terms]
@@ -113,35 +138,26 @@ class Taylor(Stepper):
         self._multipliers = Numeric(multipliers, ("h", *names.values()))
         self._rows = [term.row for term in scheme.terms]
         self._drivers = law.count
-        self.boundaries = BoundaryRule(scheme)
-        self._poles = Poles(scheme.process)
         self.normals = len(self.draw.normals)
         self.cost = operations(coefficients, self.normals)
         if self.boundaries:
             self.cost += _BOUNDARY_OPERATIONS + 4 * operations(scheme.process.fields)
 
-    def advance(
-        self, t: float, h: float, state: Array, normals: Array, counts: BoundaryCounts
-    ) -> Array:
-        return self.step(t, h, state, self.draw.from_normals(h, [normals]), counts)
+    def _move(self, t: Any, h: Any, state: State, normals: Sequence[Any]) -> Move:
+        return self._by_integrals(t, h, state, self.draw.from_normals(h, [normals]))
 
-    def step(
-        self, t: float, h: float, state: Array, integrals: Sequence[Array], counts: BoundaryCounts
-    ) -> Array:
-        coefficients = self._coefficients(np.float64(t), *state)
-        following = state.copy()
-        rows = list(following)
-        products = zip(self._rows, coefficients, self._multipliers(h, *integrals), strict=True)
-        for row, coefficient, integral in products:
-            rows[row] += coefficient * integral
-        if self.boundaries:
-            near = np.flatnonzero(self.boundaries.near(t, h, state, counts.left_domain))
-            counts.near += len(near)
-            if len(near):
-                increments = [values.take(near) for values in integrals[: self._drivers]]
-                redone = self.boundaries.step(t, h, state.take(near, axis=1), increments)
-                for values, new in zip(rows, redone, strict=True):
-                    values[near] = new
-            self.boundaries.confine(following)
-        self._poles.count(t, h, state, following, counts.left_domain)
-        return following
+    def _by_integrals(self, t: Any, h: Any, state: State, integrals: Sequence[Any]) -> Move:
+        following = list(state)
+        factors = self._coefficients(t, *state), self._multipliers(h, *integrals)
+        for row, coefficient, integral in zip(self._rows, *factors, strict=True):
+            following[row] = following[row] + coefficient * integral
+        if not self.boundaries:
+            return Move(following)
+        is_near, is_outside = self.boundaries.approach(t, h, state)
+        split = self.boundaries.step(t, h, state, integrals[: self._drivers])
+        following = rarely(is_near, split, following)
+        return Move(self.boundaries.confined(following), is_near, is_outside)
+
+    def step(self, t: Any, h: Any, state: State, integrals: Sequence[Any]) -> Move:
+        """With the integrals given. It can be traced."""
+        return self._watched(t, h, state, self._by_integrals(t, h, state, integrals))

@@ -4,8 +4,10 @@ They are the linearly implicit trapezoidal rule (Kloeden and Platen, 1992, chapt
 exponential Euler scheme with the linear part's noise drawn exactly (Jentzen and Kloeden, 2009).
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import frexp, ldexp, sqrt
+from math import frexp, inf, ldexp, sqrt
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,9 @@ from stochexp_cli.algebra.words import TIME
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array
 from stochexp_cli.process.numerical import StateFunctions, field_functions, jacobian
-from stochexp_cli.simulation.boundaries import BoundaryRule, Poles
+from stochexp_cli.simulation.boundaries import State
 from stochexp_cli.simulation.schemes import Scheme
-from stochexp_cli.simulation.stepping import BoundaryCounts, Stepper, operations
+from stochexp_cli.simulation.stepping import Move, Stepper, operations
 from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.calculus import derivative
 from stochexp_cli.symbolic.expr import ZERO, Expr, product, symbols_in, total
@@ -35,6 +37,7 @@ class Trapezoid(Stepper):
     """
 
     def __init__(self, euler: Scheme) -> None:
+        super().__init__(euler)
         process = euler.process
         self._law = process.drivers
         self._fields = field_functions(process, range(self._law.count + 1))
@@ -43,16 +46,13 @@ class Trapezoid(Stepper):
         drifts = enumerate(map(process.drift.__getitem__, process.states))
         trends = {row: trend for row, b in drifts if (trend := derivative(b, TIME_NAME))}
         self._trends = StateFunctions(process, trends)
-        self.boundaries, self._poles = BoundaryRule(euler), Poles(process)
         self.normals = self._law.count
         exprs = [*process.fields, *slopes.values(), *trends.values()]
         self.cost = operations(exprs, self.normals) + 4 * len(slopes) * len(process.variables)
 
-    def advance(
-        self, t: float, h: float, state: Array, normals: Array, counts: BoundaryCounts
-    ) -> Array:
+    def _move(self, t: Any, h: Any, state: State, normals: Sequence[Any]) -> Move:
         increments = [h, *self._law.increments(h, normals)]
-        change = np.zeros_like(state)
+        change: list[Any] = [0.0] * len(state)
         for (row, letter), field in self._fields(t, state).items():
             change[row] += field * increments[letter]
         for row, trend in self._trends(t, state).items():
@@ -62,18 +62,15 @@ class Trapezoid(Stepper):
             slope = finite_or_zero(slope) if self.boundaries else slope
             matrix[row][column] = matrix[row].get(column, 0.0) - slope * (h / 2)
         _solve(matrix, change)
-        change += state
-        self.boundaries.confine(change)
-        self._poles.count(t, h, state, change, counts.left_domain)
-        return change
+        return Move(self.boundaries.confined(list(map(add, change, state))))
 
 
 def finite_or_zero(slope: Any) -> Any:
     """A root's slope is infinite at 0."""
-    return np.where(np.isfinite(slope), slope, 0.0)
+    return np.where(abs(slope) < inf, slope, 0.0)
 
 
-def _solve(matrix: list[dict[int, Any]], right: Array) -> None:
+def _solve(matrix: list[dict[int, Any]], right: list[Any]) -> None:
     """Sparse elimination for all paths at once, in place. A stable drift needs no pivoting.
 
     numpy's `solve` would need a dense matrix for each path, and has no place for the guard below.
@@ -114,6 +111,7 @@ class Exponential(Stepper):
     """Euler's scheme with the drift's linear part solved exactly, its noise included."""
 
     def __init__(self, euler: Scheme) -> None:
+        super().__init__(euler)
         self._process = process = euler.process
         size = len(process.states)
         self._slopes = jacobian(process, TIME)
@@ -122,7 +120,6 @@ class Exponential(Stepper):
             self._linear[place] = _constant_part(slope)
         self._fields = field_functions(process, range(process.drivers.count + 1))
         self._flows: dict[float, _Flow] = {}
-        self.boundaries, self._poles = BoundaryRule(euler), Poles(process)
         self.normals = size * process.drivers.count
         self.cost = operations(process.fields, self.normals) + 2 * len(self._fields.keys) * size**2
 
@@ -171,16 +168,18 @@ class Exponential(Stepper):
         halves = np.concatenate([first.reshape(size, -1), second.reshape(size, -1)])
         return (self._flow(h).joining @ halves).reshape(first.shape)
 
-    def advance(
-        self, t: float, h: float, state: Array, normals: Array, counts: BoundaryCounts
-    ) -> Array:
-        flow, following = self._flow(h), state.copy()
-        by_driver = normals.reshape(len(state), -1, state.shape[1]).swapaxes(0, 1)
+    @property
+    def _program(self) -> Callable[..., list[Any]]:
+        """Its matrices depend on the step's length, so it is not traced."""
+        return self._results
+
+    def _move(self, t: Any, h: Any, state: State, normals: Sequence[Any]) -> Move:
+        flow, following = self._flow(h), np.array(state)
+        by_driver = np.reshape(normals, (self.size, -1, following.shape[1])).swapaxes(0, 1)
         correlated = self._process.drivers.increments(1.0, by_driver)
         for (row, letter), field in self._fields(t, state).items():
             if letter == TIME:
                 following += flow.integral[:, row, None] * field
             else:
                 following += flow.noise[:, row] @ correlated[letter - 1] * field
-        self._poles.count(t, h, state, following, counts.left_domain)
-        return following
+        return Move(list(following))

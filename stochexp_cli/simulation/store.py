@@ -5,7 +5,8 @@ the kept times: it is filled time by time, and read path by path.
 """
 
 import os
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -99,12 +100,22 @@ class Store:
             )
         return self.folder / name
 
-    def write(self, block: int, tile: range, values: Array) -> None:
-        """`values` is by time, column and path. Writing a tile again does no harm."""
+    def write(self, block: int, segment: int, values: Iterable[Array]) -> None:
+        """`values` are by column, time and path, and fill the segment. A repeat does no harm."""
+        tiles, filled = deque(self.tiles_of(segment)), 0
+        columns, paths = len(self.columns), len(self.paths_of(block))
         descriptor = os.open(self.file(f"{block}.tiles"), os.O_WRONLY | os.O_CREAT, 0o666)
         with open(descriptor, "wb") as file:
-            file.seek(tile.start * values[0].nbytes)
-            file.write(np.ascontiguousarray(values.transpose(1, 2, 0)).data)
+            for part in values:
+                while part.shape[1]:
+                    if not filled:
+                        tile = np.empty((columns, paths, len(tiles[0])))
+                    count = min(part.shape[1], len(tiles[0]) - filled)
+                    tile[:, :, filled : filled + count] = part[:, :count].swapaxes(1, 2)
+                    part, filled = part[:, count:], (filled + count) % len(tiles[0])
+                    if not filled:
+                        file.seek(8 * tiles.popleft().start * columns * paths)
+                        file.write(tile.data)
 
     def pieces(self) -> Iterator[Piece]:
         """All the values, in the order of paths and then of times."""

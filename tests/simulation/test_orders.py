@@ -15,7 +15,7 @@ from stochexp_cli.api.schemes import as_order
 from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.paths import parts_of_a_step
 from stochexp_cli.simulation.schemes import derive
-from stochexp_cli.simulation.stepping import BoundaryCounts, Taylor, initial_states
+from stochexp_cli.simulation.stepping import Taylor, initial_states
 from tests.support.equations import model, module_of
 from tests.support.noise import Noise, by_scheme, distance, slope
 
@@ -167,8 +167,7 @@ def test_weak_orders_by_the_exact_error_of_one_step(case, order):
         normals, weights = quadrature(parts * stepper.normals, 6)
         integrals = stepper.draw.from_normals(1 / steps, normals.reshape(parts, -1, len(weights)))
         start = initial_states(scheme.process, len(weights))
-        at_boundary = BoundaryCounts.for_paths(len(weights))
-        x, y = stepper.step(0.0, 1 / steps, start, integrals, at_boundary)
+        x, y = stepper.step(0.0, 1 / steps, start, integrals).state
         errors.append(abs(weights @ (x**2 * y**2 + x**3) - np.polyval(series[::-1], 1 / steps)))
     assert slope(counts, errors) - 1 == pytest.approx(order, abs=0.15)
 

@@ -12,7 +12,7 @@ from stochexp_cli.api.schemes import as_order
 from stochexp_cli.process.process import Process
 from stochexp_cli.simulation.paths import parts_of_a_step
 from stochexp_cli.simulation.schemes import derive
-from stochexp_cli.simulation.stepping import BoundaryCounts, Taylor, initial_states
+from stochexp_cli.simulation.stepping import Taylor, initial_states
 
 
 @dataclass(frozen=True)
@@ -97,10 +97,8 @@ def by_scheme(model, strong, steps, noise):
     state = initial_states(scheme.process, paths)
     for step, own in enumerate(drawn.reshape(steps, parts, -1, paths)):
         integrals = stepper.draw.from_normals(1 / steps, own)
-        state = stepper.step(
-            step / steps, 1 / steps, state, integrals, BoundaryCounts.for_paths(paths)
-        )
-    return state
+        state = stepper.step(step / steps, 1 / steps, state, integrals).state
+    return np.array(state)
 
 
 def distance(states, reference):
