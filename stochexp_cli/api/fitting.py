@@ -183,6 +183,11 @@ def fit(
     with open_plot(plot) as save, open_output(out, is_artifact=False) as workspace:
         if (first := new_start_time(request)) is not None:
             model = Model(with_start_time(model._text, f"{first:.15g}"), model._file, model._values)
+            if out is not None and not all(value.symbols() for value in system.initial):
+                reporting.warn(
+                    f"-o: the model will start at t = {first:.12g}, the first row's time, but from "
+                    "the initial values that it has now. To start from the data, give them names."
+                )
         result = Fit(fitting.fit(request), model)
         for warning in result.warnings:
             reporting.warn(warning)

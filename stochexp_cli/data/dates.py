@@ -178,7 +178,13 @@ def from_parts(columns: Sequence[Column]) -> Column:
         whole, point, fraction = second.partition(".")
         return f"{date} {hour}:{minute:0>2}:{whole:0>2}{point}{fraction}" if others[1:] else date
 
-    cells = list(map(joined, *(column.cells for column in columns)))
+    parts = [[re.sub(r"\.0+$", "", c) if "." in c else c for c in col.cells] for col in columns]
+    short = sorted({year for year in parts[0] if len(year) < 3 and year.isdecimal()})
+    if short:
+        whole = map(str, _with_centuries(np.array(list(map(int, short)))))
+        years = dict(zip(short, whole, strict=True))
+        parts[0] = [years.get(year, year) for year in parts[0]]
+    cells = list(map(joined, *parts))
     return Column(columns[0].source, "-".join(c.header for c in columns), cells, columns[0].rows)
 
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 _CALENDAR = (
     ("year", "yr", "yyyy", "jahr", "année", "año"),
     ("month", "mon", "mo", "monat", "quarter", "qtr"),
-    ("day", "tag", "dd"),
+    ("day", "tag", "dd", "dy"),
     ("hour", "hr", "hh"),
     ("minute", "min"),
     ("second", "sec", "ss"),
@@ -58,7 +58,9 @@ def _in_turn(headers: Sequence[str], parts: Sequence[Sequence[str]]) -> list[int
 def calendar_columns(headers: Sequence[str]) -> list[int]:
     """The year's, and as many as there are in turn of the month's or quarter's, the day's..."""
     abbreviated = _in_turn(headers, _ABBREVIATED)
-    return abbreviated if len(abbreviated) > 2 else _in_turn(headers, _CALENDAR)
+    found = abbreviated if len(abbreviated) > 2 else _in_turn(headers, _CALENDAR)
+    # Beside Max, Min is a minimum.
+    return found[:4] if matches(headers, ["max"]) and matches(headers, ["min"]) else found
 
 
 def listed(headers: Sequence[str]) -> str:

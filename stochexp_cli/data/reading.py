@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from stochexp_cli.data.cells import Column, Integers, Mask
+from stochexp_cli.data.cells import Integers, Mask
 from stochexp_cli.data.dates import from_parts
+from stochexp_cli.data.doubts import warn_if_dates, warn_of_codes, warn_of_times
 from stochexp_cli.data.formulas import Formula
 from stochexp_cli.data.numbers import NumberReader
 from stochexp_cli.data.options import DataOptions
@@ -114,6 +115,11 @@ class _Reader:
         read = NumberReader(table.delimiter)
         self._numbers = {column: read(self._columns[column]) for column in numeric}
         read.warn_if_doubtful()
+        for column in {i for formula in selection.formulas.values() for i in formula.columns}:
+            warn_of_codes(self._columns[column], self._numbers[column])
+        self._unread = [i for i in range(len(table.headers)) if i not in self._columns]
+        if not selection.is_time_named:
+            warn_of_times(table, selection, self._unread)
         size = len(self._rows)
         self._labels = path_labels(self._columns[path[0]]) if path else np.zeros(size, np.int64)
         self._left_out: dict[str, Integers] = {}
@@ -149,7 +155,7 @@ class _Reader:
         keys = np.zeros(len(present))
         keys[present] = self._evaluated(TIME_NAME, selection.time, np.flatnonzero(present))
         if self._options.dt is None:
-            _warn_if_dates(self._columns[selection.time.columns[0]], keys[present])
+            warn_if_dates(self._columns[selection.time.columns[0]], keys[present])
         timeline = Timeline(keys, present)
         if selection.is_guessed and self._options.dt:
             self._check_guess(timeline)
@@ -181,6 +187,18 @@ class _Reader:
         kept = self._leave_out(kept, timeline.outside(self._options), "outside --from and --to")
         return self._leave_out(kept, ~(complete & timeline.present), "with a missing value")
 
+    def _check_labels(self, kept: Mask) -> None:
+        """A name that is written only on a path's first row would join the rest of all paths."""
+        if self._selection.path is None:
+            return
+        column, indices = self._columns[self._selection.path], np.flatnonzero(kept)
+        firsts = indices[np.unique(self._labels[indices], return_index=True)[1]]
+        for index in firsts if len(firsts) > 1 and self._selection.has_named_paths else ():
+            if column.cell(index).casefold() in ("", "nan", "none", "<na>"):
+                column.fail(
+                    index, f"column '{column.header}' names no path. Fill it in on each row."
+                )
+
     def data(self) -> Data:
         table, rows, timeline = self._table, self._rows, self._timeline()
         if timeline:
@@ -191,7 +209,10 @@ class _Reader:
                     f"{table.name}, {named(untimed)}: there is a value, but its time is missing."
                     " Fill that in, or give the step between rows with --dt."
                 )
+            if len(untimed):
+                warn(f"{table.name}, {named(untimed)}: a value with no time is left out.")
         kept = self._kept(timeline)
+        self._check_labels(kept)
         indices, starts, backwards = arranged(timeline, self._labels, kept, table.name, rows)
         sizes = np.diff(starts, append=len(indices))
         if sizes.max(initial=0) < 2:
@@ -216,7 +237,7 @@ class _Reader:
             f"{table.name}: {_span(timeline, indices, starts, times)}{', newest first' * backwards}"
             f"{f', in {len(starts):,} paths' * (len(starts) > 1)}. {self._account(len(indices))}"
         )
-        unused = tuple(h for i, h in enumerate(table.headers) if i not in self._columns)
+        unused = tuple(table.headers[i] for i in self._unread)
         is_relative = bool(self._options.dt or self._selection.dates)
         return Data(
             table.name, times, values, rows[indices], starts, paths, summary, unused, is_relative
@@ -254,16 +275,3 @@ def _span(timeline: Timeline | None, indices: Integers, starts: Integers, times:
     first = timeline.label(firsts[timeline.keys[firsts].argmin()])
     last = timeline.label(lasts[timeline.keys[lasts].argmax()])
     return f"from {first} to {last}"
-
-
-def _warn_if_dates(column: Column, times: Array) -> None:
-    if not len(times) or times.min() < 180001 or (times % 1).any():
-        return
-    months = times // 100 if times.min() > 10**7 else times
-    valid = (months >= 180001) & (months <= 220012) & (months % 100 >= 1) & (months % 100 <= 12)
-    if valid.all() and (months is times or ((times % 100 >= 1) & (times % 100 <= 31)).all()):
-        warn(
-            f"{column.source}: the times in column '{column.header}' look like dates, such as"
-            f" {times[0]:.0f}, but are read as plain numbers. If they are dates, add --dates ymd or"
-            " call the column 'Date'."
-        )

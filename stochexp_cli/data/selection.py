@@ -66,6 +66,8 @@ class Selection:
     is_in_parts: bool
     # Whether no column was plainly the time. With --dt, the guess may be given up.
     is_guessed: bool
+    # Whether an option gave it.
+    is_time_named: bool
     path: int | None
     has_named_paths: bool
     formulas: dict[str, Formula]
@@ -172,7 +174,9 @@ class _Selector:
             with located(f"--time {self._options.time[:60]}"):
                 return column_named(self._headers, self._options.time)
         named = self._only(TIME_NAME, self._request.matches(self._headers, TIME_NAME))
-        if named is not None:
+        # Beside dates, a column T that gives a state is a temperature.
+        is_value = any(f.columns == (named,) for f in self._formulas.values())
+        if named is not None and not (dated and is_value):
             return named
         if len(dated) > 1:
             names = listed([self._headers[column] for column in dated])
@@ -225,6 +229,7 @@ class _Selector:
     def selection(self) -> Selection:
         request, headers, formulas = self._request, self._headers, self._formulas
         self._read_formulas()
+        is_time_named = TIME_NAME in formulas or self._options.time is not None
         dated = [column for column in range(len(headers)) if self._holds_dates(column)]
         time, dates = self._time(dated)
         names = (*request.wanted, *request.optional)
@@ -254,4 +259,6 @@ class _Selector:
                     self._refuse_missing(name, free)
         chosen = {name: formulas[name] for name in names if name in formulas}
         is_named = self._path is not None
-        return Selection(time, dates, self._is_in_parts, self._is_guessed, path, is_named, chosen)
+        return Selection(
+            time, dates, self._is_in_parts, self._is_guessed, is_time_named, path, is_named, chosen
+        )

@@ -125,6 +125,8 @@ class _CsvTable:
     def __init__(self, name: str, text: str, find: Finder, example: str) -> None:
         self.name, self._text = name, text
         self.notes: list[int] = []
+        # The first of each kind.
+        self._doubts: dict[str, str] = {}
         try:
             self._find_header(find, example)
         except csv.Error as error:
@@ -165,6 +167,23 @@ class _CsvTable:
         offset = sum(len(line) + 1 for line in head[: self._top])
         self._text = self._text[offset : self._end_of_rows(offset)]
         self._sampled = [row.cells for row in below[start:] if row.number not in self.notes]
+        self._allow_for_row_names(head)
+
+    def _allow_for_row_names(self, head: Sequence[str]) -> None:
+        """R's write.table begins each row with its name, and gives that no header."""
+        rows, width = self._sampled, len(self.headers)
+        if len(rows) < 2 or any(len(row) != width + 1 for row in rows):
+            return
+        is_count = all(row[0] == str(number) for number, row in enumerate(rows, 1))
+        is_quoted = all(line.startswith('"') for line in head[self._top : self._top + 2])
+        if not any(row[-1] for row in rows):
+            if is_count:
+                warn(
+                    f"{self.name}: each row has one cell more than the header, and the last is"
+                    " taken to be the spare one. If the first is R's row name, give it a header."
+                )
+        elif (is_count and self.delimiter != ",") or (is_quoted and head[self._top - 1][0] == '"'):
+            self.headers = ["", *self.headers]
 
     def _warn_of_values(self, above: Sequence[_Row]) -> None:
         rows = [r.number for r in above if not r.is_comment and r.values == sum(map(bool, r.cells))]
@@ -239,6 +258,7 @@ class _CsvTable:
         for index in np.flatnonzero(kept & (is_odd | (cells[:, width:] != "").any(axis=1))):
             row = [cell.strip() for cell in cells[index]]
             kept[index] = any(row) and not _COMMENT.match(row[0]) and row[:width] != self.headers
+            self._warn_of_skipped(row, cells[:index], int(numbers[index]))
             if kept[index] and any(row[width:]):
                 count = max(place for place, cell in enumerate(row, 1) if cell)
                 raise InputError(
@@ -246,6 +266,24 @@ class _CsvTable:
                     " numbers with commas in quotes, or separate the columns by semicolons."
                 )
         return kept
+
+    def _warn_of_skipped(self, row: Sequence[str], above: Any, number: int) -> None:
+        width = len(self.headers)
+        if row[:width] == self.headers and width > 1:
+            last = next((cells for cells in above[::-1] if any(cells)), [""])
+            if _REMARK.match(last[0]) and not any(last[1:]):
+                self._doubts.setdefault(
+                    "title",
+                    f"row {number}: the header comes again under a title, and the rows below are"
+                    " read on. If they are another table, delete them.",
+                )
+        is_name = bool(_COMMENT.match(row[0])) and row[0][1:2] not in "# "
+        if is_name and all(row[:width]) and _values_in(row) and not _values_in(self.sample(0)[:1]):
+            self._doubts.setdefault(
+                "comment",
+                f"row {number}: rows that begin with # are passed over as comments. If"
+                f" {row[0][:40]!r} is a name, take the # out.",
+            )
 
     def columns(self, wanted: Collection[int]) -> tuple[Integers, dict[int, Column]]:
         columns: dict[int, list[str]] = {column: [] for column in wanted}
@@ -260,6 +298,8 @@ class _CsvTable:
             parts.append(numbers[kept])
             for column, gathered in columns.items():
                 gathered += map(str.strip, cells[kept, column])
+        for doubt in self._doubts.values():
+            warn(f"{self.name}, {doubt}")
         rows = np.concatenate(parts)
         return rows, {i: Column(self.name, self.headers[i], columns[i], rows) for i in wanted}
 

@@ -157,7 +157,7 @@ def _refuse_order(
     timeline: Timeline, pair: Integers, first: int, source: str, rows: Integers, direction: int
 ) -> NoReturn:
     before, after = pair
-    remedy = "Sort the rows, and keep one for each time."
+    remedy = "If this column is the whole time, sort the rows and keep one for each time."
     if timeline.keys[after] == timeline.keys[first] != timeline.keys[before]:
         remedy = "If another path begins here, number the paths in a column called 'path'."
     relation = "repeats" if timeline.keys[before] == timeline.keys[after] else "follows"

@@ -42,6 +42,13 @@ YAHOO = "Date,Open,Adj Close / 2021-01-04,1,2 / 2021-01-05,null,null / 2021-01-0
         ("Date,Rate / 1/2/1962,4.06 / 1/15/1962,4.10", {}, [0, 13], [4.06, 4.1]),
         ("Date,y / 20200131,0.1 / 20200229,0.3", {}, [0, 29], [0.1, 0.3]),
         ("t,y / 20200131,0.1 / 20200229,0.3", {"dates": "ymd"}, [0, 29], [0.1, 0.3]),
+        ("YY MM DD y / 99 12 31 1 / 00 01 02 2", {}, [0, 2], [1, 2]),
+        ("YY MM DD y / 21 01 13 1 / 21 01 14 2", {}, [0, 1], [1, 2]),
+        ("YEAR,MO,DY,HR,y / 2021,1,1,6,1 / 2021,1,2,0,2", {}, [0, 0.75], [1, 2]),
+        ("Year,Month,Day,Hour,Min,Max,y / 2021,1,1,0,3,9,1 / 2021,1,2,0,5,8,2", {}, [0, 1], [1, 2]),
+        (",year,quarter,y / 0,1959.0,1.0,1 / 1,1959.0,2.0,2", {}, [0, 90], [1, 2]),
+        ("Date,T / 2021-01-13,30 / 2021-01-14,29", {"column": "y=T"}, [0, 1], [30, 29]),
+        ('"d" "y" / "1" 2021-01-01 5 / "2" 2021-01-03 6', {}, [0, 2], [5, 6]),
         (",y / 192607,1 / 192608,2", {}, [0, 31], [1, 2]),
         ("Date,y / 01/02/2021,1 / 01/03/2021,2", {"dates": "dmy"}, [0, 28], [1, 2]),
         ("Date,y / 1/2/21,1 / 1/3/21,2 / 2/1/21,3", {}, [0, 1, 30], [1, 2, 3]),
@@ -201,6 +208,39 @@ def test_what_is_passed_over_but_may_matter_is_said():
     with pytest.warns(StochexpWarning, match="index with no name"):
         read(pd.Series([2, 1], [1991, 1990]), dt=1)
     assert list(read(pd.Series([2, 1], ["Feb-95", "Jan-95"]), dt=1).values["y"]) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "doubt"),
+    [
+        ("Date,T,y / 2021-01-13,30,1 / 2021-01-14,29,2", {}, "no regard to 'Date'"),
+        ("Date,Time,y / 2021-01-01,0900,1 / 2021-01-02,0930,2", {}, "no regard to 'Date'"),
+        ("Year,Month,Day,Time,y / 2021,1,1,900,1 / 2021,1,2,930,2", {}, "no regard to 'Day'"),
+        ("Date,Hour,y / 2021-01-01,23,1 / 2021-01-02,1,2", {}, "no regard to 'Hour'"),
+        ("Year,DOY,y / 2020,300,1 / 2021,5,2", {}, "no regard to 'DOY'"),
+        ("d,tz_cd,y / 2021-03-14 01:00,EST,1 / 2021-03-14 03:00,EDT,2", {}, "to 'tz_cd'"),
+        ("Date,Time,y / 2021-01-01,10:00,1 / ,11:00,2 / 2021-01-02,10:00,4", {}, "with no time"),
+        ("Time (kyr BP),y / 1,1 / 2,2", {}, "counts back"),
+        ("Time (to maturity),y / 2,1 / 1,2", {"dt": 1}, "counts back"),
+        (",y / 2003,1 / 2002,2", {"dt": 1}, "has no name"),
+        ("id,t,y / #1,0,1 / #1,1,2 / A,0,1 / A,1,3", {"column": "path=id"}, "'#1' is a name"),
+        (
+            ",y / 201901,1 / 201902,2 /  / Annual Factors: / ,y / 2019,12",
+            {"dt": 1},
+            "another table",
+        ),
+        ("t;y;note / 1;0;5.1; / 2;0.5;5.3;", {}, "R's row name"),
+        ("t,y / 0,5.1 / 1,-9999 / 2,4.8", {}, "row 3: '-9999'"),
+    ],
+)
+def test_another_likely_reading_is_said(text, options, doubt):
+    with pytest.warns(StochexpWarning, match=doubt):
+        read(text, **options)
+
+
+def test_a_path_named_only_on_its_first_row_is_refused():
+    with pytest.raises(StochexpError, match="row 3: column 'id' names no path"):
+        read("id,t,y / a,0,1 / ,1,2 / b,3,10 / ,4,11", column="path=id")
 
 
 def test_a_month_and_a_number_may_be_a_day():

@@ -1,0 +1,97 @@
+"""Warnings where a table is read by the rules, but another reading is as likely."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from stochexp_cli.data.cells import Column, shape_of
+from stochexp_cli.data.dates import is_clock, is_plain_date
+from stochexp_cli.data.headers import listed, matches
+from stochexp_cli.data.selection import Selection
+from stochexp_cli.data.tables import Table
+from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.reporting import warn
+
+_COUNTS_BACK = re.compile(
+    r"(?i)\b(k?a?bp|ago|before|remaining|left|bce?|to (maturity|expiry|go))\b"
+)
+_PARTS_OF_TIME = (
+    *("year", "yr", "month", "mo", "week", "day", "dy", "doy", "jday", "yday", "dayofyear"),
+    *("hour", "hr", "hhmm", "minute", "time", "tz", "tzcd", "zone", "timezone"),
+)
+_NINES = re.compile(r"-?9{2,}(\.9+)?")
+# A value of nines is a code if it lies this many times the others' range beyond them.
+_FAR = 3
+
+
+def _unread_in_time(table: Table, selection: Selection, unread: Collection[int]) -> list[int]:
+    """The columns that could change the times."""
+    shapes = {i: set(map(shape_of, table.sample(i))) for i in unread}
+    named = {i for part in _PARTS_OF_TIME for i in matches(table.headers, [part])}
+    varying = [i for i in unread if i in named and len(set(table.sample(i))) > 1]
+    if selection.time:
+        (header,) = (table.headers[i] for i in selection.time.columns)
+        dated = [i for i in unread if shapes[i] and all(map(is_plain_date, shapes[i]))]
+        # Beside a column t, or one of years, dates are only labels.
+        return varying * (header != "t") + dated * (header != "t" and not selection.is_guessed)
+    if selection.is_in_parts:
+        return [i for i in varying if not matches([table.headers[i]], ["week"])]
+    own = [cell for i in selection.dates for cell in table.sample(i)]
+    has_clock = any(":" in cell for cell in own)
+    finer = ("tz", "tzcd", "zone", "timezone") if has_clock else ("hour", "hr", "hhmm")
+    only_clocks = all(is_clock(shape_of(cell)) for cell in own)
+    return [i for i in varying if only_clocks or matches([table.headers[i]], finer)]
+
+
+def warn_of_times(table: Table, selection: Selection, unread: Collection[int]) -> None:
+    """For a time that the user did not name."""
+    own = [
+        table.headers[i] for i in (selection.time.columns if selection.time else selection.dates)
+    ]
+    if not own:
+        cells = [] if table.headers[0] else table.sample(0)
+        if len(cells) > 1 and all(map(str.isdecimal, cells)) and int(cells[0]) > int(cells[-1]):
+            warn(
+                f"{table.name}: the first column has no name and is not read, though its numbers"
+                " fall. The rows are taken in their order. If it holds times, call it 't'."
+            )
+        return
+    if selection.time and _COUNTS_BACK.search(own[0].replace("_", " ")):
+        warn(
+            f"{table.name}: '{own[0]}' is taken to rise as time passes. If it counts back, add"
+            f" --column t=-'\"{own[0]}\"'."
+        )
+    if others := [table.headers[i] for i in _unread_in_time(table, selection, unread)]:
+        warn(
+            f"{table.name}: the time is from {listed(own)} alone, with no regard to"
+            f" {listed(others)}. Name the right column with --time, combine numbers with --column"
+            " t=EXPR, or write whole times such as 2021-07-02 16:30+02:00."
+        )
+
+
+def warn_of_codes(column: Column, values: Array) -> None:
+    """Such as -9999, which many archives write for a missing value."""
+    known = values[~np.isnan(values)]
+    for end in (known.min(), known.max()) if len(known) else ():
+        if not _NINES.fullmatch(f"{end:.12g}") or len(rest := known[known != end]) < 2:
+            continue
+        if np.abs(rest - end).min() > _FAR * np.ptp(rest):
+            index = int(np.argmax(values == end))
+            warn(
+                f"{column.source}, row {column.rows[index]}: {column.quoted(index)} is read as a"
+                " value. If it stands for a missing one, replace it by NA."
+            )
+
+
+def warn_if_dates(column: Column, times: Array) -> None:
+    if not len(times) or times.min() < 180001 or (times % 1).any():
+        return
+    months = times // 100 if times.min() > 10**7 else times
+    valid = (months >= 180001) & (months <= 220012) & (months % 100 >= 1) & (months % 100 <= 12)
+    if valid.all() and (months is times or ((times % 100 >= 1) & (times % 100 <= 31)).all()):
+        warn(
+            f"{column.source}: the times in column '{column.header}' look like dates, such as"
+            f" {times[0]:.0f}, but are read as plain numbers. If they are dates, add --dates ymd or"
+            " call the column 'Date'."
+        )
