@@ -54,7 +54,7 @@ def main() -> None:
             signal.signal(number, _interrupt)
     _prepare_streams()
     # The stages make millions of small tuples and next to no cycles.
-    gc.set_threshold(30_000)
+    gc.set_threshold(30_000, 100)
     try:
         from stochexp_cli.cli.main import cli
 
@@ -70,6 +70,8 @@ def main() -> None:
         sys.exit(1)
     finally:
         _drop_unwritable_output()
+        # Python would otherwise search a large result for cycles, several times, as it exits.
+        gc.freeze()
 
 
 if __name__ == "__main__":

@@ -60,8 +60,9 @@ const u8 *skip(const u8 *at, const u8 *end, u64 count);
 
 INLINE u8 *write_field(u8 *at, u8 tag, u64 value, int size) {
     *at++ = tag;
-    while (size--) *at++ = value >> 8 * size;
-    return at;
+#pragma GCC unroll 8
+    for (int i = 0; i < size; i++) at[i] = value >> 8 * (size - 1 - i);
+    return at + size;
 }
 
 INLINE u8 *write_natural(u8 *at, u64 value) {

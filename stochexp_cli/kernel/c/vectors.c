@@ -11,7 +11,7 @@ static void make_table(Sum *sum, size_t slots, u32 count) {
 
 void begin_sum(Sum *sum, const Session *session, int bits, size_t expected) {
     sum->key_words = session->key_words;
-    sum->limbs = MAX(2, (bits + 1) / 64 + 1);
+    sum->limbs = (bits + 1) / 64 + 1;
     require(sum->limbs <= MOST_LIMBS);
     /* A sparse table has few collisions, and is worth clearing while it stays in cache. */
     make_table(sum, (size_t)1 << (bit_length(expected | 15) + (expected < 2048 ? 3 : 1)), 0);
@@ -62,6 +62,8 @@ INLINE void part(const Sum *sum, const Session *session, Vector *done, Vector *o
 }
 
 void end_sum(const Sum *sum, const Session *session, Vector *done, Vector *others) {
-    if (sum->key_words == 1 && sum->limbs == 2) part(sum, session, done, others, 1, 2);
+    if (sum->key_words == 1 && sum->limbs == 1) part(sum, session, done, others, 1, 1);
+    else if (sum->key_words == 2 && sum->limbs == 1) part(sum, session, done, others, 2, 1);
+    else if (sum->key_words == 1 && sum->limbs == 2) part(sum, session, done, others, 1, 2);
     else part(sum, session, done, others, sum->key_words, sum->limbs);
 }

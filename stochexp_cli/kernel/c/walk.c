@@ -156,7 +156,7 @@ INLINE void advance_sized(Walk *walk, Vector *source, const Rows *rows, u32 lett
         const Step *step = steps + entry[0];
         while (UNLIKELY(step->letter < letter)) step++;
         const u64 *given = entry + 1 + key_words;
-        const u128 narrow = (u128)given[1] << 64 | given[0];
+        const u128 narrow = (u128)(held > 1 ? given[1] : -(given[0] >> 63)) << 64 | given[0];
         u64 key[MOST_KEY_WORDS], signed_value[2][MOST_LIMBS], multiple[MOST_LIMBS];
         if (limbs > 2 && step->letter == letter) {
             for (int i = 0; i < limbs; i++)
@@ -168,6 +168,10 @@ INLINE void advance_sized(Walk *walk, Vector *source, const Rows *rows, u32 lett
             for (int i = 0; i < key_words; i++) key[i] = entry[1 + i] + factor->words[i];
             u64 *sum = find(&walk->sum, &table, step->target, key, key_words, limbs);
             budget -= key_words + limbs;
+            if (limbs == 1) {
+                *sum += (u64)narrow * factor->low * step->times;
+                continue;
+            }
             if (limbs == 2) {
                 u128 total = narrow * ((u128)factor->high << 64 | factor->low) * step->times;
                 total += (u128)sum[1] << 64 | sum[0];
@@ -197,7 +201,9 @@ INLINE void advance_sized(Walk *walk, Vector *source, const Rows *rows, u32 lett
 /* Returns whether it reached the last entry. */
 static bool advance(Walk *walk, Vector *source, const Rows *rows, u32 letter) {
     int key_words = walk->sum.key_words, limbs = walk->sum.limbs;
-    if (key_words == 1 && limbs == 2) advance_sized(walk, source, rows, letter, 1, 2);
+    if (key_words == 1 && limbs == 1) advance_sized(walk, source, rows, letter, 1, 1);
+    else if (key_words == 2 && limbs == 1) advance_sized(walk, source, rows, letter, 2, 1);
+    else if (key_words == 1 && limbs == 2) advance_sized(walk, source, rows, letter, 1, 2);
     else if (key_words == 1 && limbs == 3) advance_sized(walk, source, rows, letter, 1, 3);
     else if (key_words == 1) advance_sized(walk, source, rows, letter, 1, limbs);
     else if (key_words == 2 && limbs == 2) advance_sized(walk, source, rows, letter, 2, 2);

@@ -1,6 +1,8 @@
 #include "writing.h"
 
 #define MOST_TEXT_KEPT (1 << 20)
+/* Up to here, insertion is faster than merging. */
+#define SHORTEST_RUN 8
 
 typedef struct {
     u64 lead; /* the key's first word */
@@ -8,31 +10,77 @@ typedef struct {
 } Place;
 
 INLINE bool goes_before(Place left, Place right, int key_words) {
-    if (left.lead != right.lead || key_words == 1) return left.lead > right.lead;
+    if (key_words == 1 || __builtin_expect(left.lead != right.lead, 1)) return left.lead > right.lead;
     int i = 1;
     while (i < key_words - 1 && left.key[i] == right.key[i]) i++;
     return left.key[i] > right.key[i];
 }
 
-/* A merge sort, since qsort's calls would cost as much as the rest of the writing. */
-static void sort_descending(Place *places, Place *spare, size_t count, int key_words) {
-    if (count <= 24) {
-        for (size_t i = 1, j; i < count; i++) {
-            Place moving = places[i];
-            for (j = i; j && goes_before(moving, places[j - 1], key_words); j--)
+INLINE void merge(const Place *left, const Place *right, const Place *end, Place *out,
+                  int key_words) {
+    /* Which run comes next cannot be predicted, so it is chosen with no branch. */
+    const Place *middle = right;
+    while (left < middle && right < end) {
+        const size_t from_right = goes_before(*right, *left, key_words);
+        *out++ = left[(right - left) & -from_right];
+        right += from_right;
+        left += 1 - from_right;
+    }
+    while (left < middle) *out++ = *left++;
+    while (right < end) *out++ = *right++;
+}
+
+/* A merge sort of the runs that are already in order, which the walk tends to leave. Returns
+ * whichever of the two arrays ends up sorted. `ends` has room for a number for each place. */
+INLINE Place *sort_sized(Place *places, Place *spare, u32 *ends, size_t count, int key_words) {
+    size_t runs = 0;
+    for (size_t first = 0, i; first < count; ends[runs++] = first = i) {
+        for (i = first + 1; i < count; i++) {
+            const Place moving = places[i];
+            if (i >= first + SHORTEST_RUN && goes_before(moving, places[i - 1], key_words)) break;
+            size_t j = i;
+            for (; j > first && goes_before(moving, places[j - 1], key_words); j--)
                 places[j] = places[j - 1];
             places[j] = moving;
         }
-        return;
     }
-    size_t half = count / 2, left = 0, right = half;
-    sort_descending(places, spare, half, key_words);
-    sort_descending(places + half, spare, count - half, key_words);
-    memcpy(spare, places, half * sizeof(Place));
-    for (Place *at = places; left < half; at++) {
-        bool from_right = right < count && goes_before(places[right], spare[left], key_words);
-        *at = from_right ? places[right++] : spare[left++];
+    for (; runs > 1; runs = (runs + 1) / 2) {
+        for (size_t run = 0, first = 0; run < runs; run += 2) {
+            const size_t end = ends[MIN(run + 1, runs - 1)];
+            merge(places + first, places + ends[run], places + end, spare + first, key_words);
+            ends[run / 2] = first = end;
+        }
+        Place *merged = spare;
+        spare = places;
+        places = merged;
     }
+    return places;
+}
+
+static Place *sorted_places(const Vector *coefficient, int key_words, Buffer *scratch) {
+    const size_t count = coefficient->count, stride = 1 + key_words + coefficient->limbs;
+    Place *places = reuse(scratch, count * (2 * sizeof(Place) + sizeof(u32)));
+    u32 *ends = (u32 *)(places + 2 * count);
+    for (size_t i = 0; i < count; i++) {
+        const u64 *key = ITEMS(u64, coefficient->entries) + i * stride + 1;
+        places[i] = (Place){key[0], key};
+    }
+    if (key_words == 1) return sort_sized(places, places + count, ends, count, 1);
+    return sort_sized(places, places + count, ends, count, key_words);
+}
+
+/* Nearly every exponent is below 128, and so is its own byte. */
+INLINE u8 *write_monomial(u8 *restrict at, const u64 *key, const Field *fields, u32 generators) {
+    at = write_array(at, generators);
+    u32 seen = 0;
+    for (u32 i = 0; i < generators; i++) {
+        const u32 exponent = get_exponent(key, fields[i]);
+        seen |= exponent;
+        at[i] = exponent;
+    }
+    if (seen < 0x80) return at + generators;
+    for (u32 i = 0; i < generators; i++) at = write_natural(at, get_exponent(key, fields[i]));
+    return at;
 }
 
 /* The digits of a denominator that is not 1. */
@@ -85,13 +133,8 @@ static u8 *write_scalar(const Session *session, Writer *writer, u8 *at, const u6
 void write_record(const Session *session, Block *block, const Word *word, const Vector *coefficient,
                   const Powers *denominator, Writer *writer) {
     const int key_words = session->key_words, limbs = coefficient->limbs;
-    const size_t count = coefficient->count, stride = 1 + key_words + limbs;
-    Place *places = reuse(&writer->order, 2 * count * sizeof(Place));
-    for (size_t i = 0; i < count; i++) {
-        const u64 *key = ITEMS(u64, coefficient->entries) + i * stride + 1;
-        places[i] = (Place){key[0], key};
-    }
-    sort_descending(places, places + count, count, key_words);
+    const size_t count = coefficient->count;
+    const Place *places = sorted_places(coefficient, key_words, &writer->order);
 
     Buffer *bytes = &block->bytes;
     const u32 generators = session->generators;
@@ -104,15 +147,19 @@ void write_record(const Session *session, Block *block, const Word *word, const 
     if (!block->count++) block->first_end = block->last_end;
 
     at = write_array(at, count);
-    for (size_t term = 0; term < count; term++) {
-        const u64 *key = places[term].key;
-        at = write_array(at, generators);
-        for (u32 i = 0; i < generators; i++) at = write_natural(at, get_exponent(key, fields[i]));
-    }
+    for (size_t term = 0; term < count; term++)
+        at = write_monomial(at, places[term].key, fields, generators);
     bytes->size = write_array(at, count) - bytes->data;
+    bool is_whole = true;
+    for (u32 i = 0; i < session->prime_count; i++) is_whole &= !denominator->of[i];
     for (size_t term = 0; term < count; term++) {
+        const u64 *value = places[term].key + key_words;
+        const bool negative = value[0] >> 63;
+        bool is_small = is_whole;
+        for (int i = 1; i < limbs; i++) is_small &= value[i] == -(u64)negative;
         at = room(bytes, 2 * MOST_DIGITS + 8);
-        at = write_scalar(session, writer, at, places[term].key + key_words, limbs, denominator);
+        if (!is_small) at = write_scalar(session, writer, at, value, limbs, denominator);
+        else at = negative ? write_negative(at, -value[0]) : write_natural(at, value[0]);
         bytes->size = at - bytes->data;
     }
     require(bytes->size - block->last <= session->record_bytes);
