@@ -27,7 +27,7 @@ _BLOCK_BYTES = 1 << 20
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    path: str
+    path: Path
     offset: int
     size: int
     checksum: int
@@ -35,11 +35,11 @@ class Block:
     # The keys of the first and last record, if the records are sorted.
     first: tuple[Any, ...]
     last: tuple[Any, ...]
+    is_aside: bool = False
 
     def packed(self) -> bytes:
-        with open_written(Path(self.path)) as file:
-            file.seek(self.offset)
-            packed = file.read(self.size)
+        with open_written(self.path) as file:
+            packed = os.pread(file.fileno(), self.size, self.offset)
         if zlib.crc32(packed) != self.checksum:
             raise StochexpError(
                 f"{self.path}: a temporary file was damaged. Run the command again."
@@ -79,8 +79,9 @@ def _write_blocks(path: Path, groups: Iterable[Sequence[Record] | Packed], keyed
         for group in groups:
             for block in [group] if isinstance(group, Packed) else _packed(group):
                 packed = block.records
-                keys = (term_key(block.first), term_key(block.last)) if keyed else ((), ())
-                index.append((file.tell(), len(packed), zlib.crc32(packed), block.count, *keys))
+                keys = [term_key(r) if keyed and r else () for r in (block.first, block.last)]
+                place = file.tell(), len(packed), zlib.crc32(packed)
+                index.append((*place, block.count, *keys, block.is_aside))
                 file.write(packed)
         packed = msgpack.packb(index)
         file.write(packed + _FOOTER.pack(len(packed), zlib.crc32(packed)))
@@ -94,7 +95,7 @@ def read_blocks(path: Path) -> list[Block]:
         packed = file.read(min(size, end))
     if not packed or zlib.crc32(packed) != checksum:
         raise StochexpError(f"{path}: a temporary file was damaged. Run the command again.")
-    return [Block(str(path), *entry) for entry in msgpack.unpackb(packed, use_list=False)]
+    return [Block(path, *entry) for entry in msgpack.unpackb(packed, use_list=False)]
 
 
 def is_finished(path: Path) -> bool:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
@@ -49,10 +50,18 @@ class Engine:
         return self._publish(WRITER[header.kind], header, body, workspace)
 
     def build(self, header: Header, work: Work, workspace: Workspace) -> Artifact:
+        with self.building(header, work, workspace) as (artifact, _):
+            return artifact
+
+    @contextmanager
+    def building(
+        self, header: Header, work: Work, workspace: Workspace
+    ) -> Iterator[tuple[Artifact, Iterable[bytes] | None]]:
+        """The published artifact; and the records that were set aside, if every chunk did so."""
         job = hashlib.sha256(f"{header.fingerprint} {work.title}".encode() + work.source)
         with workspace.scratch(job.hexdigest()[:32]) as folder:
             try:
-                blocks = self._blocks(header, work, folder)
+                blocks, aside = self._blocks(header, work, folder)
             except BaseException as error:
                 self.executor.close()  # before the folder is tidied, so that nothing writes to it
                 if isinstance(error, WorkersLostError):
@@ -61,14 +70,19 @@ class Engine:
                     ) from None
                 raise
             body = ((block.count, block.packed()) for block in blocks)
-            return self._publish(work.title, header, body, workspace)
+            artifact = self._publish(work.title, header, body, workspace)
+            yield artifact, map(Block.packed, aside) if aside else None
 
-    def _blocks(self, header: Header, work: Work, folder: Path) -> list[Block]:
+    def _blocks(self, header: Header, work: Work, folder: Path) -> tuple[list[Block], list[Block]]:
         header_file = folder / "header"
         with (partial := folder / f"header{PARTIAL_SUFFIX}").open("wb") as file:
             write_container(file, header_file, header.value, ())
         partial.replace(header_file)
         blocks = self._run(work, header_file)
+        aside = [block for block in blocks if block.is_aside]
+        if {block.path for block in aside} != {block.path for block in blocks}:
+            aside = []
+        blocks = [block for block in blocks if not block.is_aside]
         if header.kind in MERGED_KINDS:
             blocks.sort(key=attrgetter("first"))
             if overlap(blocks):
@@ -78,7 +92,7 @@ class Engine:
                 cuts = hashlib.sha256(repr([keys.low for keys, _ in ranges]).encode()).hexdigest()
                 merge = Work("merge", sum_range, ranges, len(ranges), compiled=compiled)
                 blocks = self._run(merge, header_file, f"-{cuts[:16]}")
-        return blocks
+        return blocks, aside
 
     def _run(self, work: Work, header_file: Path, tag: str = "") -> list[Block]:
         shares: dict[Path, int] = {}

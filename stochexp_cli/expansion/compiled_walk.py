@@ -68,6 +68,8 @@ class _Walk(Session):
         while (status := self.call("walk_next")) != Status.FINISHED:
             if status == Status.BLOCK:
                 yield self.block()
+            elif status == Status.ASIDE:
+                yield self.aside()
             elif status != Status.PAUSED:
                 self.rows += self.result.count
                 steps = status == Status.NEED_STEPS
@@ -120,6 +122,7 @@ class SystemWalk(_Walk):
         for (i, j), half_rho in table.pairings().items() if basis is Basis.ITO else ():
             scales[TIME] = lcm(scales[TIME], scales[i] * scales[j] * denominator([half_rho]))
         super().__init__(shape, scales)
+        self.call("walk_set_means_aside", shape.correlated)
         known: dict[str, _Weight] = {}
         self._system, self._starts = make(lambda poly: _Weight.of(poly, known))
         self._nodes: list[Node] = [DONE]
@@ -145,7 +148,10 @@ class SystemWalk(_Walk):
         self.call("walk_add_rows", False, listed(rows), len(nodes))
 
     def expand(self, state: int, ending: Word, stop: int | None) -> Iterator[Packed]:
-        """A state's words that have this `ending` and at most `stop` letters."""
+        """A state's words that have this `ending` and at most `stop` letters.
+
+        Those that have a mean come a second time, set aside.
+        """
         node, stop = self._number(self._starts[state]), _NO_STOP if stop is None else stop
         self.call("walk_start", state, node, bytes(ending[::-1]), len(ending), stop)
         return self._blocks()

@@ -20,6 +20,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "walk_add_rows": (c_int, c_void_p, c_uint32, c_char_p, c_uint32),
     "walk_rescale_forms": (c_int, c_void_p, c_char_p),
     "walk_use_forests": (c_int, c_void_p, c_uint32, c_char_p, c_char_p),
+    "walk_set_means_aside": (c_int, c_void_p, c_char_p),
     "walk_start": (c_int, c_void_p, c_uint32, c_uint32, c_char_p, c_uint32, c_uint32),
     "walk_plant": (c_int, *_RECORDS, c_uint32),
     "walk_next": (c_int, c_void_p),

@@ -1,7 +1,6 @@
 """Adding up records with equal words in the kernel."""
 
-from collections.abc import Container, Iterator
-from itertools import product
+from collections.abc import Iterator
 
 import msgpack
 
@@ -27,8 +26,6 @@ class Merge(Session):
         bounds = b"".join(msgpack.packb((*bound, (), ())) for bound in (low, high) if bound)
         return self._sums("merge_range", bounds + records, high is not None)
 
-    def by_mean(self, records: bytes, correlated: Container[tuple[int, int]]) -> Iterator[Packed]:
+    def by_mean(self, records: bytes) -> Iterator[Packed]:
         """A few records with the same mean as these. Words with equal means are taken as one."""
-        letters = range(self.shape.table.letters)
-        flags = bytes(pair in correlated for pair in product(letters, letters))
-        return self._sums("merge_means", records, flags)
+        return self._sums("merge_means", records, self.shape.correlated)

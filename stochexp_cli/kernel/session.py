@@ -24,6 +24,7 @@ class Status(IntEnum):
     NEED_STEPS = 3
     NEED_NORMAL_FORMS = 4
     NEED_SPELLINGS = 5
+    ASIDE = 6
 
 
 class _Result(ctypes.Structure):
@@ -41,6 +42,8 @@ class Packed:
     count: int
     first: tuple[Any, ...]
     last: tuple[Any, ...]
+    # Whether they are copies, in no order, that a later stage can take in place of all the records.
+    is_aside: bool = False
 
 
 def listed(numbers: Iterable[int], code: str = "I") -> bytes:
@@ -71,6 +74,9 @@ class Session:
 
     def given(self) -> bytes:
         return ctypes.string_at(self.result.data, self.result.size)
+
+    def aside(self) -> Packed:
+        return Packed(self.given(), self.result.count, (), (), is_aside=True)
 
     def block(self) -> Packed:
         records, result = self.given(), self.result

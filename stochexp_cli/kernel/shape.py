@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import product
 from math import lcm
 
 from flint import fmpz
@@ -46,6 +47,8 @@ class Shape:
     related: tuple[bool, ...]
     # Every denominator is a product of these.
     primes: tuple[int, ...]
+    # For each pair of letters, whether they have a mean side by side. In the Itô basis none do.
+    correlated: bytes
 
     @staticmethod
     def of(table: QTable, truncation: Truncation, basis: Basis) -> "Shape":
@@ -67,7 +70,9 @@ class Shape:
         monic = (relation / relation.leading_coefficient() for relation in ring.relations)
         halves = table.pairings().values() if basis is Basis.ITO else ()
         primes = _primes([*weights, *monic, *halves])
-        return Shape(table, tuple(widths), tuple(map(bool, degrees)), primes)
+        pairs = table.pairings() if basis is Basis.STRATONOVICH else {}
+        correlated = bytes(pair in pairs for pair in product(range(table.letters), repeat=2))
+        return Shape(table, tuple(widths), tuple(map(bool, degrees)), primes, correlated)
 
     def powers(self, number: int) -> list[int]:
         """The power of each of the primes in a denominator."""

@@ -21,6 +21,8 @@ def words(header: Header, shard: Shard) -> Iterator[Packed]:
     system = partial(iterate_system, header.table, header.truncation, header.basis)
     walk = _idle.pop(header, None) or SystemWalk(shape_of(header), header.basis, system)
     yield from walk.expand(shard.state, shard.ending, shard.stop)
+    # This shows that every word with a mean was set aside, though there may be none.
+    yield Packed(b"", 0, (), (), is_aside=True)
     _idle.clear()
     if walk.rows <= _MOST_ROWS_KEPT:
         _idle[header] = walk

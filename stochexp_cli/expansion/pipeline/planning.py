@@ -199,7 +199,8 @@ class Plan:
 
     def _bytes_of(self, shard: direct.Shard) -> int:
         try:
-            return sum(len(block.records) for block in compiled.words(self.header, shard))
+            blocks = compiled.words(self.header, shard)
+            return sum(len(block.records) for block in blocks if not block.is_aside)
         except Declined:
             return sum(len(pack_records(block)) for block in direct.words(self.header, shard))
 

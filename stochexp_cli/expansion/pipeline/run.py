@@ -74,6 +74,6 @@ def run_in(
             )
             monomials = steps.split_x(polynomials, None, output[Kind.X_MONOMIALS])
             expansion = steps.instantiate(monomials, plan.header, output[Kind.EXPANSION])
+            yield steps.expect(expansion, output[Kind.EXPECTATION])
         else:
-            expansion = steps.direct(plan, output[Kind.EXPANSION])
-        yield steps.expect(expansion, output[Kind.EXPECTATION])
+            yield steps.direct(plan, output[Kind.EXPANSION], output[Kind.EXPECTATION])

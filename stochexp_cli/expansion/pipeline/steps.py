@@ -1,6 +1,6 @@
 """Each stage cut into pieces and handed to the engine. The subcommands and `run` share these."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -9,6 +9,7 @@ from stochexp_cli.algebra.counting import count_trees
 from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis, Truncation
 from stochexp_cli.artifacts.artifact import Artifact, checking, read_artifact
+from stochexp_cli.artifacts.batches import batches
 from stochexp_cli.artifacts.container import Record, Span
 from stochexp_cli.artifacts.header import WRITER, Header
 from stochexp_cli.artifacts.workspace import Workspace
@@ -49,6 +50,13 @@ def _split_x(header: Header, records: Span) -> _Groups:
 def _expect(header: Header, records: Span) -> _Groups:
     with checking(records.path):
         return grouped(list(expect.means(header, expect.with_a_mean(header, records))))
+
+
+def _in_batches(records: Span) -> Iterator[bytes]:
+    with reporting.bar("expect", records.count) as advance:
+        for count, batch in batches(records):
+            yield batch
+            advance(count)
 
 
 @dataclass(frozen=True)
@@ -130,29 +138,27 @@ class Steps:
             header, instantiate.words, source, _TREES_PER_PIECE, output, instantiate.compiled_words
         )
 
-    def direct(self, plan: Plan, output: Workspace) -> Artifact:
-        if existing := self._existing(plan.header, output):
-            return existing
+    def direct(self, plan: Plan, expansion: Workspace, expectation: Workspace) -> Artifact:
+        """Gives the expectation, which the kernel's chunks hold the words for."""
+        if existing := self._existing(plan.header, expansion):
+            return self.expect(existing, expectation)
         pieces = [(shard, 1) for shard in direct.shards(plan.header, plan.shard_count)]
-        work = Work(
-            "direct",
-            direct.words,
-            pieces,
-            len(pieces),
-            repr(pieces).encode(),
-            compiled_direct.words,
-        )
-        return self.engine.build(plan.header, work, output)
+        cut = repr(pieces).encode()
+        work = Work("direct", direct.words, pieces, len(pieces), cut, compiled_direct.words)
+        with self.engine.building(plan.header, work, expansion) as (words, with_a_mean):
+            return self.expect(words, expectation, with_a_mean)
 
-    def expect(self, source: Artifact, output: Workspace) -> Artifact:
+    def expect(
+        self, source: Artifact, output: Workspace, with_a_mean: Iterable[bytes] | None = None
+    ) -> Artifact:
+        """`with_a_mean` can stand for the source's records."""
         header = expect.header_from(source.header)
         if existing := self._existing(header, output):
             return existing
         # The kernel is through with the words in the time that cutting them into pieces would take.
         with suppress(Declined):
-            with checking(source.name), reporting.bar("expect", source.records.count) as advance:
-                means = list(
-                    expect.means(header, expect.condensed(header, source.records, advance))
-                )
+            with checking(source.name):
+                words = expect.condensed(header, with_a_mean or _in_batches(source.records))
+                means = list(expect.means(header, words))
             return self.engine.store(header, means, output)
         return self._map(header, _expect, source, _TREES_PER_PIECE, output)

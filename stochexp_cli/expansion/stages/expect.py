@@ -1,15 +1,15 @@
 """Stage 6. The mean, word by word: records (state, power of t, monomials, scalars)."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import chain
 from operator import add
 from typing import TypeAlias
 
 from flint import fmpq
 
 from stochexp_cli.algebra.exactness import exact_through, is_whole_solution
-from stochexp_cli.algebra.truncation import Basis
-from stochexp_cli.artifacts.batches import batches, shape_of
+from stochexp_cli.artifacts.batches import shape_of
 from stochexp_cli.artifacts.container import Record, Span, unpack_records
 from stochexp_cli.artifacts.header import Header, Kind
 from stochexp_cli.artifacts.summary import Series
@@ -24,6 +24,8 @@ from stochexp_cli.symbolic.expr import Expr, symbol
 from stochexp_cli.symbolic.ring import Exponents
 
 _Terms: TypeAlias = dict[Exponents, fmpq]
+
+_CONDENSED_BYTES = 4 << 20
 
 
 def header_from(source: Header) -> Header:
@@ -51,21 +53,28 @@ def with_a_mean(header: Header, words: Span) -> Iterator[Record]:
                 yield state, word, reader.unpack(), reader.unpack()
 
 
-def condensed(header: Header, words: Span, advance: Callable[[int], object]) -> Iterator[Record]:
+def condensed(header: Header, parts: Iterable[bytes]) -> Iterator[Record]:
     """Far fewer records with the same mean, made by the kernel. It declines at once or never."""
-    merge = Merge(shape_of(header))
-    # The kernel has Brownian motion's rule. In the Itô basis no letters pair up.
-    pairings = header.table.pairings() if header.basis is Basis.STRATONOVICH else {}
+    shape = shape_of(header)
+
+    def summed(records: bytes) -> bytes:
+        return b"".join(block.records for block in Merge(shape).by_mean(records))
 
     def records() -> Iterator[Record]:
-        nonlocal merge
-        for count, batch in batches(words):
-            try:
-                batch = b"".join(block.records for block in merge.by_mean(batch, pairings))
-            except Declined:
-                merge = Merge(merge.shape)
-            yield from unpack_records(batch)
-            advance(count)
+        held, size = [b""], 0
+        for part in chain(parts, [None]):
+            if part is not None:
+                held.append(part)
+                size += len(part)
+            # The sum so far is added in again, so it waits for several times as much.
+            if part is None or size > max(_CONDENSED_BYTES, 3 * len(held[0])):
+                whole, size = b"".join(held), 0
+                try:
+                    held = [summed(whole)]
+                except Declined:
+                    held = [b""]
+                    yield from unpack_records(whole)
+        yield from unpack_records(held[0])
 
     return records()
 

@@ -24,7 +24,9 @@ typedef unsigned __int128 u128;
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 
 /* As `Status` in session.py. */
-enum { DECLINED = -1, FINISHED, PAUSED, BLOCK, NEED_STEPS, NEED_NORMAL_FORMS, NEED_SPELLINGS };
+enum {
+    DECLINED = -1, FINISHED, PAUSED, BLOCK, NEED_STEPS, NEED_NORMAL_FORMS, NEED_SPELLINGS, ASIDE
+};
 
 /* Keeps every offset within 32 bits. */
 #define MOST_BUFFER_BYTES ((size_t)1 << 31)

@@ -65,28 +65,7 @@ EXPORT int merge_range(Merge *merge, const u8 *records, u64 size, u32 is_bounded
     return sort_kept(merge, reader.end);
 }
 
-/* Whether a word has a mean; see `noise_pairs`. If so, it is replaced by one that stands for all
- * with that mean: its pairs in order, then its time letters. */
-static bool to_class(Word *word, const u8 *correlated, u32 letters) {
-    u32 pairs[MOST_LENGTH / 2], count = 0;
-    for (u32 i = 0, at; i < word->length; i++) {
-        u32 one = word->letters[i];
-        if (!one) continue;
-        if (++i == word->length || !correlated[one * letters + word->letters[i]]) return false;
-        u32 other = word->letters[i];
-        u32 pair = one == other ? 0x101 : MIN(one, other) << 8 | MAX(one, other);
-        for (at = count++; at && pairs[at - 1] > pair; at--) pairs[at] = pairs[at - 1];
-        pairs[at] = pair;
-    }
-    memset(word->letters, 0, word->length);
-    for (u32 i = 0; i < count; i++) {
-        word->letters[2 * i] = pairs[i] >> 8;
-        word->letters[2 * i + 1] = pairs[i];
-    }
-    return true;
-}
-
-/* Keep the words that have a mean. `correlated` has a byte for each pair of letters. */
+/* Keep the words that have a mean. */
 EXPORT int merge_means(Merge *merge, const u8 *records, u64 size, const u8 *correlated) {
     Session *session = &merge->session;
     ENTER(&session->owner);

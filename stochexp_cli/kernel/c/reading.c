@@ -37,6 +37,25 @@ int compare_words(const Word *left, const Word *right) {
     return memcmp(left->letters, right->letters, left->length);
 }
 
+bool to_class(Word *word, const u8 *correlated, u32 letters) {
+    u32 pairs[MOST_LENGTH / 2], count = 0;
+    for (u32 i = 0, at; i < word->length; i++) {
+        u32 one = word->letters[i];
+        if (!one) continue;
+        if (++i == word->length || !correlated[one * letters + word->letters[i]]) return false;
+        u32 other = word->letters[i];
+        u32 pair = one == other ? 0x101 : MIN(one, other) << 8 | MAX(one, other);
+        for (at = count++; at && pairs[at - 1] > pair; at--) pairs[at] = pairs[at - 1];
+        pairs[at] = pair;
+    }
+    memset(word->letters, 0, word->length);
+    for (u32 i = 0; i < count; i++) {
+        word->letters[2 * i] = pairs[i] >> 8;
+        word->letters[2 * i + 1] = pairs[i];
+    }
+    return true;
+}
+
 void split_scalar(const Session *session, const Scalar *scalar, Natural *top, Powers *bottom) {
     if (scalar->small) set_natural(top, scalar->small);
     else from_digits(top, scalar->top, scalar->top_size);

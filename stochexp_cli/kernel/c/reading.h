@@ -24,6 +24,9 @@ typedef struct {
     size_t terms;
 } Survey;
 
+/* Whether a word has a mean; see `Brownian`. If so, it is replaced by one that stands for all with
+ * that mean: its pairs in order, then its time letters. `correlated` has a byte for each pair. */
+bool to_class(Word *word, const u8 *correlated, u32 letters);
 void read_scalar_text(Reader *reader, Scalar *scalar);
 
 INLINE void read_scalar(Reader *reader, Scalar *scalar) {

@@ -109,6 +109,12 @@ EXPORT int walk_rescale_forms(Walk *walk, const u32 *scale) {
     return FINISHED;
 }
 
+EXPORT int walk_set_means_aside(Walk *walk, const u8 *correlated) {
+    ENTER(&walk->session.owner);
+    append(&walk->correlated, correlated, walk->session.letters * walk->session.letters);
+    return FINISHED;
+}
+
 static void begin_phase(Walk *walk, int phase) {
     walk->phase = phase;
     walk->at = 0;
@@ -304,6 +310,19 @@ static void descend(Walk *walk, Level *level) {
     begin_phase(walk, !is_word ? ENTERING : walk->has_relations ? REDUCING : WRITING);
 }
 
+static void set_aside(Walk *walk, const Block *block) {
+    memcpy(walk->paired.letters, walk->word.letters, walk->paired.length = walk->word.length);
+    if (!to_class(&walk->paired, walk->correlated.data, walk->session.letters)) return;
+    append(&walk->aside, block->bytes.data + block->last, block->bytes.size - block->last);
+    walk->aside_count++;
+}
+
+static int give_aside(Walk *walk) {
+    give(&walk->session, &walk->aside, walk->aside_count, ASIDE);
+    walk->aside.size = walk->aside_count = 0;
+    return ASIDE;
+}
+
 /* Returns whether the level's block is now full. */
 static bool write_word(Walk *walk, Level *level) {
     Session *session = &walk->session;
@@ -312,6 +331,7 @@ static bool write_word(Walk *walk, Level *level) {
     Powers denominator;
     multiply_powers(session, &denominator, &level->denominator, &walk->form_scale);
     write_record(session, &level->block, &walk->word, &walk->done, &denominator, &walk->writer);
+    if (walk->correlated.size) set_aside(walk, &level->block);
     walk->budget -= 8 * walk->done.count * walk->done.limbs;
     return level->block.bytes.size >= session->block_bytes;
 }
@@ -325,6 +345,7 @@ EXPORT int walk_next(Walk *walk) {
         int status;
         switch (walk->phase) {
         case ENTERING:
+            if (walk->aside.size >= session->block_bytes) return give_aside(walk);
             if (walk->word.length < walk->stop && (status = enter(walk, &level->vector)))
                 return status;
             level->letter = walk->following;
@@ -350,7 +371,7 @@ EXPORT int walk_next(Walk *walk) {
             for (; walk->at <= MOST_LENGTH; walk->at++)
                 if (walk->levels[walk->at].block.count)
                     return give_block(session, &walk->levels[walk->at].block);
-            return FINISHED;
+            return walk->aside_count ? give_aside(walk) : FINISHED;
         }
     }
     return PAUSED;

@@ -67,6 +67,10 @@ typedef struct {
     Vector done;
     Buffer needs;
     Writer writer;
+    /* If the letters' correlations are given, the records that have a mean are copied aside. */
+    Buffer correlated, aside;
+    u64 aside_count;
+    Word paired;
     Level levels[MOST_LENGTH + 1];
 } Walk;
 
