@@ -16,7 +16,7 @@ from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.numeric.rearranging import exponent_of
 from stochexp_cli.symbolic.calculus import as_polynomial
 from stochexp_cli.symbolic.conditions import indicators_in
-from stochexp_cli.symbolic.expr import ZERO, Kind
+from stochexp_cli.symbolic.expr import ZERO, Kind, symbols_in
 from stochexp_cli.symbolic.functions import call
 from stochexp_cli.symbolic.singularities import divisors, kinks, nested, radicands
 
@@ -29,6 +29,8 @@ _NARROW = 0.1
 _LONGEST_PHASE = 3 * np.pi
 # A break this near to a step's end, as a share of it, is at that end.
 _AT_AN_END = 1e-9
+# Searches whose results are kept, since most parameters move no break.
+_REMEMBERED = 16
 
 
 class Breaks:
@@ -54,6 +56,10 @@ class Breaks:
         shapes = [terms for terms in polynomials if max(terms) in (1, 2)]
         terms = [shape.get(power, ZERO) for shape in shapes for power in range(3)]
         self._arguments = Numeric(terms, family.parameters)
+        placing = [e for e in (*switches, *singular, *phases) if TIME_NAME in e.symbols()]
+        self._is_placing = np.isin(family.parameters, list(symbols_in([*placing, *terms])))
+        self.can_move = bool(self._is_placing.any())
+        self._known: dict[bytes, Array] = {}
 
     def _cycles(self, steps: Steps, edges: Array, point: Array) -> Array:
         """The ends of a sine's half periods, if some step holds too many."""
@@ -86,7 +92,12 @@ class Breaks:
         if not self._family.process.is_timed:
             none = np.zeros(len(steps), int)
             return np.zeros(0), none, none
-        times, margin = self._times(steps, point), _AT_AN_END * steps.lengths
+        key = np.concatenate([steps.times, steps.lengths, point[self._is_placing]]).tobytes()
+        if key not in self._known:
+            if len(self._known) == _REMEMBERED:
+                self._known.clear()
+            self._known[key] = self._times(steps, point)
+        times, margin = self._known[key], _AT_AN_END * steps.lengths
         first = np.searchsorted(times, steps.times + margin)
         return times, first, np.searchsorted(times, steps.times + steps.lengths - margin) - first
 

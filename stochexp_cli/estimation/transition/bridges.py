@@ -6,11 +6,11 @@ parts are extrapolated. Paths are led to the step's end by the model, made linea
 likeliest path (Schauer, van der Meulen and van Zanten, 2017). That needs no inverse of the noise.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import count
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -147,13 +147,20 @@ class _Bridge:
         return top + np.log(np.exp(weights - top[:, None]).mean(axis=1)), is_lost.mean(axis=1)
 
 
+# Some steps, their number of paths, and their bridges with fewer parts and with more.
+_Chunk: TypeAlias = tuple[Any, int, list[_Bridge]]
+
+
 class Sampled:
     """At one level: each has twice the parts of the one before, and more paths."""
 
     def __init__(self, scheme: Scheme, steps: Steps, point: Array, level: int, seed: int) -> None:
-        self._order, self._seed, self._count = scheme.order, (seed, level), len(steps)
-        self._chunks: list[tuple[Any, int, list[_Bridge]]] = []
-        breaks, firsts, counts = scheme.breaks.within(steps, point)
+        self._scheme, self._steps, self._level, self._seed = scheme, steps, level, (seed, level)
+        self._breaks = scheme.breaks.within(steps, point)
+        self._chunks = list(self._cut(point, *self._breaks))
+
+    def _cut(self, point: Array, breaks: Array, firsts: Any, counts: Any) -> Iterator[_Chunk]:
+        scheme, steps, level = self._scheme, self._steps, self._level
         for cut in np.unique(counts):
             normals = scheme.size * (1 + cut) * (2 << level)
             if normals > _MOST_NORMALS:
@@ -167,17 +174,25 @@ class Sampled:
                 inside = (breaks[firsts[own] + np.arange(cut)[:, None]] - part.times) / part.lengths
                 cuts = np.pad(inside, [(1, 1), (0, 0)], constant_values=[(0, 1), (0, 0)])
                 pair = [_Bridge(scheme, part, cuts, each << level, point) for each in (1, 2)]
-                self._chunks.append((own, paths, pair))
+                yield own, paths, pair
 
     def __call__(self, point: Array) -> Array:
         """The log densities, and a bound on what paths that left the domain would add."""
-        found = np.full((2, self._count), np.nan)
-        for index, (own, paths, pair) in enumerate(self._chunks):
+        found, chunks = np.full((2, len(self._steps)), np.nan), self._chunks
+        # A cut that stayed behind as its break moved would bend the likelihood.
+        if self._scheme.breaks.can_move:
+            breaks = self._scheme.breaks.within(self._steps, point)
+            if not np.array_equal(breaks[0], self._breaks[0]):
+                chunks = list(self._cut(point, *breaks))
+        for index, (own, paths, pair) in enumerate(chunks):
             (coarse, _), (fine, lost) = (
                 bridge.log_densities(point, paths, (*self._seed, index, which))
                 for which, bridge in enumerate(pair)
             )
-            found[:, own] = fine + (fine - coarse) / (2**self._order - 1), _PER_LOST_PATH * lost
+            found[:, own] = (
+                fine + (fine - coarse) / (2**self._scheme.order - 1),
+                _PER_LOST_PATH * lost,
+            )
         return found
 
 
