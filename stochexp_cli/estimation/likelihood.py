@@ -19,12 +19,14 @@ from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.estimation.transition.halving import Expansion, touching
 from stochexp_cli.estimation.transition.known_laws import normal_law, square_root_law
 from stochexp_cli.estimation.transition.line import Line
+from stochexp_cli.estimation.transition.linear import PARTS, Integrated, MomentEquations
 from stochexp_cli.estimation.transition.moves import BySeries, step_moments
 from stochexp_cli.estimation.transition.nearly_normal import CHECKING_LEVEL, NearlyNormal
 from stochexp_cli.estimation.transition.taylor import NoDensityError, lamperti_noise
 from stochexp_cli.estimation.transition.whole_integrals import NODES, WholeIntegrals
 from stochexp_cli.estimation.transition.windows import Windows
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.process.existence import is_linear
 from stochexp_cli.process.process import Process
 
 # A plan aims at these shares of the tolerance. With one state, accuracy costs little.
@@ -74,12 +76,18 @@ class TrueLikelihood:
         """One state, and no t: the forward equation serves."""
         return len(self._family.process.states) == 1 and not self._family.process.is_timed
 
-    def formula(self) -> Solver | None:
+    def known_law(self) -> list[Solver]:
+        """Its formula; or else, for a normal law, ever finer integrations of its moments."""
         if found := square_root_law(self._family):
-            return found
+            return [found]
+        family = Family(self._logarithms.process, self._space.names)
+        if not is_linear(family.process):
+            return []
         label = f"from the normal law{' of the logarithms' * bool(self._logarithms)}"
-        normal = normal_law(Family(self._logarithms.process, self._space.names), label)
-        return normal and InCoordinates(normal, self._logarithms)
+        if formula := normal_law(family, label):
+            return [InCoordinates(formula, self._logarithms)]
+        equations, label = MomentEquations(family), f"{label} with moments by quadrature"
+        return [InCoordinates(Integrated(equations, n, label), self._logarithms) for n in PARTS]
 
     @property
     def order(self) -> int:
@@ -163,8 +171,10 @@ class TrueLikelihood:
             alternative="gaussian",
         )
 
-    def by_formula(self, formula: Solver) -> Estimator:
-        return self._estimator(self._objective([formula], inf))
+    def by_known_law(self, solvers: Sequence[Solver]) -> Estimator:
+        """A formula has no rival, so it is checked only at the estimates."""
+        aim = inf if len(solvers) == 1 else TOLERANCE * _AIM_ALONE
+        return self._estimator(Adaptive(lambda: solvers, self._steps, self._space, aim, inf))
 
     def by_solvers(self, expansions: Sequence[Solver]) -> Estimator:
         aim = TOLERANCE * (_AIM_ALONE if self._is_alone else _AIM)

@@ -5,7 +5,7 @@ A model is hidden from the formulas by a change of variable, whose Jacobian is a
 
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 
 import stochexp_cli as sx
 from tests.support.laws import cir_law, cir_path, linear_law, model
@@ -107,7 +107,8 @@ def test_coefficients_that_hold_t(step, by):
     t, x, exact = ornstein_uhlenbeck(np.full(40, step))
     system = model("y: 0", "dy: (cos(t)/(2 + sin(t)) - 1)*y*dt + (2 + sin(t))*dW")
     scale = 2 + np.sin(t)
-    check(system, {"t": t, "y": x * scale}, exact - np.log(scale[1:]).sum(), by)
+    check(system, {"t": t, "y": x * scale}, exact - np.log(scale[1:]).sum(), by, method="density")
+    check(system, {"t": t, "y": x * scale}, exact - np.log(scale[1:]).sum(), "quadrature", 0.005)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +122,8 @@ def test_coefficients_that_hold_t(step, by):
         ("(t + 0.001)^(-0.7)", [0.01]),
     ],
 )
-def test_a_noise_that_changes_within_a_step(variance, breaks):
+@BOTH
+def test_a_noise_that_changes_within_a_step(variance, breaks, method):
     y, functions = np.array([0, 1, -1.5, 0.5]), {"exp": np.exp, "where": np.where}
     formula = variance.replace("^", "**").replace("if", "where")
     function = eval(f"lambda t: {formula}", functions)
@@ -130,7 +132,7 @@ def test_a_noise_that_changes_within_a_step(variance, breaks):
         for t in range(3)
     ]
     exact = stats.norm.logpdf(np.diff(y), 0, np.sqrt(spreads)).sum()
-    check(model("y: 0", f"dy: sqrt({variance})*dW"), {"y": y}, exact, "", dt=1)
+    check(model("y: 0", f"dy: sqrt({variance})*dW"), {"y": y}, exact, "", dt=1, method=method)
 
 
 @pytest.mark.parametrize(
@@ -143,15 +145,44 @@ def test_a_noise_that_changes_within_a_step(variance, breaks):
         ("exp(2*sin(16*pi*t))", lambda t: np.exp(2 * np.sin(16 * np.pi * t)), 3),
     ],
 )
-def test_a_noise_whose_changes_repeat(variance, function, rows):
+@BOTH
+def test_a_noise_whose_changes_repeat(variance, function, rows, method):
     shares = (np.arange(100_000) + 0.5) / 100_000
     spreads = np.sqrt([function(t + shares).mean() for t in range(rows)])
     moves = 1.3 * spreads * np.random.default_rng(0).normal(size=rows)
     exact = stats.norm.logpdf(moves, 0, spreads).sum()
     data = {"y": np.append(0, moves.cumsum())}
-    result = sx.fit(model("y: 0", f"dy: sqrt({variance})*dW"), data, dt=1)
+    result = sx.fit(model("y: 0", f"dy: sqrt({variance})*dW"), data, dt=1, method=method)
     # The midpoint rule above is good to 0.003.
     assert abs(result.log_likelihood - exact) - 0.003 <= result.log_likelihood_error < 0.1
+
+
+@BOTH
+def test_standard_errors_where_a_parameter_moves_a_kink(method):
+    """The mean move is an integral of the drift, so least squares gives the answer."""
+    times, shares = np.arange(41) * 0.15, (np.arange(4000) + 0.5) / 4000
+
+    def means(a, p):
+        daylight = np.maximum(0, np.sin(2 * np.pi * (times[:-1, None] + 0.15 * shares - p)))
+        return 0.15 * a * daylight.mean(axis=1)
+
+    moves = means(8, 0.1) + 0.15**0.5 * np.random.default_rng(0).normal(size=40)
+
+    def cost(point):
+        return ((moves - means(*point)) ** 2).sum() / 0.3
+
+    best = optimize.minimize(cost, [8, 0.1], method="Nelder-Mead", tol=1e-8).x
+    shifts = np.diag([0.02, 0.001])
+    hessian = [
+        [sum(i * j * cost(best + i * u + j * v) for i in (1, -1) for j in (1, -1)) for v in shifts]
+        for u in shifts
+    ]
+    errors = np.sqrt(np.diag(4 * shifts @ np.linalg.inv(hessian) @ shifts))
+    system = model("y: 0", "dy: a*max(0, sin(2*pi*(t - p)))*dt + dW")
+    data = {"t": times, "y": np.append(0, moves.cumsum())}
+    result = sx.fit(system, data, method=method, start={"a": 8, "p": 0.1}, bound={"p": (0, 0.3)})
+    assert np.abs([result["a"], result["p"]] - best) / errors == pytest.approx(0, abs=0.1)
+    assert list(result.standard_errors.values()) == pytest.approx(errors, rel=0.03)
 
 
 def test_kinks_that_repeat_in_the_state():

@@ -10,8 +10,8 @@ from stochexp_cli.process.process import Process
 
 def _set_up(request: Request, process: Process, space: ParameterSpace, steps: Steps) -> Estimator:
     likelihood = TrueLikelihood(request, process, space, steps)
-    if formula := likelihood.formula():
-        return likelihood.by_formula(formula)
+    if solvers := likelihood.known_law():
+        return likelihood.by_known_law(solvers)
     if not request.method:
         raise UnsuitedError("no formula was found for the transition density")
     return likelihood.by_solvers([])

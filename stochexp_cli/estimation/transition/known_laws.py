@@ -28,7 +28,6 @@ from stochexp_cli.estimation.transition.small_matrices import (
 )
 from stochexp_cli.expectations.closed.closure import NoFormulaError
 from stochexp_cli.numeric.evaluator import Array
-from stochexp_cli.process.existence import is_linear
 from stochexp_cli.symbolic.calculus import derivative, is_affine
 
 _SAMPLED = 32
@@ -86,8 +85,7 @@ def by_moment_equations(family: Family) -> Density:
 
 
 def normal_law(family: Family, label: str) -> Solver | None:
-    if not is_linear(family.process):
-        return None
+    """Of a linear model, if its moments have a closed form."""
     try:
         closed = Closed(family.process, family.parameters)
     except NoFormulaError:
