@@ -1,14 +1,16 @@
 """Expressions to sympy and back, by their structure. No text is ever evaluated."""
 
-from functools import lru_cache, reduce
-from operator import mul
-from typing import Any
+from functools import cache, cmp_to_key, lru_cache, reduce
+from itertools import cycle, product
+from operator import itemgetter, mul
+from typing import Any, NamedTuple
 
 from flint import fmpq
 
 from stochexp_cli.errors import InputError
 from stochexp_cli.symbolic.expr import (
     EULER,
+    ONE,
     PI,
     Atom,
     Expr,
@@ -25,19 +27,95 @@ from stochexp_cli.symbolic.powers import combined, power
 
 
 def to_sympy(expr: Expr) -> Any:
+    if any(expr.terms) and _sorts_as_sympy() and (whole := _assembled(expr)) is not None:
+        return whole
+    return _evaluated(expr)
+
+
+def _evaluated(expr: Expr) -> Any:
     import sympy
 
-    return sympy.Add(*(_term(m, int(c.p), int(c.q)) for m, c in expr.terms.items()))
+    terms = expr.terms.items()
+    return sympy.Add(*(sympy.Rational(int(c.p), int(c.q)) * _monomial(m) for m, c in terms))
 
 
-def _term(monomial: Monomial, top: int, bottom: int) -> Any:
+# For each class of sympy's, what sorts as its members do among those of other classes.
+_CLASS_KEYS: dict[type, Any] = {}
+
+
+@lru_cache(1 << 12)
+def _key(node: Any) -> tuple[Any, ...]:
+    """It sorts as `Basic.compare` does. Equal parts are one object, so they compare at once."""
+    key = cmp_to_key(lambda left, right: left.compare(right))(node)
+    return _CLASS_KEYS.setdefault(type(node), key), key
+
+
+class _Factors(NamedTuple):
+    """Of a monomial in sympy, in its order."""
+
+    whole: Any
+    args: tuple[Any, ...]
+    keys: tuple[Any, ...]
+
+
+@lru_cache(1 << 16)
+def _factors(monomial: Monomial) -> _Factors | None:
+    """None if sympy would do more than put a number in front of them."""
+    whole = _monomial(monomial)
+    args = whole.args if whole.is_Mul else (whole,)
+    return None if args[0].is_Number or whole.is_Add else _Factors(whole, args, (*map(_key, args),))
+
+
+@lru_cache(1 << 14)
+def _scalar(top: int, bottom: int) -> tuple[Any, tuple[Any, ...]]:
     import sympy
 
-    factors, scalar = sympy.Mul.make_args(_monomial(monomial)), sympy.Rational(top, bottom)
-    if top == bottom or factors[0].is_Number or factors[0].is_Add:
-        return scalar * _monomial(monomial)
-    # The factors are in sympy's own order already, and sorting them again is most of the time.
-    return sympy.Mul(scalar, *factors, evaluate=False)
+    scalar = sympy.Integer(top) if bottom == 1 else sympy.Rational(top, bottom)
+    return scalar, (_CLASS_KEYS.get(type(scalar)) or _key(scalar)[0], top, bottom)
+
+
+def _assembled(expr: Expr) -> Any:
+    """The sum with its terms put in sympy's order, which takes sympy itself ten times as long.
+
+    None if some terms might combine.
+    """
+    import sympy
+
+    multiplied, product_key = sympy.Mul._from_args, _product_key()
+    constant, keyed, seen = [], [], set()
+    for monomial, value in expr.terms.items():
+        scalar, scalar_key = _scalar(int(value.p), int(value.q))
+        if not monomial:
+            constant.append(scalar)
+            continue
+        if (factors := _factors(monomial)) is None:
+            return None
+        whole, args, keys = factors
+        seen.add(whole)
+        if scalar is not sympy.S.One:
+            whole, keys = multiplied((scalar, *args), True), (scalar_key, *keys)
+        keyed.append(((product_key, len(keys), keys) if len(keys) > 1 else keys[0], whole))
+    if len(seen) < len(keyed):
+        return None
+    keyed.sort(key=itemgetter(0))
+    return sympy.Add._from_args((*constant, *map(itemgetter(1), keyed)), is_commutative=True)
+
+
+@cache
+def _product_key() -> Any:
+    import sympy
+
+    return _key(2 * sympy.Symbol("x"))[0]
+
+
+@cache
+def _sorts_as_sympy() -> bool:
+    """A later sympy may have another order."""
+    x, y = symbol("x"), symbol("y")
+    powers = product(*[(ONE, z, z * z) for z in (x, y, of_atom(PI))])
+    scalars = cycle([1, -1, fmpq(1, 2), 1, 3, fmpq(-2, 3), -5, fmpq(1, 3)])
+    probe = total(reduce(mul, factors).scaled(next(scalars)) for factors in powers)
+    return bool(_assembled(probe) == _evaluated(probe))
 
 
 @lru_cache(1 << 14)
