@@ -46,7 +46,9 @@ _CLASS_KEYS: dict[type, Any] = {}
 @lru_cache(1 << 12)
 def _key(node: Any) -> tuple[Any, ...]:
     """It sorts as `Basic.compare` does. Equal parts are one object, so they compare at once."""
-    key = cmp_to_key(lambda left, right: left.compare(right))(node)
+    import sympy
+
+    key = cmp_to_key(sympy.Basic.compare)(node)
     return _CLASS_KEYS.setdefault(type(node), key), key
 
 
@@ -113,7 +115,7 @@ def _sorts_as_sympy() -> bool:
     """A later sympy may have another order."""
     x, y = symbol("x"), symbol("y")
     powers = product(*[(ONE, z, z * z) for z in (x, y, of_atom(PI))])
-    scalars = cycle([1, -1, fmpq(1, 2), 1, 3, fmpq(-2, 3), -5, fmpq(1, 3)])
+    scalars = cycle(fmpq(sixths, 6) for sixths in (6, -6, 3, 6, 18, -4, -30, 2))
     probe = total(reduce(mul, factors).scaled(next(scalars)) for factors in powers)
     return bool(_assembled(probe) == _evaluated(probe))
 
