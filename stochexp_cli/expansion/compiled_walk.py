@@ -7,12 +7,15 @@ word share a denominator: the product of its letters' scales.
 from __future__ import annotations
 
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate, chain, product
 from math import lcm
 
+from stochexp_cli import limits
+from stochexp_cli.algebra.rules import QTable
 from stochexp_cli.algebra.truncation import Basis
 from stochexp_cli.algebra.words import TIME, Word
+from stochexp_cli.expansion.products import Product, check_steps
 from stochexp_cli.expansion.walk import DONE, Node, System
 from stochexp_cli.kernel.session import Packed, Session, Status, listed
 from stochexp_cli.kernel.shape import Shape, denominator
@@ -48,8 +51,11 @@ class _Walk(Session):
     def _supply_steps(self, nodes: Sequence[int]) -> None:
         raise NotImplementedError
 
+    def _pause(self) -> None:
+        """Called every few hundredths of a second."""
+
     def _supply_normal_forms(self, needs: Sequence[int]) -> None:
-        ring, stride = self.shape.table.ring, 1 + len(self.shape.widths)
+        ring, stride = self.shape.ring, 1 + len(self.shape.widths)
         forms = {
             needs[at]: ring.reduce(ring.context.term(1, list(needs[at + 1 : at + stride])))
             for at in range(0, len(needs), stride)
@@ -70,7 +76,9 @@ class _Walk(Session):
                 yield self.block()
             elif status == Status.ASIDE:
                 yield self.aside()
-            elif status != Status.PAUSED:
+            elif status == Status.PAUSED:
+                self._pause()
+            else:
                 self.rows += self.result.count
                 steps = status == Status.NEED_STEPS
                 (self._supply_steps if steps else self._supply_normal_forms)(
@@ -112,10 +120,10 @@ class SystemWalk(_Walk):
     def __init__(
         self,
         shape: Shape,
+        table: QTable,
         basis: Basis,
         make: Callable[[Callable[[Poly], _Weight]], tuple[System, list[Node]]],
     ) -> None:
-        table = shape.table
         scales = [1] * table.letters
         for letter, weight in (term for rule in table.rules for term in rule.terms):
             scales[letter] = lcm(scales[letter], denominator([weight]))
@@ -157,20 +165,28 @@ class SystemWalk(_Walk):
         return self._blocks()
 
 
-class ForestWalk(_Walk):
-    """For X-monomials, whose steps the kernel finds by itself."""
+class _OwnSteps(_Walk):
+    """The kernel finds the steps. One has the weight 1, or that of two letters which meet."""
 
-    def __init__(self, shape: Shape, basis: Basis) -> None:
-        table, is_ito = shape.table, basis is Basis.ITO
-        pairings = table.pairings() if is_ito else {}
-        scales = [denominator(pairings.values()), *[1] * len(table.drivers)]
+    def __init__(self, shape: Shape, meetings: Mapping[tuple[int, int], Poly]) -> None:
+        scales = [denominator(meetings.values()), *[1] * (shape.letters - 1)]
         super().__init__(shape, scales)
-        one, letters = table.ring.context.constant(1), range(table.letters)
+        one, letters = shape.ring.context.constant(1), range(shape.letters)
         weights = {(TIME, letter): self._terms(one, scales[letter]) for letter in letters}
-        weights |= {pair: self._terms(rho, scales[TIME]) for pair, rho in pairings.items()}
+        weights |= {pair: self._terms(rho, scales[TIME]) for pair, rho in meetings.items()}
         factors = [weights.get((i, j), []) for i, j in product(letters, letters)]
         spans = accumulate(map(len, factors), initial=0)
-        self.call("walk_use_forests", is_ito, listed(spans), listed(chain.from_iterable(factors)))
+        self._weights = listed(spans), listed(chain.from_iterable(factors))
+
+
+class ForestWalk(_OwnSteps):
+    """For X-monomials."""
+
+    def __init__(self, shape: Shape, table: QTable, basis: Basis) -> None:
+        is_ito = basis is Basis.ITO
+        pairings = table.pairings() if is_ito else {}
+        super().__init__(shape, pairings)
+        self.call("walk_use_forests", is_ito, *self._weights)
 
     def expand(self, x_monomials: bytes, stop: int | None) -> Iterator[Packed]:
         """The words, of at most `stop` letters, of the sum of these records."""
@@ -178,3 +194,22 @@ class ForestWalk(_Walk):
             self.call("walk_plant", x_monomials, len(x_monomials), stop or _NO_STOP)
             x_monomials = x_monomials[self.result.size :]
             yield from self._blocks()
+
+
+class ProductWalk(_OwnSteps):
+    """For one product of two series."""
+
+    def __init__(self, shape: Shape, rule: Product) -> None:
+        super().__init__(shape, rule.covariations)
+        budgets = (int(min(budget, _NO_STOP)) for budget in (rule.length_budget, rule.grade_budget))
+        self.call("walk_use_products", *self._weights, *budgets)
+
+    def _pause(self) -> None:
+        check_steps(self.call("walk_pairs_met"), limits.COMPILED_PRODUCT_STEPS)
+
+    def multiply(self, sides: Iterable[tuple[bytes, int]], half: bool) -> Iterator[Packed]:
+        """Each side is some records and a state. The empty word is left out."""
+        for records, state in sides:
+            self.call("walk_add_series", records, len(records), state)
+        self.call("walk_multiply", half)
+        return self._blocks()

@@ -46,6 +46,14 @@ def _constant(left: _Part, right: _Part) -> Poly:
     return left.constant * right.constant
 
 
+def check_steps(steps: int, most: int) -> None:
+    if steps > most:
+        raise TooLargeError(
+            f"this product takes more than the limit of {most:,} steps."
+            " Expand with a max_length or max_order, or use moments for its mean."
+        )
+
+
 _Pairs = dict[tuple[_Part, _Part], Any]
 
 
@@ -67,11 +75,7 @@ class Product:
         try:
             while pending:
                 word, grade, pairs = pending.pop()
-                if (steps := steps + len(pairs)) > limits.PRODUCT_STEPS:
-                    raise TooLargeError(
-                        f"this product takes more than the limit of {limits.PRODUCT_STEPS:,} steps."
-                        " Expand with a max_length or max_order, or use moments for its mean."
-                    )
+                check_steps(steps := steps + len(pairs), limits.PRODUCT_STEPS)
                 only_right = half and not word
                 parts = [
                     _constant(a, b) * weight

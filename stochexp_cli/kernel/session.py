@@ -62,7 +62,7 @@ class Session:
         # At exit a daemon thread may still be inside it.
         weakref.finalize(self, self._library.session_free, self._handle).atexit = False
         self.result = _Result.from_address(self._handle)
-        counts = len(shape.table.states), shape.table.letters, len(shape.widths), len(shape.primes)
+        counts = shape.states, shape.letters, len(shape.widths), len(shape.primes)
         numbers = (*counts, BLOCK_BYTES, limits.RECORD_BYTES, *shape.widths, *shape.primes)
         self.call("session_begin", listed(numbers, "Q"))
 

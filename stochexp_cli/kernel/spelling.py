@@ -30,7 +30,7 @@ class Speller(Session):
 
     def _spelling(self, form: int, exponents: Exponents) -> str:
         probe = _PROBES[form]
-        term = self.shape.table.ring.lift_terms([exponents], [probe])
+        term = self.shape.ring.lift_terms([exponents], [probe])
         # Spellings can only be strung together if each stored monomial is a term of its own.
         if list(term.terms.values()) != [probe]:
             raise Declined

@@ -10,6 +10,9 @@ from stochexp_cli.algebra.words import Word
 from stochexp_cli.artifacts.artifact import Artifact, checking
 from stochexp_cli.artifacts.lookup import WordIndex
 from stochexp_cli.artifacts.views import ExpansionView
+from stochexp_cli.expansion.packed_series import PackedSeries
+from stochexp_cli.kernel.library import Declined
+from stochexp_cli.kernel.shape import bounds_of
 from stochexp_cli.results.formats.json import expansion_fields, term_fields
 from stochexp_cli.results.formats.notebook import series_latex
 from stochexp_cli.results.series import Series, Space
@@ -22,6 +25,20 @@ class _StoredTerms:
     def __init__(self, view: ExpansionView, index: WordIndex, state: int, is_set: bool) -> None:
         # Values can make a stored coefficient vanish.
         self._view, self._index, self._state, self._is_set = view, index, state, is_set
+
+    @property
+    def packed(self) -> PackedSeries | None:
+        """The file's own records, unless values change them."""
+        header, records = self._view.header, self._view.artifact.records
+        if self._is_set:
+            return None
+        try:
+            bounds = bounds_of(header.table, header.truncation, header.basis)
+        except Declined:
+            bounds = None
+        with records.opened() as file:
+            content = file.read().removesuffix(records.trailer)
+        return PackedSeries(header.table.ring, content, bounds, self._state)
 
     def items(self) -> Iterator[tuple[Word, Expr]]:
         with checking(self._view.artifact.name):

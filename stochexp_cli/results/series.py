@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import ItemsView, Iterable, Iterator, Mapping, ValuesView
+from collections.abc import Collection, ItemsView, Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass, replace
 from itertools import chain
 from math import inf
@@ -14,6 +14,7 @@ from stochexp_cli.algebra.words import Word, word_grade, word_order
 from stochexp_cli.artifacts.series_view import NO_LONG_RUN, is_infinite
 from stochexp_cli.checks import as_expr, whole_number
 from stochexp_cli.errors import InputError, MissingError
+from stochexp_cli.expansion.packed_series import PackedSeries, multiplied
 from stochexp_cli.expansion.products import Product
 from stochexp_cli.expectations.series.settling import has_settled, warn_unsettled
 from stochexp_cli.model.scope import TIME_NAME
@@ -73,6 +74,18 @@ class Terms(Protocol):
     def __iter__(self) -> Iterator[Word]: ...
     def get(self, word: Word, /) -> Expr | None: ...
     def items(self) -> Iterable[tuple[Word, Expr]]: ...
+
+
+def _in_one_ring(sides: list[Terms], space: Space, others: Collection[Expr]) -> list[PackedSeries]:
+    """One that holds the `others` too. Series that share such a ring are not decoded."""
+    packed: list[Any] = [getattr(terms, "packed", terms) for terms in sides]
+    if all(isinstance(side, PackedSeries) for side in packed):
+        ring: Ring = packed[0].ring
+        if packed[1].ring == ring and {*Ring.spanning(others).generators} <= {*ring.generators}:
+            return packed
+    known = [{w: v for w, v in terms.items() if space.knows(w)} for terms in sides]
+    ring = Ring.spanning(chain(*(terms.values() for terms in known), others))
+    return [PackedSeries.of(ring, {w: ring.lower(v) for w, v in terms.items()}) for terms in known]
 
 
 class _Items(ItemsView[Word, Any]):
@@ -218,8 +231,9 @@ class Series(Mapping[Word, Any]):
         return self * reciprocal(self._constant(other))
 
     def __pow__(self, exponent: int) -> Series:
-        result = self._operand(1)
-        for _ in range(whole_number("the power of a series", exponent, 0)):
+        count = whole_number("the power of a series", exponent, 0)
+        result = self if count else self._operand(1)
+        for _ in range(count - 1):
             result *= self
         return result
 
@@ -231,15 +245,11 @@ class Series(Mapping[Word, Any]):
         # A product's word is never shorter, nor of lower order, than a factor's word in it. So
         # the words inside both truncations are untouched by either cut.
         space = self._space.joined(other._space)
-        factors = [{w: v for w, v in s._terms.items() if space.knows(w)} for s in (self, other)]
         meeting = space.law.covariation if space.basis is Basis.ITO else {}
-        ring = Ring.spanning(chain(*(terms.values() for terms in factors), meeting.values()))
-        left, right = ({w: ring.lower(v) for w, v in terms.items()} for terms in factors)
-        covariations = {pair: ring.lower(rho) for pair, rho in meeting.items()}
+        left, right = _in_one_ring([self._terms, other._terms], space, meeting.values())
+        covariations = {pair: left.ring.lower(rho) for pair, rho in meeting.items()}
         rule = Product(covariations, space.max_length or inf, space.max_grade or inf)
-        polys = {word: ring.reduce(poly) for word, poly in rule.terms(left, right, half)}
-        words = sorted(filter(polys.__getitem__, polys), key=word_order)
-        return Series({word: ring.lift(polys.pop(word)) for word in words}, space)
+        return Series(multiplied(left, right, rule, len(space.drivers) + 1, half), space)
 
     def expect(self) -> Any:
         """The mean for Brownian drivers, in t. `exact_through` says how much is the solution's."""

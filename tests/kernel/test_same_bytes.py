@@ -21,7 +21,14 @@ from tests.support.commands import (
     refused,
     write,
 )
-from tests.support.kernel import WIDTHS, check_agreement, random_job, watched, without_kernel
+from tests.support.kernel import (
+    WIDTHS,
+    check_agreement,
+    check_products,
+    random_job,
+    watched,
+    without_kernel,
+)
 
 
 def stored_records():
@@ -33,6 +40,11 @@ def stored_records():
 def test_random_models_with_numbers_about_each_width(seed):
     calls = check_agreement(*random_job(seed))
     assert calls["walk_start"] and calls["walk_plant"] and not calls["declined"]
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_products_of_their_series(seed):
+    assert check_products(seed)["walk_multiply"]
 
 
 @pytest.mark.parametrize(

@@ -14,11 +14,13 @@ from unittest.mock import patch
 
 import pytest
 
+import stochexp_cli as sx
 from stochexp_cli.artifacts.artifact import read_artifact
 from stochexp_cli.artifacts.container import write_container
 from stochexp_cli.kernel import library
 from stochexp_cli.kernel.session import Session
 from tests.support.commands import EXPANSION, contents, equation, invoke, ok, write
+from tests.support.programs import check_normals, check_program, random_simulation, widths
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 # Where msgpack changes its encoding, and where the kernel takes another limb.
@@ -113,6 +115,25 @@ def random_job(seed):
     return write("\n".join(lines)), *size.split()
 
 
+def check_products(seed):
+    """Returns the kernel's calls."""
+    file, *size = random_job(seed)
+    ok("run", file, *size, "-o", "out", "--method", "direct", "--jobs", 1)
+    expansion = sx.read(EXPANSION)
+    x, last = expansion["x"], expansion[expansion.states[-1]]
+
+    def products():
+        shifted = last + "a/3"
+        series = x * last, shifted**3, shifted.half_shuffle(x * x), x.half_shuffle(shifted)
+        return [list(s._terms.items()) for s in series]
+
+    with watched() as calls:
+        compiled = products()
+    with without_kernel():
+        assert compiled == products()
+    return calls
+
+
 def sealed(source, records, count):
     """A file with a true checksum, whatever its records are."""
     header = read_artifact(Path(source)).header
@@ -172,5 +193,11 @@ if __name__ == "__main__":
     assert library.is_available(), library.why_absent()
     for seed in range(*map(int, sys.argv[2:4])):
         assert check_agreement(*random_job(seed))["walk_next"]
+        assert check_products(seed)["walk_multiply"]
+        random_simulation(seed)
+    for _ in widths():
+        for seed in range(40):
+            check_program(seed)
+    check_normals(10_000)
     check_agreement(equation("-2^64/7*a*y*dt", initial=1), "--max-length", 66)  # to the last limb
     check_mutations(range(*map(int, sys.argv[4:6])))

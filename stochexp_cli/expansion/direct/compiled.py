@@ -19,7 +19,9 @@ _idle: dict[Header, SystemWalk] = {}
 def words(header: Header, shard: Shard) -> Iterator[Packed]:
     library()  # an idle walk is of no use once the kernel is switched off
     system = partial(iterate_system, header.table, header.truncation, header.basis)
-    walk = _idle.pop(header, None) or SystemWalk(shape_of(header), header.basis, system)
+    walk = _idle.pop(header, None) or SystemWalk(
+        shape_of(header), header.table, header.basis, system
+    )
     yield from walk.expand(shard.state, shard.ending, shard.stop)
     # This shows that every word with a mean was set aside, though there may be none.
     yield Packed(b"", 0, (), (), is_aside=True)

@@ -25,7 +25,7 @@ def header_from(source: Header, basis: Basis) -> Header:
 
 
 def compiled_words(header: Header, monomials: Span) -> Iterator[Packed]:
-    walk = ForestWalk(shape_of(header), header.basis)
+    walk = ForestWalk(shape_of(header), header.table, header.basis)
     stop = header.truncation.max_length if header.basis is Basis.ITO else None
     return walk.expand(b"".join(records for _, records in batches(monomials)), stop)
 

@@ -7,16 +7,7 @@
 
 EXPORT Walk *walk_new(void) { return calloc(1, sizeof(Walk)); }
 
-static u32 *start_of(Rows *rows, u32 node) {
-    size_t known = COUNT(u32, rows->starts);
-    if (UNLIKELY(node >= known)) {
-        size_t more = (node + 1 - known) * sizeof(u32);
-        memset(extend(&rows->starts, more), 0, more);
-    }
-    return ITEMS(u32, rows->starts) + node;
-}
-
-static void clear_rows(Rows *rows) {
+void clear_rows(Rows *rows) {
     rows->starts.size = rows->steps.size = rows->bits = 0;
     PUSH(Step, rows->steps) = (Step){.letter = NO_LETTER};
 }
@@ -64,26 +55,34 @@ EXPORT int walk_prepare(Walk *walk, const u32 *related, const u32 *scales) {
     return FINISHED;
 }
 
+u32 add_factor(Walk *walk, const u64 *key, const Natural *size, bool negative) {
+    const int key_words = walk->session.key_words;
+    size_t offset = COUNT(u64, walk->factors);
+    size_t bytes = sizeof(Factor) + (key_words + size->size + 1) * sizeof(u64);
+    Factor *factor = memset(extend(&walk->factors, bytes), 0, bytes);
+    memcpy(factor->words, key, key_words * sizeof(u64));
+    u64 *limbs = memcpy(factor->words + key_words, size->limb, size->size * sizeof(u64));
+    u128 value = (u128)limbs[1] << 64 | limbs[0];
+    if (negative) value = -value;
+    factor->low = value;
+    factor->high = value >> 64;
+    factor->bits = natural_bits(size);
+    factor->negative = negative;
+    return offset;
+}
+
 /* Returns the factor's offset. `magnitude` is little-endian, and not zero. */
 EXPORT int walk_add_factor(Walk *walk, const u32 *exponents, const u8 *magnitude, u32 bits,
                            u32 negative) {
     Session *session = &walk->session;
     ENTER(&session->owner);
     require(bits < 64 * MOST_LIMBS);
-    size_t offset = COUNT(u64, walk->factors);
-    size_t size = sizeof(Factor) + (session->key_words + bits / 64 + 2) * sizeof(u64);
-    Factor *factor = memset(extend(&walk->factors, size), 0, size);
+    u64 key[MOST_KEY_WORDS] = {0};
     for (u32 i = 0; i < session->generators; i++)
-        put_exponent(factor->words, ITEMS(Field, session->fields)[i], exponents[i]);
-    u64 *limbs = factor->words + session->key_words;
-    for (u32 i = 0; 8 * i < bits; i++) limbs[i / 8] |= (u64)magnitude[i] << i % 8 * 8;
-    u128 value = (u128)limbs[1] << 64 | limbs[0];
-    if (negative) value = -value;
-    factor->low = value;
-    factor->high = value >> 64;
-    factor->bits = bits;
-    factor->negative = negative;
-    return offset;
+        put_exponent(key, ITEMS(Field, session->fields)[i], exponents[i]);
+    Natural size = {.size = (bits + 63) / 64};
+    for (u32 i = 0; 8 * i < bits; i++) size.limb[i / 8] |= (u64)magnitude[i] << i % 8 * 8;
+    return add_factor(walk, key, &size, negative);
 }
 
 /* `listed` holds, for each row, its node, its number of steps, and their (letter, target, factor).
@@ -159,7 +158,9 @@ INLINE void advance_sized(Walk *walk, Vector *source, const Rows *rows, u32 lett
     i64 budget = walk->budget;
     for (; at < count && budget > 0; at++) {
         u64 *entry = ITEMS(u64, source->entries) + at * stride;
-        const Step *step = steps + entry[0];
+        /* The high half is 0, but for a product's left part, which is then the target. */
+        const Step *step = steps + (u32)entry[0];
+        const u32 shift = entry[0] >> 32;
         while (UNLIKELY(step->letter < letter)) step++;
         const u64 *given = entry + 1 + key_words;
         const u128 narrow = (u128)(held > 1 ? given[1] : -(given[0] >> 63)) << 64 | given[0];
@@ -172,7 +173,7 @@ INLINE void advance_sized(Walk *walk, Vector *source, const Rows *rows, u32 lett
         for (; step->letter == letter; step++) {
             const Factor *factor = (const Factor *)(factors + step->factor);
             for (int i = 0; i < key_words; i++) key[i] = entry[1 + i] + factor->words[i];
-            u64 *sum = find(&walk->sum, &table, step->target, key, key_words, limbs);
+            u64 *sum = find(&walk->sum, &table, step->target + shift, key, key_words, limbs);
             budget -= key_words + limbs;
             if (limbs == 1) {
                 *sum += (u64)narrow * factor->low * step->times;
@@ -237,9 +238,9 @@ static int enter(Walk *walk, Vector *vector) {
         }
         u32 start = *start_of(&walk->rows, *entry);
         if (UNLIKELY(!start)) {
-            if (!forests->spans.size) break;
+            if (!forests->spans.size && !walk->product.spans.size) break;
             if (walk->budget <= 0) return PAUSED;
-            walk->budget -= add_forest_row(walk, *entry);
+            walk->budget -= (forests->spans.size ? add_forest_row : add_pair_row)(walk, *entry);
             start = *start_of(&walk->rows, *entry);
         }
         *entry = start;
@@ -299,6 +300,11 @@ static void choose_letter(Walk *walk, Level *level) {
     begin_advance(walk, &level->vector, &walk->rows, ADVANCING);
 }
 
+static void begin_word(Walk *walk) {
+    bool is_word = walk->done.count && walk->word.length >= walk->fixed;
+    begin_phase(walk, !is_word ? ENTERING : walk->has_relations ? REDUCING : WRITING);
+}
+
 static void descend(Walk *walk, Level *level) {
     u32 depth = walk->word.length++;
     level->letter = depth < walk->fixed ? NO_LETTER : walk->following;
@@ -306,8 +312,9 @@ static void descend(Walk *walk, Level *level) {
     end_sum(&walk->sum, &walk->session, &walk->done, &level[1].vector);
     const Powers *scale = ITEMS(Powers, walk->scales) + walk->word.letters[depth];
     multiply_powers(&walk->session, &level[1].denominator, &level->denominator, scale);
-    bool is_word = walk->done.count && walk->word.length >= walk->fixed;
-    begin_phase(walk, !is_word ? ENTERING : walk->has_relations ? REDUCING : WRITING);
+    if (!walk->product.spans.size) return begin_word(walk);
+    point_at_right_constants(walk, &level[1].vector);
+    begin_advance(walk, &walk->product.pointed, &walk->product.constants, BY_RIGHT);
 }
 
 static void set_aside(Walk *walk, const Block *block) {
@@ -340,6 +347,7 @@ static bool write_word(Walk *walk, Level *level) {
 EXPORT int walk_next(Walk *walk) {
     Session *session = &walk->session;
     ENTER(&session->owner);
+    Product *product = &walk->product;
     for (walk->budget = BUDGET; walk->budget > 0;) {
         Level *level = &walk->levels[walk->word.length];
         int status;
@@ -357,6 +365,16 @@ EXPORT int walk_next(Walk *walk) {
         case ADVANCING:
             if (advance(walk, &level->vector, &walk->rows, walk->word.letters[walk->word.length]))
                 descend(walk, level);
+            break;
+        case BY_RIGHT:
+            if (!advance(walk, &product->pointed, &product->constants, 0)) break;
+            point_at_left_constants(walk);
+            begin_advance(walk, &product->pointed, &product->constants, BY_LEFT);
+            break;
+        case BY_LEFT:
+            if (!advance(walk, &product->pointed, &product->constants, 0)) break;
+            end_sum(&walk->sum, session, &walk->done, NULL);
+            begin_word(walk);
             break;
         case REDUCING:
             if ((status = enter_forms(walk))) return status;
