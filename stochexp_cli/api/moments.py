@@ -127,7 +127,7 @@ def moments(
         header = replace(result.header, summary=replace(result.header.series, source=source))
         with workspace.publishing() as file:
             body = [(len(result.records), pack_records(result.records))]
-            records = write_container(file, workspace.target, header.value, body)
+            records = write_container(file.write, workspace.target, header.value, body)
         return Moments(held(Artifact(workspace.name, header, records)), horizon, digits)
 
 

@@ -30,4 +30,5 @@ class Workers:
     @contextmanager
     def steps(self, reuse: bool = False) -> Iterator[Steps]:
         with self.executor() as executor:
-            yield Steps(Engine(executor), not self.no_limit, reuse)
+            engine = Engine(executor, has_spare_core=(self.jobs or usable_cores()) > 1)
+            yield Steps(engine, not self.no_limit, reuse)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import io
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -121,18 +121,21 @@ class Span:
 
 
 def write_container(
-    file: BinaryIO, path: Path, header: dict[str, Any], body: Iterable[tuple[int, bytes]]
+    write: Callable[[bytes], object],
+    path: Path,
+    header: dict[str, Any],
+    body: Iterable[tuple[int, bytes]],
 ) -> Span:
     """Write (record count, packed records) pieces to a file that will be found at `path`."""
     first = pack_records([{"format": "stochexp", "version": 1, **header}])
-    file.write(first)
+    write(first)
     digest, count = hashlib.sha256(first), 0
     for records, packed in body:
-        file.write(packed)
+        write(packed)
         digest.update(packed)
         count += records
     trailer = _trailer(digest, count)
-    file.write(trailer)
+    write(trailer)
     return Span(str(path), trailer, len(first), count)
 
 

@@ -40,8 +40,12 @@ def require(condition: object, what: str) -> None:
 
 
 def read_scalar(value: int | str) -> fmpq:
-    require(type(value) is int or _RATIONAL.fullmatch(str(value)), "number")
-    return fmpq(value)
+    if type(value) is int:
+        return fmpq(value)
+    require(_RATIONAL.fullmatch(text := str(value)), "number")
+    top, _, bottom = text.partition("/")
+    # Python reads a short integer twice as fast as FLINT, and refuses a very long one.
+    return fmpq(int(top), int(bottom or 1)) if len(text) < 100 else fmpq(text)
 
 
 def read_name(value: Any) -> str:

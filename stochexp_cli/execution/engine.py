@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
@@ -24,6 +24,7 @@ from stochexp_cli.execution.tasks import (
     WorkersLostError,
     grouped,
 )
+from stochexp_cli.execution.writing import writing_behind
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Work:
 @dataclass(frozen=True)
 class Engine:
     executor: Executor
+    has_spare_core: bool = False
 
     def store(self, header: Header, records: Iterable[Record], workspace: Workspace) -> Artifact:
         """Publish records that were computed in this process."""
@@ -76,7 +78,7 @@ class Engine:
     def _blocks(self, header: Header, work: Work, folder: Path) -> tuple[list[Block], list[Block]]:
         header_file = folder / "header"
         with (partial := folder / f"header{PARTIAL_SUFFIX}").open("wb") as file:
-            write_container(file, header_file, header.value, ())
+            write_container(file.write, header_file, header.value, ())
         partial.replace(header_file)
         blocks = self._run(work, header_file)
         aside = [block for block in blocks if block.is_aside]
@@ -123,8 +125,11 @@ class Engine:
     def _publish(
         self, title: str, header: Header, body: Iterable[tuple[int, bytes]], workspace: Workspace
     ) -> Artifact:
-        with workspace.publishing() as file:
-            records = write_container(file, workspace.target, header.value, body)
+        with (
+            workspace.publishing() as file,
+            writing_behind(file) if self.has_spare_core else nullcontext(file.write) as write,
+        ):
+            records = write_container(write, workspace.target, header.value, body)
         artifact = Artifact(workspace.name, header, records)
         reporting.say(f"{title}: {artifact.contents}")
         return artifact

@@ -138,7 +138,7 @@ def sealed(source, records, count):
     """A file with a true checksum, whatever its records are."""
     header = read_artifact(Path(source)).header
     with open("odd.msgpack", "wb") as file:
-        write_container(file, Path("odd.msgpack"), header.value, [(count, records)])
+        write_container(file.write, Path("odd.msgpack"), header.value, [(count, records)])
     return "odd.msgpack"
 
 
