@@ -51,7 +51,7 @@ _CLOCK = (
     r"(?P<hour>00?)(?P<colon>:)(?P<minute>00)(?::(?P<second>00)(?:[.,](?P<fraction>0{1,6})0*)?)?"
     r" ?(?P<half>[ap]m)?"
 )
-_COMPACT_CLOCK = r"(?P<hour>00)(?P<minute>00)(?P<second>00)?"
+_COMPACT_CLOCK = r"(?P<hour>00)(?:(?P<minute>00)(?P<second>00)?)?"
 _OFFSET = r"(?:utc|gmt)?(?P<side>[-+])(?P<hours>00):?(?P<minutes>00)?"
 _ZONE = rf" ?(?P<zone>z|{_OFFSET}|utc|gmt|(?P<letters>[a-z]{{1,3}}t))?"
 _PATTERNS = (
@@ -69,6 +69,10 @@ _LONGEST = 64
 _ORDERS = {"mdy": "month first", "dmy": "day first"}
 # Seconds, milliseconds, microseconds and nanoseconds since 1970, by their number of digits.
 _UNIX_SCALES = {9: 6, 10: 6, 12: 3, 13: 3, 16: 0, 19: -3}
+
+# yyyymmddHH. One Unix time in a hundred from 2027 on looks so, but not a column of them.
+_HOURLY = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])")
+_MONTHLY = re.compile(r"([01]\d|2[0-4])\d\d(0[1-9]|1[0-2])")
 
 
 @dataclass(frozen=True)
@@ -145,7 +149,7 @@ def read_dates(
         return Stamps(local, np.zeros_like(local), ~np.isnat(array))
     if unix := _unix_times(column):
         return unix
-    fields = _Fields(column)
+    fields = _Fields(_with_short_years_spelled(column, order))
     if not fields.unsettled.any():
         return fields.stamps("")
     if order not in _ORDERS:
@@ -188,12 +192,36 @@ def from_parts(columns: Sequence[Column]) -> Column:
     return Column(columns[0].source, "-".join(c.header for c in columns), cells, columns[0].rows)
 
 
+def _with_short_years_spelled(column: Column, order: str | None) -> Column:
+    """Six digits are a year and a month if they can be. Otherwise they may be a whole date."""
+    if [group.shape for group in column.groups] != ["0" * 6]:
+        return column
+    (group,) = column.groups
+    odd = [
+        i for i, cell in zip(group.indices, group.cells, strict=True) if not _MONTHLY.match(cell)
+    ]
+    if not odd:
+        return column
+    if order is None:
+        column.fail(
+            odd[0],
+            f"{column.quoted(odd[0])} is no year and month. If these are dates with two-digit"
+            " years, give the order of their parts, as in --dates ymd.",
+        )
+    places = (2 * order.index(part) for part in "ymd")
+    parts = (["" if is_missing(c) else c[at : at + 2] for c in column.cells] for at in places)
+    whole = from_parts([Column(column.source, "", part, column.rows) for part in parts])
+    return Column(column.source, column.header, whole.cells, column.rows)
+
+
 def _unix_times(column: Column) -> Stamps | None:
     groups = column.groups
     if not groups or not all(g.shape.isdigit() and len(g.shape) in _UNIX_SCALES for g in groups):
         return None
     # Twelve digits from 18 to 21 would be before 1977 in milliseconds, so they are yyyymmddHHMM.
     if all(len(group.shape) == 12 and group.number(0, 2).max() <= 21 for group in groups):
+        return None
+    if all(len(group.shape) == 10 and all(map(_HOURLY.fullmatch, group.cells)) for group in groups):
         return None
     local, present = np.zeros(len(column), np.int64), np.zeros(len(column), bool)
     for group in groups:

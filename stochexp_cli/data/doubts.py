@@ -7,7 +7,7 @@ import numpy as np
 
 from stochexp_cli.data.cells import Column, shape_of
 from stochexp_cli.data.dates import is_clock, is_plain_date
-from stochexp_cli.data.headers import listed, matches
+from stochexp_cli.data.headers import listed
 from stochexp_cli.data.selection import Selection
 from stochexp_cli.data.tables import Table
 from stochexp_cli.numeric.evaluator import Array
@@ -25,23 +25,30 @@ _NINES = re.compile(r"-?9{2,}(\.9+)?")
 _FAR = 3
 
 
+def _bare(header: str) -> str:
+    return re.sub(r"\s*[(\[].*|[\W_]", "", header).casefold()
+
+
 def _unread_in_time(table: Table, selection: Selection, unread: Collection[int]) -> list[int]:
     """The columns that could change the times."""
     shapes = {i: set(map(shape_of, table.sample(i))) for i in unread}
-    named = {i for part in _PARTS_OF_TIME for i in matches(table.headers, [part])}
-    varying = [i for i in unread if i in named and len(set(table.sample(i))) > 1]
+    named = [i for i in unread if _bare(table.headers[i]) in _PARTS_OF_TIME]
+    # A zone or a year may change only far down.
+    late = [i for i in named if len(set(table.sample(i))) < 2]
+    steady = table.columns(late)[1] if late else {}
+    varying = [i for i in named if i not in steady or len({*steady[i].cells} - {""}) > 1]
     if selection.time:
         (header,) = (table.headers[i] for i in selection.time.columns)
         dated = [i for i in unread if shapes[i] and all(map(is_plain_date, shapes[i]))]
         # Beside a column t, or one of years, dates are only labels.
         return varying * (header != "t") + dated * (header != "t" and not selection.is_guessed)
     if selection.is_in_parts:
-        return [i for i in varying if not matches([table.headers[i]], ["week"])]
+        return [i for i in varying if _bare(table.headers[i]) != "week"]
     own = [cell for i in selection.dates for cell in table.sample(i)]
     has_clock = any(":" in cell for cell in own)
-    finer = ("tz", "tzcd", "zone", "timezone") if has_clock else ("hour", "hr", "hhmm")
+    finer = ("tz", "tzcd", "zone", "timezone") if has_clock else ("hour", "hr", "hhmm", "time")
     only_clocks = all(is_clock(shape_of(cell)) for cell in own)
-    return [i for i in varying if only_clocks or matches([table.headers[i]], finer)]
+    return [i for i in varying if only_clocks or _bare(table.headers[i]) in finer]
 
 
 def warn_of_times(table: Table, selection: Selection, unread: Collection[int]) -> None:
@@ -84,14 +91,37 @@ def warn_of_codes(column: Column, values: Array) -> None:
             )
 
 
-def warn_if_dates(column: Column, times: Array) -> None:
-    if not len(times) or times.min() < 180001 or (times % 1).any():
-        return
+def _look_like_dates(times: Array) -> bool:
     months = times // 100 if times.min() > 10**7 else times
     valid = (months >= 180001) & (months <= 220012) & (months % 100 >= 1) & (months % 100 <= 12)
-    if valid.all() and (months is times or ((times % 100 >= 1) & (times % 100 <= 31)).all()):
+    is_calendar = valid.all() and (months is times or ((times - 1) % 100 < 31).all())
+    # Unix time from 2001 to 2096, in seconds or in milliseconds.
+    is_unix = any(((unit <= times) & (times < 4 * unit)).all() for unit in (1e9, 1e12))
+    return bool(is_calendar or is_unix)
+
+
+def _look_like_clocks(times: Array) -> bool:
+    """As 850, 900, 910, which are more evenly spaced as hours and minutes."""
+    if times.min() < 0 or times.max() > 2400 or (times % 100 >= 60).any():
+        return False
+    minutes = times - 40 * (times // 100)
+    steps, clock_steps = (
+        np.unique(np.abs(np.diff(x)), return_counts=True)[1] for x in (times, minutes)
+    )
+    return len(times) > 6 and clock_steps.max() > max(steps.max(), 0.9 * (len(times) - 1))
+
+
+def warn_if_dates(column: Column, times: Array) -> None:
+    if not len(times) or (times % 1).any():
+        return
+    opening = f"{column.source}: the times in column '{column.header}' look like"
+    if _look_like_dates(times):
         warn(
-            f"{column.source}: the times in column '{column.header}' look like dates, such as"
-            f" {times[0]:.0f}, but are read as plain numbers. If they are dates, add --dates ymd or"
-            " call the column 'Date'."
+            f"{opening} dates, such as {times[0]:.0f}, but are read as plain numbers. If they are"
+            " dates, add --dates ymd or call the column 'Date'."
+        )
+    elif _look_like_clocks(times):
+        warn(
+            f"{opening} hours and minutes, but are read as plain numbers. If 910 is 9:10, write it"
+            " so, or give the step with --dt."
         )

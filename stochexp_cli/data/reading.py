@@ -118,7 +118,8 @@ class _Reader:
         for column in {i for formula in selection.formulas.values() for i in formula.columns}:
             warn_of_codes(self._columns[column], self._numbers[column])
         self._unread = [i for i in range(len(table.headers)) if i not in self._columns]
-        if not selection.is_time_named:
+        # With --dt, a guess either orders the rows or is given up aloud.
+        if not (selection.is_time_named or (selection.is_guessed and self._options.dt)):
             warn_of_times(table, selection, self._unread)
         size = len(self._rows)
         self._labels = path_labels(self._columns[path[0]]) if path else np.zeros(size, np.int64)

@@ -127,6 +127,7 @@ class _CsvTable:
         self.notes: list[int] = []
         # The first of each kind.
         self._doubts: dict[str, str] = {}
+        self._was_read = False
         try:
             self._find_header(find, example)
         except csv.Error as error:
@@ -298,8 +299,9 @@ class _CsvTable:
             parts.append(numbers[kept])
             for column, gathered in columns.items():
                 gathered += map(str.strip, cells[kept, column])
-        for doubt in self._doubts.values():
+        for doubt in () if self._was_read else self._doubts.values():
             warn(f"{self.name}, {doubt}")
+        self._was_read = True
         rows = np.concatenate(parts)
         return rows, {i: Column(self.name, self.headers[i], columns[i], rows) for i in wanted}
 

@@ -49,6 +49,8 @@ YAHOO = "Date,Open,Adj Close / 2021-01-04,1,2 / 2021-01-05,null,null / 2021-01-0
         (",year,quarter,y / 0,1959.0,1.0,1 / 1,1959.0,2.0,2", {}, [0, 90], [1, 2]),
         ("Date,T / 2021-01-13,30 / 2021-01-14,29", {"column": "y=T"}, [0, 1], [30, 29]),
         ('"d" "y" / "1" 2021-01-01 5 / "2" 2021-01-03 6', {}, [0, 2], [5, 6]),
+        ("date;y / 2023030112;1 / 2023030200;2", {}, [0, 0.5], [1, 2]),
+        ("date,y / 800111,1 / 800114,2", {"dates": "ymd"}, [0, 3], [1, 2]),
         (",y / 192607,1 / 192608,2", {}, [0, 31], [1, 2]),
         ("Date,y / 01/02/2021,1 / 01/03/2021,2", {"dates": "dmy"}, [0, 28], [1, 2]),
         ("Date,y / 1/2/21,1 / 1/3/21,2 / 2/1/21,3", {}, [0, 1, 30], [1, 2, 3]),
@@ -210,6 +212,11 @@ def test_what_is_passed_over_but_may_matter_is_said():
     assert list(read(pd.Series([2, 1], ["Feb-95", "Jan-95"]), dt=1).values["y"]) == [1, 2]
 
 
+def zone_changing_late():
+    times = pd.date_range("2021-03-01", periods=400, freq="h")
+    return "d,tz_cd,y / " + " / ".join(f"{t},E{'SD'[i > 390]}T,1" for i, t in enumerate(times))
+
+
 @pytest.mark.parametrize(
     ("text", "options", "doubt"),
     [
@@ -220,6 +227,14 @@ def test_what_is_passed_over_but_may_matter_is_said():
         ("Year,DOY,y / 2020,300,1 / 2021,5,2", {}, "no regard to 'DOY'"),
         ("d,tz_cd,y / 2021-03-14 01:00,EST,1 / 2021-03-14 03:00,EDT,2", {}, "to 'tz_cd'"),
         ("Date,Time,y / 2021-01-01,10:00,1 / ,11:00,2 / 2021-01-02,10:00,4", {}, "with no time"),
+        (zone_changing_late(), {}, "to 'tz_cd'"),
+        ("<DATE>,<TIME>,y / 20230301,153000,1 / 20230302,163000,2", {}, "to '<TIME>'"),
+        ("time,y / 1677628800,1 / 1677632400,2", {}, "look like dates"),
+        (
+            "time,y / " + " / ".join(f"{t},1" for t in (830, 840, 850, 900, 910, 920, 930)),
+            {},
+            "9:10",
+        ),
         ("Time (kyr BP),y / 1,1 / 2,2", {}, "counts back"),
         ("Time (to maturity),y / 2,1 / 1,2", {"dt": 1}, "counts back"),
         (",y / 2003,1 / 2002,2", {"dt": 1}, "has no name"),
