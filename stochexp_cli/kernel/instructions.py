@@ -99,6 +99,9 @@ class Assembly:
         self._counts = {True: 0, False: len(layout.given) + 1}
         self._free: dict[bool, list[int]] = {True: [], False: []}
         self._depth = 0
+        # A carried value's successor takes its register, if that is no longer read.
+        self._predecessors = dict(zip(body.results, layout.carried, strict=False))
+        self._spent: set[int] = set()
         registers = {slot: ~at for at, slot in enumerate(layout.given)}
         carried = [self._new(True) for _ in layout.carried]
         registers.update(zip(layout.carried, carried, strict=True))
@@ -159,8 +162,14 @@ class Assembly:
             for slot in last_uses:
                 if slot not in kept:
                     self._release(registers.pop(slot))
+                elif not depth:
+                    self._spent.add(slot)
             if isinstance(step, Step):
-                registers[step.target] = target = self._new(max(operands) >= 0)
+                before = -1 if depth else self._predecessors.get(step.target, -1)
+                target = (
+                    registers[before] if before in self._spent else self._new(max(operands) >= 0)
+                )
+                registers[step.target] = target
                 self._emit_step(step.operation, target, operands)
         return [registers[slot] for slot in body.results]
 

@@ -18,7 +18,7 @@ from stochexp_cli.symbolic.expr import symbols_in
 # Few paths draw for so many steps and paths together. This fixes which numbers a path gets.
 _LANES = 4096
 # The normals in hand, and their integrals, stay in the second cache.
-_NORMALS_AT_ONCE = 1 << 15
+_NORMALS_AT_ONCE = 1 << 16
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:

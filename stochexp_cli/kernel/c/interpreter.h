@@ -1,5 +1,5 @@
-/* The interpreter for one width of vector. The file that includes it defines NAME, TARGET, WIDTH
- * and ROOT. Each operation rounds as numpy's does, so none is fused with another. */
+/* The interpreter for one width of vector. The file that includes it defines NAME, TARGET, WIDTH,
+ * ROOT and LIST. Each operation rounds as numpy's does, so none is fused with another. */
 
 #define EACH(result)                                                                      \
     {                                                                                     \
@@ -95,17 +95,8 @@ TARGET static void NAME(const Instruction *next, const Block *block) {
             break;
         }
         case ENTER: {
-            const Register test = next->a;
-            uint32_t count = 0, *inner = taken + block->room;
-            Bits any = {0};
-            for (size_t i = 0; i < lanes * sizeof(double); i += sizeof(Floats))
-                any |= (Bits)AT(test);
-            int64_t is_any = 0;
-            for (int k = 0; k < WIDTH; k++) is_any |= any[k];
-            for (size_t k = 0; is_any && k < lanes; k++) {
-                inner[count] = k;
-                count += LANE(test, k) != 0;
-            }
+            uint32_t *inner = taken + block->room;
+            const uint32_t count = LIST(next->a, lanes, inner);
             if (!count) {
                 next += next->detail;
                 break;
@@ -139,3 +130,4 @@ TARGET static void NAME(const Instruction *next, const Block *block) {
 #undef TARGET
 #undef WIDTH
 #undef ROOT
+#undef LIST

@@ -8,19 +8,48 @@
 
 #include "memory.h"
 
+/* Lists the lanes in which the test holds, and counts them. */
+static uint32_t list_one_by_one(Register test, size_t lanes, uint32_t *listed) {
+    uint32_t count = 0;
+    for (size_t k = 0; k < lanes; k++) {
+        uint64_t bits;
+        memcpy(&bits, test.at + (k * sizeof bits & test.mask), sizeof bits);
+        listed[count] = k;
+        count += bits != 0;
+    }
+    return count;
+}
+
 #ifdef __x86_64__
 #include <immintrin.h>
 
+#define AVX512 __attribute__((target("avx512f,avx512dq,avx512vl,popcnt")))
+
+AVX512 static uint32_t list_by_eights(Register test, size_t lanes, uint32_t *listed) {
+    __m256i numbers = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+    uint32_t count = 0;
+    for (size_t k = 0; k < lanes; k += 8) {
+        const __m512i bits = _mm512_load_si512(test.at + (k * sizeof(double) & test.mask));
+        const __mmask8 holds = _mm512_test_epi64_mask(bits, bits) & ((1 << MIN(lanes - k, 8)) - 1);
+        _mm256_storeu_si256((void *)(listed + count), _mm256_maskz_compress_epi32(holds, numbers));
+        count += __builtin_popcount(holds);
+        numbers = _mm256_add_epi32(numbers, _mm256_set1_epi32(8));
+    }
+    return count;
+}
+
 #define NAME interpret_8
-#define TARGET __attribute__((target("avx512f,avx512dq")))
+#define TARGET AVX512
 #define WIDTH 8
 #define ROOT _mm512_sqrt_pd
+#define LIST list_by_eights
 #include "interpreter.h"
 
 #define NAME interpret_4
 #define TARGET __attribute__((target("avx2")))
 #define WIDTH 4
 #define ROOT _mm256_sqrt_pd
+#define LIST list_one_by_one
 #include "interpreter.h"
 
 #define ROOT _mm_sqrt_pd
@@ -30,6 +59,7 @@
 #define NAME interpret_2
 #define TARGET
 #define WIDTH 2
+#define LIST list_one_by_one
 #include "interpreter.h"
 
 enum { WIDEST = 8, ALIGNMENT = 8 * WIDEST };
@@ -39,7 +69,7 @@ enum { CACHE_BYTES = 32 << 10, LEAST_LANES = 64, MOST_LANES = 512 };
 
 EXPORT int vector_width(void) {
 #ifdef __x86_64__
-    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) return 8;
+    if (__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl")) return 8;
     if (__builtin_cpu_supports("avx2")) return 4;
 #endif
     return 2;
