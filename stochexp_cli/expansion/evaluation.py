@@ -14,7 +14,7 @@ from stochexp_cli.artifacts.header import Kind
 from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.data.reading import Data, DataOptions, read_data
 from stochexp_cli.errors import InputError
-from stochexp_cli.expansion.signature import iterated_integrals, running_integrals
+from stochexp_cli.expansion.signature import iterated_integrals, running_sums
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.model.settings import require_values
 from stochexp_cli.numeric.evaluator import Array
@@ -22,7 +22,6 @@ from stochexp_cli.symbolic.balls import to_float
 from stochexp_cli.symbolic.expr import Expr, symbols_in
 
 _WORDS_AT_ONCE = 50_000
-_SAMPLES_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,43 +64,29 @@ def _spellings(drivers: Sequence[str]) -> dict[str, list[str]]:
     return spellings
 
 
-def _weights(view: ExpansionView) -> Iterator[dict[Word, list[tuple[str, float]]]]:
-    terms = view.terms()
+def _weights(view: ExpansionView) -> Iterator[dict[Word, Array]]:
+    """Some words at a time, each with its coefficient in every state."""
+    terms, states = view.terms(), view.table.states
     while batch := list(islice(terms, _WORDS_AT_ONCE)):
-        weights: dict[Word, list[tuple[str, float]]] = {}
+        weights = {term.word: np.zeros(len(states)) for term in batch}
         for term in batch:
-            weights.setdefault(term.word, []).append((term.state, to_float(term.coefficient)))
+            weights[term.word][states.index(term.state)] += to_float(term.coefficient)
         yield weights
 
 
 def _at_the_end(view: ExpansionView, samples: Array) -> dict[str, Any]:
-    values, steps = dict.fromkeys(view.table.states, 0.0), np.diff(samples)
+    values, steps = np.zeros(len(view.table.states)), np.diff(samples)
     for weights in _weights(view):
         integrals = iterated_integrals(weights, steps)
-        for word, uses in weights.items():
-            for state, weight in uses:
-                values[state] += weight * integrals[word]
-    return values
+        values += np.array([integrals[word] for word in weights]) @ np.array([*weights.values()])
+    return dict(zip(view.table.states, values.tolist(), strict=True))
 
 
 def _at_every_sample(view: ExpansionView, samples: Array, data: Data) -> dict[str, Array]:
-    values = {state: np.zeros(len(data.times)) for state in view.table.states}
-    sizes = np.diff(data.starts, append=len(data.times))
-    # Paths of one length are taken together, as the rows of a matrix of indices.
-    blocks = []
-    for size in np.unique(sizes):
-        starts = data.starts[sizes == size]
-        count = min(len(starts), 1 + len(starts) * size // _SAMPLES_AT_ONCE)
-        blocks += [part[:, None] + np.arange(size) for part in np.array_split(starts, count)]
+    values = np.zeros((len(view.table.states), len(data.times)))
     for weights in _weights(view):
-        for block in blocks:
-            sums = {state: np.zeros(block[:, 1:].shape) for state in values}
-            for word, integral in running_integrals(weights, np.diff(samples[:, block])):
-                for state, weight in weights[word]:
-                    sums[state] += weight * integral
-            for state, part in sums.items():
-                values[state][block[:, 1:]] += part
-    return values
+        values += running_sums(weights, samples, data.starts)
+    return dict(zip(view.table.states, values, strict=True))
 
 
 def _shown(span: slice, every: int | None) -> list[int]:

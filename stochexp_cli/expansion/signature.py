@@ -1,15 +1,18 @@
 """Chosen iterated integrals along a piecewise linear path, by Chen's (1957) identity."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from math import factorial
+from typing import Any
 
 import numpy as np
 
 from stochexp_cli.algebra.words import Word
+from stochexp_cli.kernel.library import is_available
+from stochexp_cli.kernel.signature import integrate
 from stochexp_cli.numeric.evaluator import Array
 
 # The steps taken at once: enough to hide numpy's overhead, few enough to stay in cache.
-_BLOCK_VALUES = 60_000
+_BLOCK_VALUES, _SAMPLES_AT_ONCE = 60_000, 20_000
 
 
 def running_integrals(words: Iterable[Word], steps: Array) -> Iterator[tuple[Word, Array]]:
@@ -29,6 +32,44 @@ def running_integrals(words: Iterable[Word], steps: Array) -> Iterator[tuple[Wor
             yield node, after
 
 
+def _tree(words: Iterable[Word]) -> tuple[list[Word], list[tuple[int, int, bool]]]:
+    """Their beginnings in preorder; and each one's length, last letter, and whether it goes on."""
+    nodes: set[Word] = set()
+    for node in words:
+        while node and node not in nodes:
+            nodes.add(node)
+            node = node[:-1]
+    preorder, parents = sorted(nodes), {node[:-1] for node in nodes}
+    return preorder, [(len(node), node[-1], node in parents) for node in preorder]
+
+
+def running_sums(weights: Mapping[Word, Array], samples: Array, starts: Any) -> Array:
+    """The sum of each word's J times its weights, by weight and sample.
+
+    `samples[letter]` runs through one path after another, and J counts from each of the `starts`.
+    """
+    count, size = len(next(iter(weights.values()))), samples.shape[1]
+    if is_available():
+        preorder, visits = _tree(weights)
+        # The step to a path's first sample is none, and clears what came before.
+        steps, begins = np.diff(samples, prepend=0), np.zeros(size, bool)
+        steps[:, starts], begins[starts] = 0, True
+        nothing = np.zeros(count)
+        return integrate(visits, steps, begins, [weights.get(w, nothing) for w in preorder])[1]
+    sums, sizes = np.zeros((count, size)), np.diff(starts, append=size)
+    # Paths of one length are taken together, as the rows of a matrix of indices.
+    for length in np.unique(sizes):
+        own = starts[sizes == length]
+        for part in np.array_split(own, min(len(own), 1 + len(own) * length // _SAMPLES_AT_ONCE)):
+            block = part[:, None] + np.arange(length)
+            found = np.zeros((count, *block[:, 1:].shape))
+            for word, integral in running_integrals(weights, np.diff(samples[:, block])):
+                for row in np.flatnonzero(weights[word]):
+                    found[row] += weights[word][row] * integral
+            sums[:, block[:, 1:]] = found
+    return sums
+
+
 def iterated_integrals(words: Iterable[Word], steps: Array) -> dict[Word, float]:
     """J of each word and of its endings, for `steps[letter]` the increments of each driver.
 
@@ -36,16 +77,12 @@ def iterated_integrals(words: Iterable[Word], steps: Array) -> dict[Word, float]
     endings, as neighbours in an expansion do. Over one linear step, by Chen's identity,
         J[w] grows by the sum over k < |w| of J[w[:k]] * prod(step[w[k:]]) / (|w| - k)!.
     """
-    nodes: set[Word] = set()
-    for word in words:
-        node = word[::-1]
-        while node and node not in nodes:
-            nodes.add(node)
-            node = node[:-1]
-    preorder = sorted(nodes)
+    preorder, visits = _tree(word[::-1] for word in words)
     depth = max(map(len, preorder), default=1)
-    parents = {node[:-1] for node in preorder}
-    visits = [(len(node), node[-1], node in parents) for node in preorder]
+    if preorder and is_available():
+        none = np.zeros(steps.shape[1], bool), np.zeros((len(visits), 0))
+        last, _ = integrate(visits, steps[:, ::-1], *none)
+        return dict(zip((node[::-1] for node in preorder), last.tolist(), strict=True))
     weights = [np.array([1 / factorial(d + 1 - k) for k in range(d + 1)]) for d in range(depth)]
     values = [0.0] * len(visits)
     blocks = -(-steps.shape[1] * depth // _BLOCK_VALUES)

@@ -38,6 +38,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "spell_records": (c_int, *_RECORDS),
     "vector_width": (c_int,),
     "program_run": (c_int, c_char_p, c_char_p, c_char_p, c_char_p),
+    "signature_run": (c_int, c_char_p),
     "normals_fill": (None, c_void_p, c_char_p, c_void_p, c_uint64),
 }
 

@@ -11,6 +11,7 @@ from stochexp_cli.symbolic.functions import ATOMIC
 from tests.support.kernel import without_kernel
 from tests.support.programs import (
     SPECIAL,
+    check_integrals,
     check_normals,
     check_program,
     numbers,
@@ -44,6 +45,12 @@ def test_each_function(has_vector_library, monkeypatch):
             with np.errstate(all="ignore"):
                 found = program.scan(np.empty((0, own.shape[1])), list(own[:, None]))[0, 0]
                 assert found == pytest.approx(theirs(*own), rel=2e-14, abs=1e-300, nan_ok=True)
+
+
+def test_iterated_integrals():
+    for _ in widths():
+        for seed in range(6):
+            check_integrals(seed)
 
 
 def test_the_normals_are_numpys():

@@ -20,7 +20,13 @@ from stochexp_cli.artifacts.container import write_container
 from stochexp_cli.kernel import library
 from stochexp_cli.kernel.session import Session
 from tests.support.commands import EXPANSION, contents, equation, invoke, ok, write
-from tests.support.programs import check_normals, check_program, random_simulation, widths
+from tests.support.programs import (
+    check_integrals,
+    check_normals,
+    check_program,
+    random_simulation,
+    widths,
+)
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 # Where msgpack changes its encoding, and where the kernel takes another limb.
@@ -198,6 +204,8 @@ if __name__ == "__main__":
     for _ in widths():
         for seed in range(40):
             check_program(seed)
+        check_integrals(0)
+        check_integrals(1)
     check_normals(10_000)
     check_agreement(equation("-2^64/7*a*y*dt", initial=1), "--max-length", 66)  # to the last limb
     check_mutations(range(*map(int, sys.argv[4:6])))

@@ -1,5 +1,6 @@
 """Programs in the kernel, against the same functions called with numpy's arrays."""
 
+import os
 import random
 import warnings
 from operator import add, mul, neg, sub, truediv
@@ -8,6 +9,7 @@ from unittest.mock import patch
 import numpy as np
 
 import stochexp_cli as sx
+from stochexp_cli.expansion.signature import iterated_integrals, running_sums
 from stochexp_cli.kernel import programs
 from stochexp_cli.kernel.normals import standard_normals
 from stochexp_cli.numeric.program import Program
@@ -81,6 +83,22 @@ def check_program(seed):
         stored = program.scan(carried, streams, every=3, unstored=1)
     np.testing.assert_array_equal(carried, rows[-1][:3])
     np.testing.assert_array_equal(stored.swapaxes(0, 1), [row[3:] for row in rows[2::3]])
+
+
+def check_integrals(seed):
+    chance = np.random.default_rng(seed)
+    words = {tuple(chance.integers(3, size=chance.integers(1, 9)).tolist()) for _ in range(30)}
+    weights = {word: chance.normal(size=2) * chance.integers(2, size=2) for word in words}
+    samples = chance.normal(size=(3, 300)).cumsum(axis=1) / 20
+    starts = np.array([[0], [0, 64, 66, 250]][seed % 2])
+
+    def integrals():
+        at_the_end = iterated_integrals(words, np.diff(samples))
+        return [*at_the_end.values(), *running_sums(weights, samples, starts).ravel()]
+
+    compiled = integrals()
+    with patch.dict(os.environ, STOCHEXP_NO_KERNEL="1"):
+        np.testing.assert_allclose(compiled, integrals(), rtol=1e-9, atol=1e-13)
 
 
 def check_normals(count):
