@@ -11,11 +11,12 @@ from stochexp_cli.estimation.problem import TOLERANCE, Covariance, Estimator, Re
 from stochexp_cli.estimation.steps import Likelihood, Steps
 from stochexp_cli.estimation.stepwise import SEARCHED_STEPS, least_order
 from stochexp_cli.estimation.transition.approximation import Solver
-from stochexp_cli.estimation.transition.bridges import Bridges, Scheme
+from stochexp_cli.estimation.transition.bridges import Bridges
 from stochexp_cli.estimation.transition.coordinates import Coordinates, InCoordinates
 from stochexp_cli.estimation.transition.elements import Elements
 from stochexp_cli.estimation.transition.expanded import Expanded
 from stochexp_cli.estimation.transition.family import Family
+from stochexp_cli.estimation.transition.guiding import Scheme
 from stochexp_cli.estimation.transition.halving import Expansion, touching
 from stochexp_cli.estimation.transition.known_laws import normal_law, square_root_law
 from stochexp_cli.estimation.transition.line import Line

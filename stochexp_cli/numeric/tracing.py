@@ -1,7 +1,8 @@
 """Recording what a function of arrays does, by calling it with stand-ins for them.
 
 A traced function may use arithmetic, comparisons, `&`, `|`, `~`, numpy's elementwise functions,
-`np.where` and `rarely`. It cannot branch on a value. Called with arrays, it works as it reads.
+`np.where` and `rarely`, also on small arrays of objects. It cannot branch on a value. Called with
+arrays, it works as it reads.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -73,6 +74,9 @@ class Tape:
         return self._slots[key]
 
     def apply(self, operation: str, *operands: Any) -> Any:
+        if np.ndarray in map(type, operands):
+            held = (a if type(a) is np.ndarray else np.array(a, object) for a in operands)
+            return np.frompyfunc(function_of(operation), len(operands), 1)(*held)
         if operation in _NEUTRAL:
             for one, other in (operands, operands[::-1]):
                 if type(one) is not Value and one == _NEUTRAL[operation]:
@@ -111,6 +115,10 @@ class Value:
         if type(exponent) is not Value and exponent in (0.5, 1, 2):
             return self if exponent == 1 else self * self if exponent == 2 else np.sqrt(self)
         return self.tape.apply("power", self, exponent)
+
+    def log(self) -> Any:
+        """What `np.log` calls on each entry of an array of objects."""
+        return np.log(self)
 
     def __bool__(self) -> NoReturn:
         raise TypeError("a traced function cannot branch on a value")

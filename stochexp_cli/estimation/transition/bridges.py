@@ -1,12 +1,10 @@
 """Transition densities by cutting each step into parts, and sampling the points between.
 
-This is Durham and Gallant's (2002) importance sampler. A part is normal, with the mean and the
-covariance of a scheme of weak order 2 if the noise is constant, and otherwise 1. Two numbers of
-parts are extrapolated. Paths are led to the step's end by the model, made linear about its
-likeliest path (Schauer, van der Meulen and van Zanten, 2017). That needs no inverse of the noise.
+This is Durham and Gallant's (2002) importance sampler, with the parts of `guiding`. Two numbers of
+parts are extrapolated.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import count
@@ -16,20 +14,8 @@ import numpy as np
 
 from stochexp_cli.estimation.steps import Steps
 from stochexp_cli.estimation.transition.approximation import Approximation, Errors
-from stochexp_cli.estimation.transition.breaks import Breaks
-from stochexp_cli.estimation.transition.family import Family
-from stochexp_cli.estimation.transition.small_matrices import (
-    cholesky,
-    composed,
-    diagonal,
-    log_normal,
-    solved,
-    times,
-    transposed,
-)
+from stochexp_cli.estimation.transition.guiding import Scheme
 from stochexp_cli.numeric.evaluator import Array
-from stochexp_cli.symbolic.calculus import derivative
-from stochexp_cli.symbolic.expr import symbols_in
 
 # Paths at once, which stay in cache; and points in one evaluation, which take about 0.1 s.
 _PATHS_AT_ONCE, _MOST_POINTS = 8192, 400_000
@@ -46,28 +32,6 @@ _PER_LOST_PATH = 4
 _JUST_AFTER = 1e-7
 
 
-class Scheme:
-    """The law of one part."""
-
-    def __init__(self, family: Family, is_inside: Callable[[Array], Any]) -> None:
-        process, self.is_inside = family.process, is_inside
-        drift = [process.drift[name] for name in process.states]
-        self._drift = family.matrix([drift, list(map(process.generator, drift))])
-        self._slopes = family.matrix([[derivative(b, x) for x in process.states] for b in drift])
-        self._covariance, self.breaks = family.covariance, Breaks(family)
-        self.size = len(drift)
-        self.order = 1 if symbols_in(process.covariance.values()) & set(process.states) else 2
-
-    def __call__(self, t: Array, x: Array, h: Array, point: Array) -> tuple[Array, Array, Array]:
-        """The mean, the covariance, and the drift's slopes times the part's length."""
-        drift, change = self._drift(t, x, point)
-        slopes, noise = self._slopes(t, x, point) * h, self._covariance(t + h / 2, x, point)
-        # The integral of (1 + J s) a (1 + J s)', which is positive whatever the slopes J are.
-        carried = composed(slopes, noise)
-        both = (carried + transposed(carried)) / 2 + composed(carried, transposed(slopes)) / 3
-        return x + h * (drift + h / 2 * change), h * (noise + both), slopes
-
-
 @lru_cache(16)
 def _normals(seed: tuple[int, ...], steps: int, size: int, paths: int) -> Array:
     """By coordinate, step and path. Their first three moments are exact at each step."""
@@ -78,69 +42,38 @@ def _normals(seed: tuple[int, ...], steps: int, size: int, paths: int) -> Array:
 
 
 class _Bridge:
-    """For some steps. An array is by state, then by step and path."""
+    """For some steps. An array is by state, then by part and step."""
 
     def __init__(self, scheme: Scheme, steps: Steps, cuts: Array, each: int, point: Array) -> None:
         """`cuts` has each step's shares, from 0 to 1. Between two there are `each` parts."""
-        widths = np.repeat(np.diff(cuts, axis=0) / each, each, axis=0)[..., None]
+        widths = np.repeat(np.diff(cuts, axis=0) / each, each, axis=0)
         shares, parts = widths.cumsum(axis=0) - widths, len(widths)
         self._scheme, self._parts = scheme, parts
-        self._start, self._end = steps.before[..., None], steps.after[..., None]
-        self._lengths = steps.lengths[:, None] * widths
-        self._times = steps.times[:, None] + steps.lengths[:, None] * shares
-        self._times += _JUST_AFTER * self._lengths
+        self._start, self._end = steps.before, steps.after
+        self._lengths = steps.lengths * widths
+        self._times = steps.times + steps.lengths * shares + _JUST_AFTER * self._lengths
         self._path = self._start[:, None] + (self._end - self._start)[:, None] * shares
+        no_noise = np.zeros((scheme.size, parts - 1, len(steps)))
         for _ in range(_ITERATIONS if parts > 1 else 0):
-            path = np.stack(self._walk(point, np.zeros((parts, scheme.size, 1, 1)))[1], axis=1)
+            _, path = self._walk(point, no_noise, keeps_path=True)
+            path = np.concatenate([self._start[:, None], path], axis=1)
             is_sound = (np.isfinite(path).all(axis=0) & scheme.is_inside(path)).all(axis=0)
             self._path = np.where(is_sound, path, self._path)
 
-    def _guides(self, point: Array) -> tuple[list[tuple[Array, Array, Array]], Array]:
-        """After each part: A, c and R, such that the end less A x is about normal(c, R).
-
-        Also gives the parts' covariances along the likeliest path.
-        """
-        size = self._scheme.size
-        means, covariances, slopes = self._scheme(self._times, self._path, self._lengths, point)
-        identity = np.eye(size)[..., None, None]
-        guides = [(identity, np.zeros((size, 1, 1)), 0 * identity)]
-        for k in range(self._parts - 1, 0, -1):
-            flow, offset, spread = guides[-1]
-            slope = slopes[:, :, k]
-            earlier = composed(flow, identity + slope + composed(slope, slope) / 2)
-            offset = offset + times(flow, means[:, k]) - times(earlier, self._path[:, k])
-            spread = spread + composed(composed(flow, covariances[:, :, k]), transposed(flow))
-            guides.append((earlier, offset, spread))
-        return guides[::-1], covariances
-
-    def _walk(self, point: Array, normals: Array) -> tuple[Array, list[Array]]:
-        """Each path's log weight, and its points."""
-        path, weight = [self._start], np.zeros(1)
-        guides, expected = self._guides(point)
-        for k, (flow, offset, spread) in enumerate(guides):
-            mean, covariance, _ = self._scheme(self._times[k], path[-1], self._lengths[k], point)
-            if self._scheme.order == 1:
-                # A path's noise differs from the guide's, and keeps about half of that to its end.
-                scales = (diagonal(covariance) / diagonal(expected[:, :, k])) ** 0.25
-                spread = spread * scales * scales[:, None]
-            seen, target = composed(flow, covariance), self._end - offset
-            root = cholesky(composed(seen, transposed(flow)) + spread)
-            miss = solved(root, target - times(flow, mean))
-            weight = weight + log_normal(root, miss)
-            if k < self._parts - 1:
-                gain = transposed(solved(root, seen))
-                left = cholesky(covariance - composed(gain, transposed(gain)))
-                path.append(mean + times(gain, miss) + times(left, normals[k]))
-                root = cholesky(spread)
-                weight = weight - log_normal(root, solved(root, target - times(flow, path[-1])))
-                weight = np.where(self._scheme.is_inside(path[-1]), weight, np.nan)
-        return weight, path
+    def _walk(self, point: Array, normals: Array, keeps_path: bool = False) -> tuple[Array, Array]:
+        """Each path's log weight, and perhaps its points. A step's paths are neighbours."""
+        scheme, paths = self._scheme, normals.shape[2] // self._start.shape[1]
+        guides = scheme.guides(self._times, self._lengths, self._path, self._end, point)
+        parts = np.repeat([self._times, self._lengths, *guides], paths, axis=2)
+        start = np.repeat(self._start, paths, axis=1)
+        return scheme.walk(start, parts, normals, point, keeps_path)
 
     def log_densities(self, point: Array, paths: int, seed: tuple[int, ...]) -> tuple[Array, Array]:
         """Also gives the share of the paths that left the domain."""
-        size, steps = self._start.shape[:2]
+        size, steps = self._start.shape
         normals = _normals(seed, steps, (self._parts - 1) * size, paths)
-        weights, _ = self._walk(point, normals.reshape(self._parts - 1, size, steps, paths))
+        normals = normals.reshape(self._parts - 1, size, steps * paths).swapaxes(0, 1)
+        weights = self._walk(point, normals)[0].reshape(steps, paths)
         is_lost = np.isnan(weights)
         weights[is_lost] = -np.inf
         top = weights.max(axis=1)

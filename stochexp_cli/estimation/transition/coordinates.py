@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from math import isfinite
+from operator import and_
 from typing import Any
 
 import numpy as np
@@ -102,7 +104,9 @@ class Coordinates:
         return replace(steps, before=before, after=after), jacobian
 
     def is_inside(self, states: Array) -> Any:
-        return (states[[row for row, c in self._changes.items() if c.power]] > 0).all(axis=0)
+        return reduce(
+            and_, (states[row] > 0 for row, c in self._changes.items() if c.power), np.True_
+        )
 
 
 def _is_geometric(process: Process, name: str, change: _Change) -> bool:

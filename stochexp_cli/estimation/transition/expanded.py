@@ -12,36 +12,43 @@ from stochexp_cli.estimation.steps import Steps
 from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.estimation.transition.recursion import Terms, expansion
 from stochexp_cli.estimation.transition.taylor import Taylor
-from stochexp_cli.model.scope import TIME_NAME
-from stochexp_cli.numeric.evaluator import Array, Numeric
+from stochexp_cli.numeric.evaluator import Array, values_of
+from stochexp_cli.numeric.program import Program
 from stochexp_cli.symbolic.expr import Expr
 
 
 class Expanded:
-    def __init__(self, family: Family, order: int, noise: Expr | None = None) -> None:
-        """With one state's `noise`, it is in Lamperti's variable."""
-        process = family.process
-        self._order, self._taylor = order, Taylor.of(process, order, noise)
-        self._exprs = list(dict.fromkeys(self._taylor.exprs))
-        self._at_start = Numeric(self._exprs, [TIME_NAME, *process.states, *family.parameters])
-        self._determinant = family.functions([self._taylor.determinant])
+    def __init__(
+        self, family: Family, order: int, noise: Expr | None = None, lowest: int = -1
+    ) -> None:
+        """With one state's `noise`, it is in Lamperti's variable. Powers of the step below the
+        `lowest` are left out.
+        """
+        taylor, size = Taylor.of(family.process, order, noise), len(family.process.states)
+        names, exprs = family.names, list(dict.fromkeys(taylor.exprs))
 
-    def parts(
-        self, steps: Steps, moves: Sequence[Array], point: Array, lowest: int = -1
-    ) -> list[Any]:
-        """By weight, the terms from this power of the step on."""
-        at_start = self._at_start(steps.times, *steps.before, *point)
-        values = dict(zip(self._exprs, at_start, strict=True))
-        graded = expansion(self._taylor.local(values.__getitem__), self._order).values()
-        kept = ({p: c for p, c in terms.items() if p[-1] >= lowest} for terms in graded)
-        return list(_evaluated(kept, [*moves, steps.lengths]))
+        def sum_and_last(*inputs: Any) -> list[Any]:
+            variables, at_start = inputs[: size + 1], inputs[size + 1 :]
+            values = values_of(exprs, dict(zip(names, at_start, strict=True)))
+            local = taylor.local(dict(zip(exprs, values, strict=True)).__getitem__)
+            graded = expansion(local, order).values()
+            kept = ({p: c for p, c in terms.items() if p[-1] >= lowest} for terms in graded)
+            parts = list(_evaluated(kept, variables))
+            return [sum(parts), parts[-1]]
+
+        self._program = Program(sum_and_last, size + 1 + len(names))
+        self._determinant = family.functions([taylor.determinant])
+
+    def terms(self, steps: Steps, moves: Iterable[Array], point: Array) -> list[Any]:
+        """Their sum, and the last of them."""
+        return self._program(*moves, steps.lengths, steps.times, *steps.before, *point)
 
     def __call__(self, steps: Steps, point: Array) -> tuple[Array, Array]:
         """Also gives the last term."""
-        parts = self.parts(steps, list(steps.after - steps.before), point)
+        whole, last = self.terms(steps, steps.after - steps.before, point)
         (spread,) = self._determinant(steps.times, steps.after, point)
         scale = len(steps.after) * np.log(2 * np.pi * steps.lengths) + np.log(spread)
-        return sum(parts) - scale / 2, parts[-1] + np.zeros(len(steps))
+        return whole - scale / 2, last + np.zeros(len(steps))
 
 
 def _evaluated(parts: Iterable[Terms], variables: Sequence[Any]) -> Iterator[Any]:

@@ -15,6 +15,7 @@ from stochexp_cli.symbolic.calculus import Substitution
 from stochexp_cli.symbolic.expr import Expr, exact_number
 
 # From t, the states and the parameters, to an array by expression and then as the states are.
+# In a traced function the states, and so the result, are an array of objects.
 Values: TypeAlias = Callable[[Any, Array, Array], Array]
 
 
@@ -23,12 +24,16 @@ class Family:
     process: Process
     parameters: Sequence[str]
 
+    @property
+    def names(self) -> list[str]:
+        return [TIME_NAME, *self.process.states, *self.parameters]
+
     def functions(self, exprs: Iterable[Expr]) -> Values:
         exprs = list(exprs)
-        numeric = Numeric(exprs, [TIME_NAME, *self.process.states, *self.parameters])
+        numeric = Numeric(exprs, self.names)
 
         def values(t: Any, states: Array, point: Array) -> Array:
-            result = np.empty((len(exprs), *states.shape[1:]))
+            result = np.empty((len(exprs), *states.shape[1:]), np.result_type(states, float))
             for place, value in enumerate(numeric(t, *states, *point)):
                 result[place] = value
             return result

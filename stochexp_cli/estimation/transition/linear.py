@@ -19,7 +19,6 @@ from stochexp_cli.estimation.transition.breaks import Breaks
 from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.estimation.transition.small_matrices import cholesky, log_normal, solved
 from stochexp_cli.estimation.transition.taylor import covariance_of
-from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.numeric.program import Program
 from stochexp_cli.symbolic.calculus import derivative
@@ -41,7 +40,7 @@ class MomentEquations:
         drift = [process.drift[name] for name in process.states]
         slopes = [[derivative(b, name) for name in process.states] for b in drift]
         noise = [covariance_of(process)[i][j] for i, j in self._pairs]
-        names = [TIME_NAME, *process.states, *family.parameters]
+        names = family.names
         self._slopes = family.matrix(slopes)
         self._drift, self._noise = Numeric(drift, names), Numeric(noise, names)
         self._rows = [Numeric(row, names) for row in slopes]

@@ -15,8 +15,9 @@ from stochexp_cli.estimation.transition.approximation import (
     by_sample,
     in_chunks,
 )
-from stochexp_cli.estimation.transition.bridges import Sampled, Scheme
+from stochexp_cli.estimation.transition.bridges import Sampled
 from stochexp_cli.estimation.transition.coordinates import Coordinates
+from stochexp_cli.estimation.transition.guiding import Scheme
 from stochexp_cli.numeric.evaluator import Array
 
 # Bridges of a lower level are less accurate than what they would check.

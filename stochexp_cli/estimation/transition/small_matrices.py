@@ -1,6 +1,7 @@
 """Many small matrices at once. Their rows and columns are the first two axes.
 
 numpy's own routines loop over the matrices, and raise where one fails. These give nan for it.
+They also take one matrix of traced values.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ def transposed(matrix: Array) -> Array:
 
 
 def cholesky(matrix: Array) -> Array:
-    root = np.zeros(matrix.shape)
+    root = np.zeros(matrix.shape, matrix.dtype)
     for j in range(len(matrix)):
         column = matrix[j:, j] - sum(root[j:, k] * root[j, k] for k in range(j))
         root[j:, j] = column / np.sqrt(column[0])

@@ -51,7 +51,8 @@ class WholeIntegrals:
         self._noise = family.functions([noise])
         self._slopes = family.functions([*slopes, derivative(slopes[1], TIME_NAME)])
         # The terms of higher order are small, so they are expanded in the move.
-        self._higher = Expanded(family, order, noise) if order > _HIGHEST_WHOLE else None
+        has_higher = order > _HIGHEST_WHOLE
+        self._higher = Expanded(family, order, noise, _HIGHEST_WHOLE + 1) if has_higher else None
 
     def __call__(self, steps: Steps, point: Array, count: int) -> tuple[Array, Array]:
         """With so many nodes. Also gives the last term."""
@@ -72,7 +73,7 @@ class WholeIntegrals:
             last = -(length**2) * (ds * s * (1 - s) * bend).sum(axis=0) / 2
             whole += last
         if self._higher:
-            last = sum(self._higher.parts(steps, [move], point, _HIGHEST_WHOLE + 1))
+            last, _ = self._higher.terms(steps, [move], point)
             whole += last
         noise = self._noise(0.0, steps.after, point)[0]
         return whole - np.log(2 * np.pi * length * noise**2) / 2, last
