@@ -125,6 +125,16 @@ def as_expm1(expr: Expr) -> tuple[Expr, Expr] | None:
     return Expr({low: other}), exponent_of(high) - exponent_of(low)
 
 
+def may_overflow(base: Atom) -> bool:
+    """Whether it is a sum like exp(t) + exp(c) or 1 + exp(950 - t), too much for `bounded`."""
+    if base.kind is not Kind.GROUP or not base.symbols:
+        return False
+    if len({scalar > 0 for scalar in base.args[0].terms.values()}) > 1:
+        return False  # a difference needs expm1 more
+    growths = [[f for f in term if is_exponential(f[0])] for term in base.args[0].terms]
+    return any(b.symbols for growth in growths for b, _ in growth) and sum(map(len, growths)) > 1
+
+
 def bounded(monomial: Monomial) -> Monomial:
     """exp(x)/(1 + exp(x)) as 1/(1 + exp(-x)), which is not infinity over infinity at large x."""
     for group, exponent in monomial:

@@ -18,13 +18,16 @@ from stochexp_cli.numeric.rearranging import (
     bounded,
     centred,
     denominators,
+    exponent_of,
     factored,
     is_exponential,
+    may_overflow,
     recombined,
 )
 from stochexp_cli.symbolic.expr import (
     EULER,
     ONE,
+    ZERO,
     Atom,
     Expr,
     Kind,
@@ -151,6 +154,9 @@ class StraightLine:
                 return weighted + self.terms(rates.rest)
         if not groups:
             return self._factored_terms(expr)
+        if any(map(may_overflow, groups)):
+            terms = recombined(expr).terms.items()
+            return self._plain_terms(total(Expr({bounded(m): scalar}) for m, scalar in terms))
         expr = recombined(expr)
         # What shares a denominator is a numerator, which may have factors of its own.
         parts: dict[Monomial, dict[Monomial, fmpq]] = {}
@@ -208,16 +214,40 @@ class StraightLine:
         constants: dict[Monomial, list[Expr]] = {}
         for monomial, scalar in expr.terms.items():
             # exp(x - 800) must stay whole, as its two factors are out of range.
-            grows = any(base.symbols and is_exponential(base) for base, _ in monomial)
+            grows = any(b.symbols and (is_exponential(b) or may_overflow(b)) for b, _ in monomial)
             varying = tuple(
                 f for f in monomial if not _is_constant(f[0]) or (grows and f[0] is EULER)
             )
             constant = tuple(factor for factor in monomial if factor not in varying)
             constants.setdefault(varying, []).append(Expr({constant: scalar}))
-        return [
-            (total(parts), self._times(*(self._raised(*f) for f in combined(varying).items())))
-            for varying, parts in constants.items()
-        ]
+        return [(total(parts), self._product(varying)) for varying, parts in constants.items()]
+
+    def _product(self, monomial: Monomial) -> int | None:
+        """A divisor that may overflow is scaled by its largest exponential, as in a softmax."""
+        factors = combined(monomial)
+        divisors = [b for b, e in monomial if e < 0 and e.denominator == 1 and may_overflow(b)]
+        if not divisors:
+            return self._times(*(self._raised(*factor) for factor in factors.items()))
+        exponent: list[Term] = [(ONE, self.value(factors.pop(EULER, ZERO)))]
+        steps = []
+        for group in divisors:
+            power, (largest, scaled) = factors.pop(group), self._scaled(group.args[0])
+            exponent.append((power, largest))
+            count = -int(dict(monomial)[group])
+            steps.append(self._whole_power(self._step("inverse", scaled), count))
+        steps.append(self._step("exp", self._sum(exponent)))
+        return self._times(*steps, *(self._raised(*factor) for factor in factors.items()))
+
+    def _scaled(self, expr: Expr) -> tuple[int, int]:
+        """The largest exponent u among its terms, and the expression over exp(u)."""
+        exponents = [self.value(exponent_of(monomial)) for monomial in expr.terms]
+        largest = reduce(lambda a, b: self._step("fmax", a, b), exponents)
+        terms: list[Term] = []
+        for (monomial, scalar), exponent in zip(expr.terms.items(), exponents, strict=True):
+            rest = Expr({tuple(f for f in monomial if not is_exponential(f[0])): scalar})
+            share = self._step("exp", self._sum([(ONE, exponent), (-ONE, largest)]))
+            terms += ((c, self._times(step, share)) for c, step in self._plain_terms(rest))
+        return largest, self._sum(terms)
 
     def _raised(self, base: Atom, exponent: Expr) -> int:
         if base is EULER:
