@@ -11,6 +11,7 @@ from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.optimiser import Accuracy
 from stochexp_cli.estimation.problem import TOLERANCE, Fitted
 from stochexp_cli.estimation.starting import RIVALLING, TIE
+from stochexp_cli.estimation.sweeps import sharp_changes
 from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.estimation.transition.line import Line
 from stochexp_cli.numeric.evaluator import Numeric
@@ -47,12 +48,18 @@ def _second_maximum(fitted: Fitted, rivals: Sequence[Fitted]) -> Iterator[str]:
         gap = rival.value - fitted.value
         is_apart = (np.abs(rival.estimates - fitted.estimates) > _APART * fitted.errors).any()
         is_peak = rival.converged and rival.rank == len(rival.names)
+        pairs = zip(rival.names, rival.estimates, strict=True)
+        starts = " ".join(f"--start {name}={value:.6g}" for name, value in pairs)
         if is_peak and is_apart and TIE < abs(gap) < RIVALLING:
-            pairs = zip(rival.names, rival.estimates, strict=True)
-            starts = " ".join(f"--start {name}={value:.6g}" for name, value in pairs)
             yield (
                 f"A second maximum is only {abs(gap):.2g} {'lower' if gap > 0 else 'higher'}, and "
                 f"the intervals leave it out. See it with {starts}."
+            )
+            return
+        if not is_peak and gap < -TOLERANCE:
+            yield (
+                f"The likelihood is {-gap:.2g} higher at other values, where the search found no "
+                f"proper maximum. See them with {starts.replace('--start', '--set')}."
             )
             return
 
@@ -115,6 +122,12 @@ def checked(fitted: Fitted, rivals: Sequence[Fitted]) -> Fitted:
     if fitted.estimator.is_likelihood:
         caveats += _second_maximum(fitted, rivals)
         caveats += _estimated_ends(fitted, family)
+        data, estimates = (
+            fitted.request.data,
+            dict(zip(fitted.names, fitted.estimates, strict=True)),
+        )
+        step = float(np.median(np.diff(data.times)[data.step_starts()]))
+        caveats += dict.fromkeys(sharp_changes(family.process, estimates, step))
     with suppress(InputError):
         caveats += _leaving(fitted, family)
     return replace(fitted, caveats=tuple(caveats))

@@ -79,7 +79,8 @@ class Climb:
         results = [self.finished(best.point) for best in found[:1]]
         for other in found[1:]:
             is_new = not Minimum(results[0].estimates, results[0].local, True).is_near(other.point)
-            if is_new and other.converged and other.local.value < found[0].local.value + RIVALLING:
+            margin = RIVALLING if other.converged else -TIE
+            if is_new and other.local.value < found[0].local.value + margin:
                 results.append(self.finished(other.point))
                 if _is_better(results[-1], results[0]):
                     results.insert(0, results.pop())

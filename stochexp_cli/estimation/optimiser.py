@@ -5,7 +5,7 @@ objective is not finite is simply refused, which scipy's methods with bounds do 
 Far from the minimum the scores' outer product stands for the Hessian (Berndt et al., 1974).
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, Protocol
@@ -77,12 +77,22 @@ class Objective(Protocol):
 
 
 @dataclass(frozen=True)
+class Sweep:
+    """The values to try for one parameter, while some others are held at theirs."""
+
+    index: int
+    values: Array
+    held: Mapping[int, float]
+
+
+@dataclass(frozen=True)
 class Bounds:
     low: Array
     high: Array
     # For a frequency: the values to try, since the objective has a minimum at many.
     grids: Mapping[int, Array]
     ridges: Ridges
+    sweeps: Sequence[Sweep] = ()
 
     @property
     def units(self) -> Units:

@@ -13,6 +13,7 @@ from stochexp_cli.errors import InputError
 from stochexp_cli.estimation.optimiser import Bounds, Derivatives, Objective
 from stochexp_cli.estimation.ridges import ridges_of
 from stochexp_cli.estimation.starting import candidates, varied
+from stochexp_cli.estimation.sweeps import sweeps_of
 from stochexp_cli.estimation.transition.taylor import covariance_of, determinant_and_inverse
 from stochexp_cli.estimation.units import units_of
 from stochexp_cli.model.branches import may_jump
@@ -102,8 +103,10 @@ def _bounds(
             raise InputError(f"--bound {name}: the model is defined only from {low} to {high}.")
         pairs.append((max(low, asked[0]), min(high, asked[1])))
     lows, highs = np.array(pairs, dtype=float).reshape(-1, 2).T
-    ridges = ridges_of(Process.of(model), names, units_of(model, names, data), data)
-    return Bounds(lows, highs, _frequency_grids(model, names, data), ridges)
+    process = Process.of(model)
+    ridges = ridges_of(process, names, units_of(model, names, data), data)
+    sweeps = sweeps_of(process, names, data.times)
+    return Bounds(lows, highs, _frequency_grids(model, names, data), ridges, sweeps)
 
 
 class ParameterSpace:

@@ -39,6 +39,8 @@ _RIVALS, _CLOSE = 2, 10
 RIVALLING = 3.32
 # So many further starts, each with so many of Newton's steps.
 _FURTHER, _FURTHER_STEPS = 2, 12
+# Newton's steps at one place of a sweep, where the model is nearly linear in the others.
+_SWEPT_STEPS = 3
 
 
 def candidates(bounds: Bounds, given: Mapping[int, float]) -> list[Array]:
@@ -113,6 +115,35 @@ def _at_other_values(
         trial = trials[place]
         held = minimise(objective, trial, bounds.fixing(index, trial[index]), rough=True)
         yield minimise(objective, held.point, bounds, rough=True)
+
+
+def _holding(
+    objective: Objective, start: Array, bounds: Bounds, values: Mapping[int, float], most: int
+) -> Minimum:
+    point = start.copy()
+    point[list(values)] = list(values.values())
+    point = bounds.clip(point)
+    for index in values:
+        bounds = bounds.fixing(index, point[index])
+    return minimise(objective, point, bounds, rough=True, most=most)
+
+
+def _swept(
+    objective: Objective, start: Array, bounds: Bounds, given: Mapping[int, float]
+) -> Iterator[Minimum]:
+    """From the best places of each sweep. The others are refitted at each, from their middle's."""
+    for sweep in (sweep for sweep in bounds.sweeps if sweep.index not in given):
+        low, high = bounds.low[sweep.index], bounds.high[sweep.index]
+        values = sweep.values[(low <= sweep.values) & (sweep.values <= high)]
+        widths = {index: value for index, value in sweep.held.items() if index not in given}
+        places = [{sweep.index: value, **widths} for value in values]
+        if not len(values):
+            continue
+        middle = _holding(objective, start, bounds, places[len(places) // 2], _FURTHER_STEPS).point
+        found = [_holding(objective, middle, bounds, place, _SWEPT_STEPS) for place in places]
+        heights = np.array([m.local.value if m.local.is_finite else inf for m in found])
+        for place in lowest_dips(heights)[:_LEVEL_PEAKS]:
+            yield minimise(objective, found[place].point, bounds, rough=True)
 
 
 def _is_regular(minimum: Minimum, bounds: Bounds) -> bool:
@@ -235,6 +266,7 @@ def search(
             break
     if not any(minimum.local.is_finite for minimum in found):
         return []
+    found += _swept(objective, points[0], bounds, given)
     for index in [*bounds.grids, *np.flatnonzero(bounds.units.is_level)]:
         if index not in given:
             found += _at_other_values(objective, _lowest(found, bounds).point, bounds, index)

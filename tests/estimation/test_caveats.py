@@ -140,3 +140,23 @@ def test_a_column_with_a_parameters_name():
     data = write("t,u,y\n" + "".join(f"{t},1,{t * t % 7}\n" for t in range(30)), "data.csv")
     done = invoke("fit", write("equations: {dy: u*dt + s*dW}"), "--data", data)
     assert "has a column 'u', which is not read" in done.stderr
+
+
+def moves_about(level, spread):
+    """Yearly data from 1900 whose moves have these means."""
+    moves = level + spread * np.random.default_rng(0).normal(size=len(level))
+    return {"t": 1900 + np.arange(len(level) + 1.0), "y": np.append(0, moves.cumsum())}
+
+
+def test_a_narrow_pulse_is_found_among_the_years():
+    data = moves_about(6 * np.exp(-(((np.arange(150) + 0.5 - 117) / 2.5) ** 2)), 1)
+    result = sx.fit(model("y: 0", "dy: b*exp(-((t - c)/w)^2)*dt + s*dW"), data)
+    assert abs(result["c"] - 2017) < 1 and abs(abs(result["w"]) - 2.5) < 1
+
+
+def test_a_transition_that_the_data_show_as_a_jump_is_doubted():
+    data = moves_about(np.where(np.arange(60) < 40, 0, 3), 0.1)
+    with pytest.warns(sx.StochexpWarning) as said:
+        result = sx.fit(model("y: 0", "dy: (a + b/(1 + exp((c - t)/w)))*dt + s*dW"), data)
+    assert abs(result["c"] - 1940) < 0.5
+    assert any(re.search("one step|did not converge", str(w.message)) for w in said)

@@ -14,9 +14,10 @@ from stochexp_cli.estimation.transition.family import Family
 from stochexp_cli.model.scope import TIME_NAME
 from stochexp_cli.numeric.evaluator import Array, Numeric
 from stochexp_cli.numeric.rearranging import exponent_of
+from stochexp_cli.process.process import Process
 from stochexp_cli.symbolic.calculus import as_polynomial
 from stochexp_cli.symbolic.conditions import indicators_in
-from stochexp_cli.symbolic.expr import ZERO, Kind, symbols_in
+from stochexp_cli.symbolic.expr import ZERO, Expr, Kind, symbols_in
 from stochexp_cli.symbolic.functions import call
 from stochexp_cli.symbolic.singularities import divisors, kinks, nested, radicands
 
@@ -33,6 +34,19 @@ _AT_AN_END = 1e-9
 _REMEMBERED = 16
 
 
+def shapes_in_time(process: Process) -> list[dict[int, Expr]]:
+    """By power, each argument a + b t + c t² whose zero or vertex is where its function changes."""
+    inner = nested([expr for expr in process.coefficients if TIME_NAME in expr.symbols()])
+    calls = (b for e in inner for b in e.atoms() if b.kind is Kind.CALL)
+    arguments = [b.args[0] for b in calls if b.name not in ("sin", "cos", "log")]
+    exponents = (list(map(exponent_of, e.terms)) for e in inner)
+    arguments += (other - own[0] for own in exponents for other in own[1:])
+    arguments += (exponent_of(term) for e in inner for term in e.terms)
+    own = (e for e in dict.fromkeys(arguments) if e.symbols().isdisjoint(process.states))
+    polynomials = filter(None, (as_polynomial(e, TIME_NAME) for e in own if e))
+    return [terms for terms in polynomials if max(terms) in (1, 2)]
+
+
 class Breaks:
     def __init__(self, family: Family) -> None:
         self._family, process = family, family.process
@@ -45,15 +59,7 @@ class Breaks:
         phases = phases_in(fields, TIME_NAME, frozenset(process.states))
         self._phases = Numeric(phases, [TIME_NAME, *family.parameters])
         self._half_periods = [Crossings(family, [call("sin", e)], TIME_NAME) for e in phases]
-        # An argument a + b t + c t², whose zero or vertex is where its function changes.
-        calls = (b for e in inner for b in e.atoms() if b.kind is Kind.CALL)
-        arguments = [b.args[0] for b in calls if b.name not in ("sin", "cos", "log")]
-        exponents = (list(map(exponent_of, e.terms)) for e in inner)
-        arguments += (other - own[0] for own in exponents for other in own[1:])
-        arguments += (exponent_of(term) for e in inner for term in e.terms)
-        own = (e for e in dict.fromkeys(arguments) if e.symbols().isdisjoint(process.states))
-        polynomials = filter(None, (as_polynomial(e, TIME_NAME) for e in own if e))
-        shapes = [terms for terms in polynomials if max(terms) in (1, 2)]
+        shapes = shapes_in_time(process)
         terms = [shape.get(power, ZERO) for shape in shapes for power in range(3)]
         self._arguments = Numeric(terms, family.parameters)
         placing = [e for e in (*switches, *singular, *phases) if TIME_NAME in e.symbols()]
