@@ -30,6 +30,8 @@ _READ_BYTES = 1 << 20
 
 def _plain_scalar(value: fmpq | int) -> int | str:
     """A rational as an integer if msgpack has room for it, and otherwise as "p" or "p/q"."""
+    if not isinstance(value, int) and value.height_bits() < 1000 and (bottom := int(value.q)) > 1:
+        return f"{int(value.p)}/{bottom}"  # twice as fast as FLINT's own
     text = str(fmpz(value) if isinstance(value, int) else value)
     if len(text) <= 20 and "/" not in text and -(1 << 63) <= (whole := int(text)) < 1 << 64:
         return whole

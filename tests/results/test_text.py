@@ -1,9 +1,14 @@
 """Text and JSON, and --set."""
 
 import subprocess
+from pathlib import Path
 
 import pytest
 
+from stochexp_cli.artifacts.artifact import read_artifact
+from stochexp_cli.artifacts.series_view import SeriesView
+from stochexp_cli.results.formats import long_mean
+from stochexp_cli.results.formats.text import series
 from tests.support.commands import (
     COMMAND,
     EXPANSION,
@@ -124,3 +129,10 @@ def test_show_into_head_ends_quietly(symbolic_run):
         assert show.stdout.readline().startswith(b"#")
         show.stdout.close()
         assert (show.stderr.read(), show.wait()) == (b"", 0)
+
+
+@pytest.mark.parametrize("side", ["(a - b*y/3)*dt + (y^2 - 2^70*c)*dW", "-y^2*dt", "(1 - a)*dt"])
+def test_a_mean_spelled_from_its_records_is_the_printers(side):
+    ok("run", equation(side), "--max-length", 5, "-o", "out")
+    artifact = read_artifact(Path("out/expectation.msgpack"))
+    assert list(long_mean.lines(artifact)) == list(series(SeriesView(artifact, {})))

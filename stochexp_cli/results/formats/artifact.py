@@ -8,6 +8,7 @@ from stochexp_cli.artifacts.header import READER, Kind
 from stochexp_cli.artifacts.series_view import SeriesView
 from stochexp_cli.artifacts.views import ExpansionView
 from stochexp_cli.errors import InputError
+from stochexp_cli.results.formats import long_mean
 from stochexp_cli.results.formats.trees import TreeView
 from stochexp_cli.symbolic.expr import Expr
 
@@ -27,7 +28,9 @@ def render(
         view = ExpansionView(artifact, values, digits)
         yield from (None if values else bulk.expansion(view, format_name)) or module.expansion(view)
     elif artifact.header.summary is not None:
-        yield from series_lines(SeriesView(artifact, values, digits), format_name)
+        is_plain = kind is Kind.EXPECTATION and format_name == "text" and not (values or digits)
+        lines = long_mean.lines(artifact) if is_plain else None
+        yield from lines or series_lines(SeriesView(artifact, values, digits), format_name)
     elif hasattr(module, "trees"):
         yield from module.trees(TreeView(artifact, values))
     else:

@@ -1,8 +1,8 @@
 """Plain text, one term to a line."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, starmap
 from operator import attrgetter
 
 from stochexp_cli.artifacts.header import Kind
@@ -56,13 +56,13 @@ def expansion(view: ExpansionView) -> Iterator[str]:
         yield from lines
 
 
-def _by_terms(view: SeriesView, value: Value) -> Iterator[str]:
+def by_terms(view: SeriesView, value: Value, lines: Mapping[int, str]) -> Iterator[str]:
+    """`lines` are those of the value's powers."""
     exact, beyond = list[str](), list[str]()
-    for key, (coefficient, function) in zip(value.powers, view.terms(value), strict=True):
-        is_exact = view.series.complete or key <= value.exact_through
-        (exact if is_exact else beyond).append(term_line(coefficient, function))
+    for key, line in lines.items():
+        (exact if view.series.complete or key <= value.exact_through else beyond).append(line)
     yield f"{title(view, value.quantity)} ="
-    yield from exact if value.powers else ["  0"]
+    yield from exact if lines else ["  0"]
     if not view.closed:
         yield f"  # {exactness(view, value)}"
     yield from beyond
@@ -99,7 +99,8 @@ def _value_lines(view: SeriesView, value: Value) -> Iterator[str]:
     ):
         yield from _at_horizon(view, value)
     elif value.parts is None:
-        yield from _by_terms(view, value)
+        lines = starmap(term_line, view.terms(value))
+        yield from by_terms(view, value, dict(zip(value.powers, lines, strict=True)))
     else:
         formula = _PartNames(value.parts)(rounded(view.formula(value), view.digits))
         yield f"{title(view, value.quantity)} = {formula}, where"
