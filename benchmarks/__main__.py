@@ -15,6 +15,8 @@ _SECTIONS = {
     "moments": "moments.against_roughpy",
     "horizon": "horizon.against_peers",
     "simulate": "simulation.against_peers",
+    "stepping": "stepping.against_normals",
+    "series": "series.against_roughpy",
     "fit": "estimation.against_pymle",
     "coverage": "coverage.of_intervals",
     "data": "data.against_pandas",
