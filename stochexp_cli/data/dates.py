@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate, pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -149,7 +150,7 @@ def read_dates(
         return Stamps(local, np.zeros_like(local), ~np.isnat(array))
     if unix := _unix_times(column):
         return unix
-    fields = _Fields(_with_short_years_spelled(column, order))
+    fields = _Fields(_in_given_order(column, order))
     if not fields.unsettled.any():
         return fields.stamps("")
     if order not in _ORDERS:
@@ -192,9 +193,9 @@ def from_parts(columns: Sequence[Column]) -> Column:
     return Column(columns[0].source, "-".join(c.header for c in columns), cells, columns[0].rows)
 
 
-def _with_short_years_spelled(column: Column, order: str | None) -> Column:
-    """Six digits are a year and a month if they can be. Otherwise they may be a whole date."""
-    if [group.shape for group in column.groups] != ["0" * 6]:
+def _in_given_order(column: Column, order: str | None) -> Column:
+    """Six or eight digits begin with a whole year if they can. Otherwise `order` tells."""
+    if [group.shape for group in column.groups] not in (["0" * 6], ["0" * 8]):
         return column
     (group,) = column.groups
     odd = [
@@ -205,11 +206,12 @@ def _with_short_years_spelled(column: Column, order: str | None) -> Column:
     if order is None:
         column.fail(
             odd[0],
-            f"{column.quoted(odd[0])} is no year and month. If these are dates with two-digit"
-            " years, give the order of their parts, as in --dates ymd.",
+            f"{column.quoted(odd[0])} does not begin with a year and a month. If these are dates,"
+            " give the order of their parts, as in --dates dmy.",
         )
-    places = (2 * order.index(part) for part in "ymd")
-    parts = (["" if is_missing(c) else c[at : at + 2] for c in column.cells] for at in places)
+    widths = [len(group.shape) - 4 if part == "y" else 2 for part in order]
+    places = dict(zip(order, starmap(slice, pairwise(accumulate([0, *widths]))), strict=True))
+    parts = (["" if is_missing(c) else c[places[part]] for c in column.cells] for part in "ymd")
     whole = from_parts([Column(column.source, "", part, column.rows) for part in parts])
     return Column(column.source, column.header, whole.cells, column.rows)
 

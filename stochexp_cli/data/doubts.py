@@ -18,11 +18,13 @@ _COUNTS_BACK = re.compile(
 )
 _PARTS_OF_TIME = (
     *("year", "yr", "month", "mo", "week", "day", "dy", "doy", "jday", "yday", "dayofyear"),
-    *("hour", "hr", "hhmm", "minute", "time", "tz", "tzcd", "zone", "timezone"),
+    *("date", "hour", "hr", "hh", "hhmm", "minute", "time", "tz", "tzcd", "zone", "timezone"),
 )
 _NINES = re.compile(r"-?9{2,}(\.9+)?")
 # A value of nines is a code if it lies this many times the others' range beyond them.
 _FAR = 3
+# Fewer than so many are even by chance.
+_EVEN_STEPS = 5
 
 
 def _bare(header: str) -> str:
@@ -41,12 +43,15 @@ def _unread_in_time(table: Table, selection: Selection, unread: Collection[int])
         (header,) = (table.headers[i] for i in selection.time.columns)
         dated = [i for i in unread if shapes[i] and all(map(is_plain_date, shapes[i]))]
         # Beside a column t, or one of years, dates are only labels.
-        return varying * (header != "t") + dated * (header != "t" and not selection.is_guessed)
+        others = {*varying, *dated} if not selection.is_guessed else set(varying) - set(dated)
+        return sorted(others) * (header != "t")
     if selection.is_in_parts:
-        return [i for i in varying if _bare(table.headers[i]) != "week"]
+        return [i for i in varying if _bare(table.headers[i]) not in ("week", "date")]
     own = [cell for i in selection.dates for cell in table.sample(i)]
     has_clock = any(":" in cell for cell in own)
-    finer = ("tz", "tzcd", "zone", "timezone") if has_clock else ("hour", "hr", "hhmm", "time")
+    finer = (
+        ("tz", "tzcd", "zone", "timezone") if has_clock else ("hour", "hr", "hh", "hhmm", "time")
+    )
     only_clocks = all(is_clock(shape_of(cell)) for cell in own)
     return [i for i in varying if only_clocks or _bare(table.headers[i]) in finer]
 
@@ -100,15 +105,22 @@ def _look_like_dates(times: Array) -> bool:
     return bool(is_calendar or is_unix)
 
 
-def _look_like_clocks(times: Array) -> bool:
-    """As 850, 900, 910, which are more evenly spaced as hours and minutes."""
-    if times.min() < 0 or times.max() > 2400 or (times % 100 >= 60).any():
-        return False
-    minutes = times - 40 * (times // 100)
-    steps, clock_steps = (
-        np.unique(np.abs(np.diff(x)), return_counts=True)[1] for x in (times, minutes)
-    )
-    return len(times) > 6 and clock_steps.max() > max(steps.max(), 0.9 * (len(times) - 1))
+def _look_like_parts(column: Column, times: Array) -> bool:
+    """As 850, 900, 910 or 2015353, 2016001: even steps, but for a jump at each carry."""
+    shapes = {group.shape for group in column.groups} if column.array("fiu") is None else set()
+    if shapes in ({"0" * 4}, {"0" * 6}) and column.cell(int(np.argmin(times)))[:1] == "0":
+        return bool((times % 100 < 60).all() and times.max() >= 100)
+    steps = np.abs(np.diff(times))
+    for base, parts in ((10, 4), (100, 59), (1000, 366)):
+        carries = np.diff(times // base) != 0
+        if (times % base > parts).any() or not carries.any() or (~carries).sum() < _EVEN_STEPS:
+            continue
+        usual = np.median(steps[~carries])
+        is_even = (steps[~carries] == usual).mean() > 0.9
+        restarts = (np.maximum(times[1:], times[:-1])[carries] % base <= usual).all()
+        if is_even and restarts and steps[carries].min() > usual and times.min() >= base:
+            return True
+    return False
 
 
 def warn_if_dates(column: Column, times: Array) -> None:
@@ -120,8 +132,8 @@ def warn_if_dates(column: Column, times: Array) -> None:
             f"{opening} dates, such as {times[0]:.0f}, but are read as plain numbers. If they are"
             " dates, add --dates ymd or call the column 'Date'."
         )
-    elif _look_like_clocks(times):
+    elif _look_like_parts(column, times):
         warn(
-            f"{opening} hours and minutes, but are read as plain numbers. If 910 is 9:10, write it"
-            " so, or give the step with --dt."
+            f"{opening} parts run together, such as hours and minutes or a year and a day, but are"
+            " read as plain numbers. If 910 is 9:10, write it so, or give the step with --dt."
         )

@@ -28,7 +28,7 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _ROWS_BEFORE_HEADER = 100
 _ROWS_OF_UNITS = 3
 _ROWS_AT_ONCE = 1 << 16
-_REMARK = re.compile(r"[^\W\d]{2,}.*[ :]|[*©†]|\(\w\)|\[\w\]")
+_REMARK = re.compile(r"[^\W\d]{2,}.*[ :]|[*©†]|\(\w\)|\[\w\]|\(\d+ rows?")
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|sum|summe|gesamt|mean|average)\s*:?")
 # Not a spreadsheet's #DIV/0! or ####, which stand where a number is missing.
 _COMMENT = re.compile(r"#+\s|#($|[-+.0-9]|[A-Z]?[a-z])")

@@ -15,6 +15,7 @@ from stochexp_cli.errors import InputError, located
 from stochexp_cli.model.parser import parse
 from stochexp_cli.model.scope import Scope
 from stochexp_cli.numeric.evaluator import Array
+from stochexp_cli.reporting import warn
 from stochexp_cli.symbolic.balls import to_float
 
 _YEAR = 365.25 * dates.DAY
@@ -84,12 +85,16 @@ class Timeline:
         return keys, int(stamp.local[0] - stamp.offset[0]), int(end[0] - stamp.offset[0])
 
 
+def _has_own_clock(day: Stamps) -> bool:
+    return bool((day.local[day.present] % dates.DAY).any())
+
+
 def read_stamps(columns: Sequence[Column], labels: Integers, order: str | None) -> Stamps:
     """From a column of dates, and perhaps another with the time of day."""
     clock = dates.read_dates(columns[1], None) if len(columns) > 1 else None
 
     def joined(day: Stamps) -> Stamps:
-        if clock is None:
+        if clock is None or _has_own_clock(day):
             return day
         present = day.present & clock.present
         return Stamps(day.local + clock.local, day.offset + clock.offset, present, day.reading)
@@ -100,7 +105,13 @@ def read_stamps(columns: Sequence[Column], labels: Integers, order: str | None) 
         steps = _directions(timeline.keys[indices], starts)
         return bool((steps >= 0).all() or (steps <= 0).all())
 
-    return joined(dates.read_dates(columns[0], order, is_ordered))
+    day = dates.read_dates(columns[0], order, is_ordered)
+    if clock and _has_own_clock(day) and (day.local % dates.DAY != clock.local)[day.present].any():
+        warn(
+            f"{columns[0].source}: '{columns[0].header}' has times of day, so the different ones "
+            f"of '{columns[1].header}' are not read."
+        )
+    return joined(day)
 
 
 def path_labels(column: Column) -> Integers:

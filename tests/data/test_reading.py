@@ -51,6 +51,9 @@ YAHOO = "Date,Open,Adj Close / 2021-01-04,1,2 / 2021-01-05,null,null / 2021-01-0
         ('"d" "y" / "1" 2021-01-01 5 / "2" 2021-01-03 6', {}, [0, 2], [5, 6]),
         ("date;y / 2023030112;1 / 2023030200;2", {}, [0, 0.5], [1, 2]),
         ("date,y / 800111,1 / 800114,2", {"dates": "ymd"}, [0, 3], [1, 2]),
+        ("date,y / 01022019,1 / 01042019,2 / (2 rows)", {"dates": "mdy"}, [0, 2], [1, 2]),
+        ("d,time,y / 2021-03-01 06:00,06:00,1 / 2021-03-01 12:00,12:00,2", {}, [0, 0.25], [1, 2]),
+        ("d,time,y / 2021-03-01 00:00,06:00,1 / 2021-03-01 00:00,12:00,2", {}, [0, 0.25], [1, 2]),
         (",y / 192607,1 / 192608,2", {}, [0, 31], [1, 2]),
         ("Date,y / 01/02/2021,1 / 01/03/2021,2", {"dates": "dmy"}, [0, 28], [1, 2]),
         ("Date,y / 1/2/21,1 / 1/3/21,2 / 2/1/21,3", {}, [0, 1, 30], [1, 2, 3]),
@@ -212,6 +215,10 @@ def test_what_is_passed_over_but_may_matter_is_said():
     assert list(read(pd.Series([2, 1], ["Feb-95", "Jan-95"]), dt=1).values["y"]) == [1, 2]
 
 
+def rows_at(*times):
+    return "time,y / " + " / ".join(f"{t},1" for t in times)
+
+
 def zone_changing_late():
     times = pd.date_range("2021-03-01", periods=400, freq="h")
     return "d,tz_cd,y / " + " / ".join(f"{t},E{'SD'[i > 390]}T,1" for i, t in enumerate(times))
@@ -221,7 +228,7 @@ def zone_changing_late():
     ("text", "options", "doubt"),
     [
         ("Date,T,y / 2021-01-13,30,1 / 2021-01-14,29,2", {}, "no regard to 'Date'"),
-        ("Date,Time,y / 2021-01-01,0900,1 / 2021-01-02,0930,2", {}, "no regard to 'Date'"),
+        ("Date,Time,y / 2021-01-01,900,1 / 2021-01-02,930,2", {}, "no regard to 'Date'"),
         ("Year,Month,Day,Time,y / 2021,1,1,900,1 / 2021,1,2,930,2", {}, "no regard to 'Day'"),
         ("Date,Hour,y / 2021-01-01,23,1 / 2021-01-02,1,2", {}, "no regard to 'Hour'"),
         ("Year,DOY,y / 2020,300,1 / 2021,5,2", {}, "no regard to 'DOY'"),
@@ -231,10 +238,13 @@ def zone_changing_late():
         ("<DATE>,<TIME>,y / 20230301,153000,1 / 20230302,163000,2", {}, "to '<TIME>'"),
         ("time,y / 1677628800,1 / 1677632400,2", {}, "look like dates"),
         (
-            "time,y / " + " / ".join(f"{t},1" for t in (830, 840, 850, 900, 910, 920, 930)),
+            rows_at(830, 840, 850, 900, 910, 920, 930),
             {},
             "9:10",
         ),
+        ("time,y / 095958,1 / 095959,2 / 100000,3", {}, "parts run together"),
+        (rows_at(19801, 19802, 19803, 19804, 19811, 19812, 19813), {}, "parts run together"),
+        (rows_at(*range(2015289, 2015366, 16), 2016001, 2016017), {}, "parts run together"),
         ("Time (kyr BP),y / 1,1 / 2,2", {}, "counts back"),
         ("Time (to maturity),y / 2,1 / 1,2", {"dt": 1}, "counts back"),
         (",y / 2003,1 / 2002,2", {"dt": 1}, "has no name"),
