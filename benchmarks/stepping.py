@@ -18,7 +18,7 @@ from benchmarks.peers import with_numba
 from tests.support.equations import model
 
 _OSCILLATOR = "dx: v*dt; dv: (x - x^3 - v)*dt + dW", "x: 1, v: 0"
-# 2 k theta is 0.04 and sigma^2 is 1, so a third of the steps take the rule for boundaries.
+# 2 k theta is 0.04 and sigma^2 is 1, so 71% of the steps take the rule for boundaries.
 _HESTON = "dx: sqrt(v)*x*dW1; dv: 0.5*(0.04 - v)*dt + sqrt(v)*dW2", "x: 100, v: 0.04", "ito", -0.7
 _MANY = {"paths": 10_000, "steps": 1000, "until": 1}
 _LONG = {"paths": 1, "steps": 3_000_000, "until": 1000}

@@ -1,4 +1,4 @@
-"""The compiled kernel: the walk, and the reading and writing of records, in C.
+"""The compiled kernel: the walk, records, and programs of floats, in C.
 
-It is optional. Whatever it does, the FLINT path does too, with the same bytes.
+It is optional. Whatever it does, FLINT does too with the same bytes, or numpy up to rounding.
 """

@@ -24,7 +24,7 @@ from stochexp_cli.symbolic.conditions import indicators_in
 from stochexp_cli.symbolic.expr import Expr
 from stochexp_cli.symbolic.singularities import kinks
 
-# Operations on one path: some 15 s. The clock is not used, so that a seed settles the result.
+# Operations on one path: 15 s in numpy. The clock is not used, so a seed settles the result.
 BUDGET = 2e10
 # The first three levels cost about 30,000 steps of one path for each step of the coarsest, and may
 # take a third of the budget.

@@ -1,5 +1,5 @@
 /* Standard normals by Marsaglia and Tsang's (2000) ziggurat, on Doty-Humphrey's SFC64 generator.
- * The bits of a draw are used as numpy uses them, so the stream is numpy's. See kernel/normals.py. */
+ * The bits of a draw are used as numpy uses them, so the stream is numpy's. */
 
 #include <math.h>
 #include <stdint.h>

@@ -6,7 +6,9 @@
 
 #include "walk.h"
 
-INLINE Part *part_at(const Product *product, u32 part) { return ITEMS(Part, product->parts) + part; }
+INLINE Part *part_at(const Product *product, u32 part) {
+    return ITEMS(Part, product->parts) + part;
+}
 
 static u32 new_part(Product *product, u32 letter, u32 grade, u32 sibling) {
     PUSH(Part, product->parts) = (Part){letter, grade, 0, sibling};
@@ -57,7 +59,8 @@ static void add_constant(Walk *walk, u32 part, Reader *reader, Survey survey) {
 }
 
 /* `spans` and `factors` are as for forests. No word is made beyond the length or the grade. */
-EXPORT int walk_use_products(Walk *walk, const u32 *spans, const u32 *factors, u32 stop, u32 grade) {
+EXPORT int walk_use_products(Walk *walk, const u32 *spans, const u32 *factors, u32 stop,
+                             u32 grade) {
     ENTER(&walk->session.owner);
     Product *product = &walk->product;
     size_t pairs = walk->session.letters * walk->session.letters;

@@ -45,7 +45,8 @@ INLINE void take_block(const Job *job, const Scratch *scratch, const u8 *begins,
         EACH growth.vectors[v] = scratch->rates[n - 1].vectors[v] * step[v];
         double value = job->last[at], *before = own[n].lanes;
         if (has_begins) {
-            for (int k = 0; k < LANES; k++) value = (before[k] = begins[k] ? 0 : value) + growth.lanes[k];
+            for (int k = 0; k < LANES; k++)
+                value = (before[k] = begins[k] ? 0 : value) + growth.lanes[k];
         } else if (node.is_parent || job->sums) {
             for (int k = 0; k < LANES; k++) value = (before[k] = value) + growth.lanes[k];
         } else {
@@ -56,8 +57,9 @@ INLINE void take_block(const Job *job, const Scratch *scratch, const u8 *begins,
         job->last[at] = value;
         for (i64 sum = 0; sum < job->sums; sum++) {
             const double weight = job->weights[at * job->sums + sum];
+            Floats *sums = scratch->sums[sum].vectors;
             if (weight)
-                EACH scratch->sums[sum].vectors[v] += weight * (own[n].vectors[v] + growth.vectors[v]);
+                EACH sums[v] += weight * (own[n].vectors[v] + growth.vectors[v]);
         }
         if (!node.is_parent) continue;
         Floats rate[VECTORS];

@@ -10,7 +10,7 @@ typedef struct {
 } Place;
 
 INLINE bool goes_before(Place left, Place right, int key_words) {
-    if (key_words == 1 || __builtin_expect(left.lead != right.lead, 1)) return left.lead > right.lead;
+    if (key_words == 1 || !UNLIKELY(left.lead == right.lead)) return left.lead > right.lead;
     int i = 1;
     while (i < key_words - 1 && left.key[i] == right.key[i]) i++;
     return left.key[i] > right.key[i];
