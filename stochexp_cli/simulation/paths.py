@@ -37,6 +37,8 @@ from stochexp_cli.symbolic.printing import show
 _FINE_ENOUGH = 1000
 # Few paths take so many segments in one task, which hides its files' cost and still shows progress.
 _MOST_SEGMENTS = 64
+# Values from one call of the program, which bounds its memory where the states are many.
+_KEPT_AT_ONCE = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -129,10 +131,12 @@ class _Stretch:
         if not segment:
             yield walk.columns(carried)
         random, done = generator(self.seed, self.block, segment), steps[0] - 1
-        for integrals in walk.integrals.drawn(random, len(steps), carried.shape[1]):
-            numbers = np.arange(done + 1.0, done + 1 + integrals.shape[1])
-            yield walk.program.scan(carried, [numbers, *integrals], store.every, done % store.every)
-            done += len(numbers)
+        most = store.every * max(_KEPT_AT_ONCE // (len(store.columns) * carried.shape[1]), 1)
+        for drawn in walk.integrals.drawn(random, len(steps), carried.shape[1]):
+            for integrals in np.split(drawn, range(most, drawn.shape[1], most), axis=1):
+                streams = [np.arange(done + 1.0, done + 1 + integrals.shape[1]), *integrals]
+                yield walk.program.scan(carried, streams, store.every, done % store.every)
+                done += integrals.shape[1]
         if done == store.steps and done % store.every:
             yield walk.columns(carried)
 

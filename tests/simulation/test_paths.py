@@ -92,6 +92,7 @@ def test_how_paths_are_cut_up_on_disk_does_not_show(monkeypatch, paths, every):
     assert len(np.unique(np.diff(whole["W1"]))) == 50 * paths
     monkeypatch.setattr(store, "_TILE_VALUES", 60)
     monkeypatch.setattr(store, "_PIECE_VALUES", 50)
+    monkeypatch.setattr("stochexp_cli.simulation.paths._KEPT_AT_ONCE", 20)
     for out in (None, "a.csv", "a.npz"):
         cut = run(every, out=out)
         assert all((cut[name] == whole[name][..., kept]).all() for name in whole)

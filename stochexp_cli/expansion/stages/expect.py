@@ -25,6 +25,7 @@ from stochexp_cli.symbolic.ring import Exponents
 
 _Terms: TypeAlias = dict[Exponents, fmpq]
 
+# Records that are added up at once.
 _CONDENSED_BYTES = 4 << 20
 
 
