@@ -55,6 +55,10 @@ def _precedence(generator: Generator) -> tuple[bool, int, str, Exponent]:
 class Ring:
     generators: tuple[Generator, ...]
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """FLINT's objects, which it caches, cannot be pickled."""
+        return Ring, (self.generators,)
+
     @staticmethod
     def spanning(exprs: Iterable[Expr]) -> Ring:
         seen: dict[Atom, set[Exponent]] = {}

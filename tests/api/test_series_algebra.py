@@ -107,3 +107,11 @@ def test_what_cannot_be_mixed():
 def test_a_model_pickles_with_its_values():
     model = pickle.loads(pickle.dumps(sx.parse_model(PAIR).set(a="2*b")))
     assert sx.expand(model, max_length=1)["x"][0] == 4 * b - sympy.Rational(1, 2)
+
+
+def test_a_product_pickles():
+    model = sx.parse_model("calculus: ito\ninitial: {y: 1}\nequations:\n  dy: a*y*dW")
+    y = sx.expand(model, max_order=2)["y"]
+    square = y * y
+    copied = pickle.loads(pickle.dumps(square))
+    assert copied == square and copied * y == y**3
