@@ -65,6 +65,7 @@ class Fit(Tabular):
     j_statistic: float | None
     j_p_value: float | None
     matched: tuple[str, ...]
+    lopsided: tuple[str, ...]
     caveats: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -96,6 +97,7 @@ class Fit(Tabular):
             **{key: finite_or_null(value) for key, value in _goodness(fitted).items()},
             "log_likelihood_error": None if fitted.error is None else finite_or_null(fitted.error),
             "matched": fitted.estimator.matched,
+            "lopsided": fitted.lopsided,
             "caveats": fitted.caveats,
             "warnings": (*fitted.caveats, *fitted.remarks),
             "set": dict(request.model.fixed),

@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -160,3 +161,11 @@ def test_a_transition_that_the_data_show_as_a_jump_is_doubted():
         result = sx.fit(model("y: 0", "dy: (a + b/(1 + exp((c - t)/w)))*dt + s*dW"), data)
     assert abs(result["c"] - 1940) < 0.5
     assert any(re.search("one step|did not converge", str(w.message)) for w in said)
+
+
+@pytest.mark.parametrize(("rows", "lopsided"), [(4, ("s",)), (2000, ())])
+def test_a_lopsided_likelihood_is_named(rows, lopsided):
+    """A scale's is -n log s - n/(2 s^2), which is a parabola only for large n."""
+    data = {"y": np.random.default_rng(0).normal(size=rows).cumsum()}
+    with warnings.catch_warnings(action="ignore"):
+        assert sx.fit(model("y: 0", "dy: s*dW"), data, dt=1).lopsided == lopsided
