@@ -25,7 +25,8 @@ from stochexp_cli.symbolic.singularities import divisors, nested
 _THROWN, _RUNAWAY = 30, 100
 # A normal move is this many times the mean one about once in 15,000.
 _UNUSUAL = 5
-# A path's usual move is a mean over about so many of its last steps.
+# A path's usual move is a mean over about so many of its last steps. It starts from 0, so that
+# most early steps are tested, and a path that is wild from the start is no excuse for itself.
 _REMEMBERED = 32
 
 
@@ -74,7 +75,7 @@ class Leaps:
         self, step: Any, h: float, before: State, after: State, usual: Sequence[Any]
     ) -> tuple[Any, list[Any]]:
         """Whether this step, counted from 1, was absurd; and the usual moves after it."""
-        found, weight, following = np.False_, 1 / np.minimum(step, _REMEMBERED), []
+        found, weight, following = np.False_, 1 / _REMEMBERED, []
         for watch, mean in zip(self._watches, usual, strict=True):
             move = after[watch.row] - before[watch.row]
             is_absurd = found | watch.is_absurd((step - 1) * h, h, before, move)
