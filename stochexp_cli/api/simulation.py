@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from os import fspath
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,7 @@ from stochexp_cli.simulation.paths import (
     parts_of_a_step,
     run_paths,
 )
-from stochexp_cli.simulation.schemes import derive
+from stochexp_cli.simulation.schemes import Order, Scheme, derive
 from stochexp_cli.simulation.store import Store
 
 _MOST = 10**12
@@ -62,6 +63,16 @@ def _write_csv(store: Store, executor: Executor, write: Callable[[bytes], object
             write(part)
 
 
+@lru_cache(1)
+def _scheme(model: Model, order: Order) -> Scheme:
+    """It is kept, since a caller often runs one model with many seeds."""
+    system = system_of(model, timed=False)
+    require_values(open_names(system))
+    process = Process.of(system)
+    check_start(process, system.places)
+    return derive(process, order, check=check_drawable)
+
+
 @contextmanager
 def simulated(
     model: Model,
@@ -89,10 +100,7 @@ def simulated(
     every = min(whole_number("--every", every, 1), steps)
     seed = whole_number("--seed", seed, 0)
     order = as_order(1 if strong is None and weak is None else strong, weak)
-    require_values(open_names(system))
-    process = Process.of(system)
-    check_start(process, system.places)
-    scheme = derive(process, order, check=check_drawable)
+    scheme = _scheme(model, order)
     columns = (*system.states, *driver_columns(order, system.drivers))
     parts = parts_of_a_step(scheme, horizon, steps)
     _check_output(name, columns)

@@ -52,6 +52,7 @@ def _zeros_in_time(exprs: list[Expr], until: float) -> tuple[Array, Array]:
     return np.concatenate(touches), np.concatenate(crossings)
 
 
+@lru_cache(4)
 def end_of_time(process: Process, until: float) -> tuple[float, bool]:
     """When a coefficient stops being defined whatever the state, and whether at a pole."""
     inner = nested(process.coefficients)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice, pairwise
 from math import ceil, log2, sqrt
 from typing import Any, NamedTuple
@@ -105,6 +105,14 @@ class Rates(NamedTuple):
     diffusion: Array
 
 
+@lru_cache(4)
+def _slopes(
+    process: Process, letter: int, without: tuple[int, ...]
+) -> StateFunctions[tuple[int, int]]:
+    slopes = {at: s for at, s in jacobian(process, letter).items() if at[0] not in without}
+    return StateFunctions(process, slopes)
+
+
 def spectrum_along(
     process: Process, letter: int, times: Array, states: Array, without: Collection[int] = ()
 ) -> NDArray[Any]:
@@ -112,11 +120,11 @@ def spectrum_along(
 
     `states` is by row, time and path. The equations in the rows `without` are left out.
     """
-    slopes = {at: s for at, s in jacobian(process, letter).items() if at[0] not in without}
-    if not slopes:
+    slopes = _slopes(process, letter, tuple(without))
+    if not slopes.keys:
         return np.zeros((*states.shape[1:], 1))
-    values = StateFunctions(process, slopes)(times[:, None], states)
-    rows = sorted({row for row, _ in slopes})
+    values = slopes(times[:, None], states)
+    rows = sorted({row for row, _ in values})
     matrix = np.zeros((*np.broadcast_shapes(*map(np.shape, values.values())), *[len(rows)] * 2))
     for (row, column), value in values.items():
         if column in rows:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import accumulate, pairwise
 from math import isfinite
 from operator import add
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,14 +73,14 @@ class _Rows(NamedTuple):
 class _Walk:
     """A scheme's step, with all that a run keeps of it, as one program. It can be pickled."""
 
-    def __init__(self, scheme: Scheme, store: Store) -> None:
-        stepper, leaps, h = Taylor(scheme), Leaps(scheme.process), store.until / store.steps
+    def __init__(self, scheme: Scheme, h: float, parts: int, columns: int) -> None:
+        stepper, leaps = Taylor(scheme), Leaps(scheme.process)
         drivers = scheme.process.drivers.count if scheme.order.sense == "strong" else 0
         # A driver that the equations use as a value is a state too, but has one column.
-        self.shown = len(store.columns) - drivers
+        self.shown = columns - drivers
         self._ends = list(accumulate([0, stepper.size, drivers, len(leaps), 3]))
         self._start = initial_states(scheme.process, 1)
-        self.integrals = Integrals(stepper.draw, h, store.parts)
+        self.integrals = Integrals(stepper.draw, h, parts)
 
         def advance(*inputs: Any) -> list[Any]:
             rows, (step, *integrals) = self.rows(inputs), inputs[self._ends[-1] :]
@@ -108,6 +109,9 @@ class _Walk:
         return np.array([*rows.state[: self.shown], *rows.drivers])[:, None]
 
 
+_last_walk = lru_cache(1)(_Walk)
+
+
 @dataclass(frozen=True)
 class _Stretch:
     """Some segments of one block. A run's stretches are numbered by `turn`."""
@@ -119,11 +123,14 @@ class _Stretch:
     turn: int
     segments: range
 
+    def _file(self, turn: int) -> Path:
+        """Two alternate, so that a stretch can be run again."""
+        return self.store.file(f"{self.block}-{turn % 2}.carried")
+
     def carried(self, turn: int) -> Array:
-        """As it stood before that turn. Two files alternate, so a stretch can be run again."""
-        if turn:
-            return np.asarray(np.load(self.store.file(f"{self.block}-{turn % 2}.npy")))
-        return self.walk.start(len(self.store.paths_of(self.block)))
+        """As it stood before that turn."""
+        paths = len(self.store.paths_of(self.block))
+        return np.fromfile(self._file(turn)).reshape(-1, paths) if turn else self.walk.start(paths)
 
     def _kept(self, segment: int, carried: Array) -> Iterator[Array]:
         """Takes the segment's steps. Gives the kept values, by column, time and path."""
@@ -146,7 +153,7 @@ class _Stretch:
         with np.errstate(all="ignore"):
             for segment in self.segments:
                 self.store.write(self.block, segment, self._kept(segment, carried))
-        np.save(self.store.file(f"{self.block}-{(self.turn + 1) % 2}.npy"), carried)
+        self._file(self.turn + 1).write_bytes(carried.data)
 
 
 def driver_columns(order: Order, drivers: Sequence[str]) -> tuple[str, ...]:
@@ -156,6 +163,7 @@ def driver_columns(order: Order, drivers: Sequence[str]) -> tuple[str, ...]:
     return tuple(f"W{name}" if name.isdigit() else name for name in drivers)
 
 
+@lru_cache(1)
 def parts_of_a_step(scheme: Scheme, until: float, steps: int) -> int:
     """The number of steps stands for 1/h, which would depend on the unit of time."""
     return recipe(scheme).parts(min(steps, max(steps / until, _FINE_ENOUGH)))
@@ -187,7 +195,7 @@ def run_paths(
     scheme: Scheme, store: Store, seed: int, executor: Executor, advance: Callable[[int], object]
 ) -> Outcome:
     """Fills the store. `advance` is told of the steps of single paths that are done."""
-    walk = _Walk(scheme, store)
+    walk = _last_walk(scheme, store.until / store.steps, store.parts, len(store.columns))
     together = min(-(-BLOCK_PATHS // store.paths), _MOST_SEGMENTS)
     firsts = range(0, store.segments, together)
 

@@ -53,7 +53,7 @@ class Term:
     merged: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scheme:
     process: Process
     order: Order
