@@ -111,14 +111,17 @@ def _look_like_parts(column: Column, times: Array) -> bool:
     if shapes in ({"0" * 4}, {"0" * 6}) and column.cell(int(np.argmin(times)))[:1] == "0":
         return bool((times % 100 < 60).all() and times.max() >= 100)
     steps = np.abs(np.diff(times))
-    for base, parts in ((10, 4), (100, 59), (1000, 366)):
+    for base, parts in ((10, 4), (100, 59), (1000, 366), (10_000, 5959)):
         carries = np.diff(times // base) != 0
         if (times % base > parts).any() or not carries.any() or (~carries).sum() < _EVEN_STEPS:
             continue
         usual = np.median(steps[~carries])
         is_even = (steps[~carries] == usual).mean() > 0.9
         restarts = (np.maximum(times[1:], times[:-1])[carries] % base <= usual).all()
-        if is_even and restarts and steps[carries].min() > usual and times.min() >= base:
+        # Years may have any gap, but an hour's carry adds just 40.
+        may_be_years = times.min() >= 1500 and times.max() <= 2200
+        jumps = steps[carries] == usual + 40 if may_be_years else steps[carries] > usual
+        if is_even and restarts and jumps.all() and times.min() >= base:
             return True
     return False
 

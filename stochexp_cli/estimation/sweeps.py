@@ -61,7 +61,7 @@ def _placed(
 
 
 def sharp_changes(process: Process, estimates: Mapping[str, float], step: float) -> Iterator[str]:
-    """A caveat for each whose estimated width is less than a step. The data show only a jump."""
+    """A caveat for each whose estimated width is far below a step. The data show only a jump."""
     for name, _, lead, degree in _placed(shapes_in_time(process), list(estimates)):
         (size,) = Numeric([lead], list(estimates))(*estimates.values())
         if lead.symbols() and abs(size) * step**degree > _SHARP**degree:

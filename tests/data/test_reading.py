@@ -245,6 +245,7 @@ def zone_changing_late():
         ("time,y / 095958,1 / 095959,2 / 100000,3", {}, "parts run together"),
         (rows_at(19801, 19802, 19803, 19804, 19811, 19812, 19813), {}, "parts run together"),
         (rows_at(*range(2015289, 2015366, 16), 2016001, 2016017), {}, "parts run together"),
+        (rows_at(*range(95500, 96000, 100), 100000, 100100, 100200), {}, "parts run together"),
         ("Time (kyr BP),y / 1,1 / 2,2", {}, "counts back"),
         ("Time (to maturity),y / 2,1 / 1,2", {"dt": 1}, "counts back"),
         (",y / 2003,1 / 2002,2", {"dt": 1}, "has no name"),
@@ -261,6 +262,11 @@ def zone_changing_late():
 def test_another_likely_reading_is_said(text, options, doubt):
     with pytest.warns(StochexpWarning, match=doubt):
         read(text, **options)
+
+
+def test_years_with_a_gap_are_no_clock():
+    years = [*range(1940, 1951), *range(2000, 2010)]
+    assert list(read(rows_at(*years)).times) == years
 
 
 def test_a_path_named_only_on_its_first_row_is_refused():
