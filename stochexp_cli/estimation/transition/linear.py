@@ -39,7 +39,8 @@ class MomentEquations:
         self._pairs = list(combinations_with_replacement(range(self._size), 2))
         drift = [process.drift[name] for name in process.states]
         slopes = [[derivative(b, name) for name in process.states] for b in drift]
-        noise = [covariance_of(process)[i][j] for i, j in self._pairs]
+        covariance = covariance_of(process)
+        noise = [covariance[i][j] for i, j in self._pairs]
         names = family.names
         self._slopes = family.matrix(slopes)
         self._drift, self._noise = Numeric(drift, names), Numeric(noise, names)
