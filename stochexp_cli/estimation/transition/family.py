@@ -48,12 +48,10 @@ class Family:
     def covariance(self) -> Values:
         return self.matrix(covariance_of(self.process))
 
-    def given(self, point: Array) -> Substitution:
-        return Substitution(dict(zip(self.parameters, map(exact_number, point), strict=True)))
-
     def at(self, point: Array, start: Mapping[str, float]) -> Process:
         """The member with these parameters, from these states."""
-        process, given = self.process, self.given(point)
+        process = self.process
+        given = Substitution(dict(zip(self.parameters, map(exact_number, point), strict=True)))
         covariation = {pair: given(rho) for pair, rho in process.drivers.covariation.items()}
         return Process(
             {name: given(x) for name, x in process.start.items()},
