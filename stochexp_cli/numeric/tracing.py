@@ -43,8 +43,9 @@ _OWN: dict[str, Callable[..., Any]] = {
     "subtract": sub,
     "multiply": mul,
     "divide": truediv,
+    "erfc": erfc,
+    "where": _where,
 }
-_OWN |= {"erfc": erfc, "where": _where}
 _SAME = {"bitwise_and": "logical_and", "bitwise_or": "logical_or", "invert": "logical_not"}
 _MIRRORED = {"greater": "less", "greater_equal": "less_equal"}
 _NEUTRAL = {"multiply": 1, "add": 0, "logical_and": 1, "logical_or": 0}
