@@ -3,7 +3,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* In the order of OPERATIONS in kernel/programs.py. A truth value is 1 or 0. */
+/* In the order of OPERATIONS in kernel/instructions.py. A truth value is 1 or 0. */
 enum operation {
     END, COPY, LOAD, STORE, ENTER, GATHER, SCATTER, LEAVE, CALL, CALL_WITH_TWO,
     ADD, SUBTRACT, MULTIPLY, DIVIDE, MULTIPLY_ADD, MULTIPLY_SUBTRACT, NEGATIVE, ABSOLUTE, SQRT,
